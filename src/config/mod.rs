@@ -1,0 +1,94 @@
+//! What a session is asked to do. [`SessionConfig::validate`] is the one place that judges it.
+
+mod detector;
+mod signal;
+mod validate;
+
+pub use detector::{
+    BranchRule, Decimation, DetectorConfig, DetectorKind, FilterSharing, OrderSelection, Recursion, Target,
+};
+pub use signal::{FrontEndConfig, Modulation, Pulse, SampleFormat};
+pub use validate::ConfigError;
+
+use crate::Code;
+
+/// One stream of samples and the users to detect in it.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct SessionConfig {
+    /// How the samples are packed.
+    pub format: SampleFormat,
+    /// Exchange I and Q, which mirrors the spectrum.
+    pub swap_iq: bool,
+    /// Filtering and resampling. Without it the input is one sample per chip.
+    pub front_end: Option<FrontEndConfig>,
+    /// The users to detect; at least one.
+    pub users: Vec<UserConfig>,
+    /// Fill [`SymbolBatch::soft`](crate::SymbolBatch::soft).
+    pub soft_symbols: bool,
+    /// Fill [`SymbolBatch::llrs`](crate::SymbolBatch::llrs).
+    pub llrs: bool,
+}
+
+impl SessionConfig {
+    /// Chip-rate cf32 input and hard bits.
+    pub fn new(users: Vec<UserConfig>) -> Self {
+        let format = SampleFormat::default();
+        Self { format, swap_iq: false, front_end: None, users, soft_symbols: false, llrs: false }
+    }
+}
+
+/// One wanted user.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct UserConfig {
+    /// The spreading code (N chips).
+    pub code: Code,
+    /// How bits map to symbols.
+    pub modulation: Modulation,
+    /// Upper bound on the channel's length in chips (Lp).
+    pub paths: usize,
+    /// The detector and its settings.
+    pub detector: DetectorConfig,
+    /// Search for the code phase. Otherwise sample 0 starts a symbol.
+    pub acquire: bool,
+    /// How far to search for the carrier, either way. Needs the front end. An eighth of the symbol
+    /// rate is always covered.
+    pub max_carrier_offset_hz: f64,
+    /// Bits (0 or 1) that the sender repeats, which resolve a coherent modulation's phase.
+    pub sync_word: Vec<u8>,
+    /// Symbols held back to acquire on. By default it follows from the code's length.
+    pub acquisition_symbols: Option<usize>,
+    /// Continue an earlier session's output from this point.
+    pub resume: Option<ResumePoint>,
+}
+
+impl UserConfig {
+    /// DQPSK through the default detector, with up to 9 paths (fewer for a shorter code).
+    pub fn new(code: Code) -> Self {
+        Self {
+            paths: code.chips().len().min(9),
+            code,
+            modulation: Modulation::default(),
+            detector: DetectorConfig::default(),
+            acquire: false,
+            max_carrier_offset_hz: 0.0,
+            sync_word: Vec::new(),
+            acquisition_symbols: None,
+            resume: None,
+        }
+    }
+}
+
+/// Ties a user's symbol numbering to the sample numbering, so that another session can go on.
+///
+/// The new session calls the symbol that starts nearest `sample_index` by `symbol_index` and emits
+/// nothing earlier. Send it samples from at least two symbols before that, or better from
+/// [`SessionConfig::acquisition_samples`] before, so that the first symbol has its phase reference.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct ResumePoint {
+    /// The first symbol not yet emitted.
+    pub symbol_index: u64,
+    /// The input sample at which it starts.
+    pub sample_index: u64,
+}

@@ -1,0 +1,108 @@
+//! The two loops in which nearly all time is spent, with SIMD chosen at run time.
+
+#[cfg(target_arch = "x86_64")]
+mod avx2;
+mod portable;
+
+use std::sync::LazyLock;
+
+use super::rows::Rows;
+use crate::C32;
+
+static ARCH: LazyLock<pulp::Arch> = LazyLock::new(pulp::Arch::new);
+#[cfg(target_arch = "x86_64")]
+static AVX2: LazyLock<Option<pulp::x86::V3>> = LazyLock::new(pulp::x86::V3::try_new);
+
+/// Runs `work` compiled for the best instruction set, so that its plain loops vectorise.
+///
+/// Mark the closure, and what it calls, `#[inline(always)]`.
+#[inline(always)]
+pub(crate) fn vectorized<R>(work: impl FnOnce() -> R) -> R {
+    ARCH.dispatch(work)
+}
+
+/// out[i] = weightsᴴ rows[i].
+pub(crate) fn filter(rows: Rows, weights: &[C32], out: &mut [C32]) {
+    assert!(weights.len() == rows.width() && out.len() == rows.count());
+    #[cfg(target_arch = "x86_64")]
+    if let Some(simd) = *AVX2 {
+        return avx2::filter(simd, rows, weights, out);
+    }
+    portable::filter(rows, weights, out);
+}
+
+/// sum += Σ rows[i] · conj(coefficients[i]).
+pub(crate) fn correlate(rows: Rows, coefficients: &[C32], sum: &mut [C32]) {
+    assert!(coefficients.len() == rows.count() && sum.len() == rows.width());
+    #[cfg(target_arch = "x86_64")]
+    if let Some(simd) = *AVX2 {
+        return avx2::correlate(simd, rows, coefficients, sum);
+    }
+    portable::correlate(rows, coefficients, sum);
+}
+
+/// aᴴb.
+pub(crate) fn dot(a: &[C32], b: &[C32]) -> C32 {
+    let mut out = [C32::ZERO];
+    filter(Rows::new(b, 0, b.len(), 1), a, &mut out);
+    out[0]
+}
+
+/// aᴴa.
+pub(crate) fn energy(a: &[C32]) -> f32 {
+    dot(a, a).re
+}
+
+/// y += scale · x.
+pub(crate) fn add_scaled(y: &mut [C32], scale: C32, x: &[C32]) {
+    correlate(Rows::new(x, 0, x.len(), 1), &[scale.conj()], y);
+}
+
+/// x *= factor.
+#[inline(always)]
+pub(crate) fn scale(x: &mut [C32], factor: f32) {
+    x.iter_mut().for_each(|x| *x *= factor);
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    fn values(count: usize, seed: usize) -> Vec<C32> {
+        (0..count)
+            .map(|i| C32::from_polar(1.0 + (i % 3) as f32, ((i + seed) * (i + 7) % 101) as f32))
+            .collect()
+    }
+
+    fn close(got: &[C32], wanted: &[C32]) -> bool {
+        got.iter().zip(wanted).all(|(a, b)| (a - b).norm() < 1e-3)
+    }
+
+    proptest! {
+        #![proptest_config(ProptestConfig { rng_seed: proptest::test_runner::RngSeed::Fixed(1), ..Default::default() })]
+
+        #[test]
+        fn every_path_matches_the_plain_sums(width in 0..70usize, count in 0..20usize, stride in 0..80usize) {
+            let data = values(count * stride + width, 1);
+            let rows = Rows::new(&data, stride, width, count);
+            let (weights, coefficients) = (values(width, 2), values(count, 3));
+            let outputs: Vec<C32> =
+                rows.iter().map(|row| row.iter().zip(&weights).map(|(r, w)| w.conj() * r).sum()).collect();
+            let sums: Vec<C32> = (0..width)
+                .map(|j| weights[j] + rows.iter().zip(&coefficients).map(|(r, c)| r[j] * c.conj()).sum::<C32>())
+                .collect();
+            for kernel in [filter, portable::filter] {
+                let mut out = vec![C32::ONE; count];
+                kernel(rows, &weights, &mut out);
+                prop_assert!(close(&out, &outputs));
+            }
+            for kernel in [correlate, portable::correlate] {
+                let mut sum = weights.clone();
+                kernel(rows, &coefficients, &mut sum);
+                prop_assert!(close(&sum, &sums));
+            }
+        }
+    }
+}

@@ -1,0 +1,103 @@
+//! Small dense matrices on top of the SIMD kernels.
+
+use super::kernels::{correlate, dot, energy, filter, scale};
+use super::rows::Rows;
+use crate::C32;
+
+/// A row-major matrix. Sets of vectors, such as the code matrix C, are stored one vector per row.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(crate) struct Matrix {
+    data: Vec<C32>,
+    width: usize,
+    count: usize,
+}
+
+impl Matrix {
+    pub fn zeros(count: usize, width: usize) -> Self {
+        Self { data: vec![C32::ZERO; count * width], width, count }
+    }
+
+    pub fn from_fn(count: usize, width: usize, mut element: impl FnMut(usize, usize) -> C32) -> Self {
+        let mut matrix = Self::zeros(count, width);
+        for i in 0..count {
+            matrix.row_mut(i).iter_mut().enumerate().for_each(|(j, x)| *x = element(i, j));
+        }
+        matrix
+    }
+
+    /// The code delayed by 0 to `paths` − 1 chips, one delay per row (Cᵀ), each of unit norm.
+    pub fn shifts(code: &[C32], paths: usize) -> Self {
+        let mut matrix = Self::zeros(paths, code.len() + paths - 1);
+        (0..paths).for_each(|delay| matrix.row_mut(delay)[delay..][..code.len()].copy_from_slice(code));
+        scale(&mut matrix.data, energy(code).sqrt().recip());
+        matrix
+    }
+
+    pub fn count(&self) -> usize {
+        self.count
+    }
+
+    pub fn width(&self) -> usize {
+        self.width
+    }
+
+    #[inline(always)]
+    pub fn rows(&self) -> Rows<'_> {
+        Rows::new(&self.data, self.width, self.width, self.count)
+    }
+
+    #[inline(always)]
+    pub fn row(&self, index: usize) -> &[C32] {
+        &self.data[index * self.width..][..self.width]
+    }
+
+    #[inline(always)]
+    pub fn row_mut(&mut self, index: usize) -> &mut [C32] {
+        &mut self.data[index * self.width..][..self.width]
+    }
+
+    pub fn data_mut(&mut self) -> &mut [C32] {
+        &mut self.data
+    }
+
+    /// The rows before `index`, and that row to change.
+    pub fn split_at_row(&mut self, index: usize) -> (Rows<'_>, &mut [C32]) {
+        let (before, rest) = self.data.split_at_mut(index * self.width);
+        (Rows::new(before, self.width, self.width, index), &mut rest[..self.width])
+    }
+
+    /// out[i] = row[i]ᴴ x.
+    pub fn project(&self, x: &[C32], out: &mut [C32]) {
+        project(self.rows(), x, out);
+    }
+
+    /// Σ coefficients[i] · row[i].
+    pub fn combine(&self, coefficients: &[C32]) -> Vec<C32> {
+        let conjugates: Vec<C32> = coefficients.iter().map(C32::conj).collect();
+        let mut sum = vec![C32::ZERO; self.width];
+        correlate(self.rows(), &conjugates, &mut sum);
+        sum
+    }
+
+    /// Makes the rows orthonormal in order (Gram–Schmidt, twice over); a dependent row becomes zero.
+    pub fn orthonormalize(&mut self) {
+        let mut overlaps = vec![C32::ZERO; self.count];
+        for i in 0..self.count {
+            let (before, row) = self.split_at_row(i);
+            let original = energy(row);
+            for _ in 0..2 {
+                filter(before, row, &mut overlaps[..i]);
+                scale(&mut overlaps[..i], -1.0);
+                correlate(before, &overlaps[..i], row);
+            }
+            let left = dot(row, row).re;
+            scale(row, if left > 1e-10 * original { left.sqrt().recip() } else { 0.0 });
+        }
+    }
+}
+
+/// out[i] = rows[i]ᴴ x.
+pub(crate) fn project(rows: Rows, x: &[C32], out: &mut [C32]) {
+    filter(rows, x, out);
+    out.iter_mut().for_each(|y| y.im = -y.im);
+}

@@ -1,0 +1,58 @@
+//! A borrowed stack of equally long vectors.
+
+use crate::C32;
+
+/// `count` vectors of `width` elements, `stride` apart in one slice.
+///
+/// They may overlap: the received vectors r[i] are M chips wide and N apart.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Rows<'a> {
+    data: &'a [C32],
+    stride: usize,
+    width: usize,
+    count: usize,
+}
+
+impl<'a> Rows<'a> {
+    pub fn new(data: &'a [C32], stride: usize, width: usize, count: usize) -> Self {
+        let needed = if count == 0 { 0 } else { (count - 1) * stride + width };
+        Self { data: &data[..needed], stride, width, count }
+    }
+
+    pub fn count(&self) -> usize {
+        self.count
+    }
+
+    pub fn width(&self) -> usize {
+        self.width
+    }
+
+    pub fn stride(&self) -> usize {
+        self.stride
+    }
+
+    /// Every element from the first row's start to the last row's end.
+    pub fn data(&self) -> &'a [C32] {
+        self.data
+    }
+
+    #[inline(always)]
+    pub fn row(&self, index: usize) -> &'a [C32] {
+        &self.data[index * self.stride..][..self.width]
+    }
+
+    pub fn iter(&self) -> impl ExactSizeIterator<Item = &'a [C32]> + use<'a> {
+        let rows = *self;
+        (0..self.count).map(move |index| rows.row(index))
+    }
+
+    /// `count` rows from `first` on.
+    pub fn slice(&self, first: usize, count: usize) -> Self {
+        Self::new(&self.data[(first * self.stride).min(self.data.len())..], self.stride, self.width, count)
+    }
+
+    /// `width` elements of each row, from element `first` on.
+    pub fn columns(&self, first: usize, width: usize) -> Self {
+        Self::new(&self.data[first.min(self.data.len())..], self.stride, width, self.count)
+    }
+}

@@ -1,0 +1,21 @@
+//! A blind DS-CDMA receiver that needs only the wanted user's spreading code.
+//!
+//! A [`Session`] turns packed samples into symbols and does no I/O. The `barc` binary drives it
+//! from files, radios and gRPC streams.
+
+mod code;
+mod config;
+mod detector;
+mod dsp;
+mod session;
+
+pub use code::Code;
+pub use config::{
+    BranchRule, ConfigError, Decimation, DetectorConfig, DetectorKind, FilterSharing, FrontEndConfig,
+    Modulation, OrderSelection, Pulse, Recursion, ResumePoint, SampleFormat, SessionConfig, Target,
+    UserConfig,
+};
+pub use session::{Gap, InputStats, Output, RewindError, Session, SymbolBatch, UserStats};
+
+/// A complex sample, chip or symbol.
+pub type C32 = num_complex::Complex<f32>;
