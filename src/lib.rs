@@ -3,13 +3,16 @@
 //! A [`Session`] turns packed samples into symbols and does no I/O. The `barc` binary drives it
 //! from files, radios and gRPC streams.
 
+#[doc(hidden)]
+pub mod cli;
 mod code;
 mod config;
 mod detector;
 mod dsp;
 mod session;
+mod text;
 
-pub use code::Code;
+pub use code::{Code, CodeError};
 pub use config::{
     BranchRule, ConfigError, Decimation, DetectorConfig, DetectorKind, FilterSharing, FrontEndConfig,
     Modulation, OrderSelection, Pulse, Recursion, ResumePoint, SampleFormat, SessionConfig, Target,

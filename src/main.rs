@@ -1,0 +1,5 @@
+//! The `barc` command.
+
+fn main() -> std::process::ExitCode {
+    barc::cli::main()
+}

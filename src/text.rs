@@ -1,0 +1,104 @@
+//! Text files as people save them, and users' text as terminals should show it.
+
+use std::fs::File;
+use std::io::Read;
+use std::path::Path;
+
+const MAX_FILE_BYTES: u64 = 64 << 20;
+
+/// Why a file gave no text. The caller names the file.
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum TextError {
+    #[error(transparent)]
+    Io(#[from] std::io::Error),
+    #[error("it is over {} MiB; check that this is the right file", MAX_FILE_BYTES >> 20)]
+    TooLarge,
+    #[error("it is not text; check that this is the right file, and save it as UTF-8")]
+    Binary,
+}
+
+/// Reads a whole file and [`decode`]s it.
+pub(crate) fn read(path: &Path) -> Result<String, TextError> {
+    let mut bytes = Vec::new();
+    File::open(path)?.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes)?;
+    if bytes.len() as u64 > MAX_FILE_BYTES {
+        return Err(TextError::TooLarge);
+    }
+    decode(&bytes)
+}
+
+/// Decodes UTF-8 or UTF-16, with or without a byte-order mark, and ends every line with `\n`.
+///
+/// Anything else without a zero byte is taken as Latin-1, which keeps the ASCII of any code page.
+pub(crate) fn decode(bytes: &[u8]) -> Result<String, TextError> {
+    let text = match bytes {
+        [0xFF, 0xFE, ..] | [1..=0x7F, 0, ..] => utf16(bytes, u16::from_le_bytes)?,
+        [0xFE, 0xFF, ..] | [0, 1..=0x7F, ..] => utf16(bytes, u16::from_be_bytes)?,
+        _ => {
+            let bytes = bytes.strip_prefix(b"\xEF\xBB\xBF").unwrap_or(bytes);
+            str::from_utf8(bytes)
+                .map_or_else(|_| bytes.iter().map(|&b| char::from(b)).collect(), String::from)
+        }
+    };
+    if text.contains('\0') {
+        return Err(TextError::Binary);
+    }
+    let text = text.trim_start_matches('\u{FEFF}').trim_end_matches('\u{1A}');
+    Ok(text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace('\r', "\n"))
+}
+
+fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Result<String, TextError> {
+    let (pairs, []) = bytes.as_chunks() else { return Err(TextError::Binary) };
+    char::decode_utf16(pairs.iter().copied().map(unit))
+        .collect::<Result<_, _>>()
+        .map_err(|_| TextError::Binary)
+}
+
+/// Escapes the characters that would move a terminal's cursor or reorder its line.
+pub(crate) fn printable(text: &str) -> String {
+    let mut shown = String::with_capacity(text.len());
+    for c in text.chars() {
+        let reorders =
+            matches!(c, '\u{2028}'..='\u{202E}' | '\u{2066}'..='\u{2069}' | '\u{FFFE}' | '\u{FFFF}');
+        if c.is_control() || reorders {
+            shown.extend(c.escape_default());
+        } else {
+            shown.push(c);
+        }
+    }
+    shown
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_encoding_reads_alike() {
+        let wide = |text: &str, unit: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(unit).collect();
+        let files: [Vec<u8>; 8] = [
+            "a é\nb\n".into(),
+            "\u{FEFF}a é\r\nb\r\n".into(),
+            "a é\rb\r".into(),
+            b"a \xE9\nb\n".into(),
+            wide("\u{FEFF}a é\r\nb\r\n", u16::to_le_bytes),
+            wide("\u{FEFF}a é\nb\n", u16::to_be_bytes),
+            wide("a é\nb\n", u16::to_le_bytes),
+            wide("a é\nb\n", u16::to_be_bytes),
+        ];
+        for file in files {
+            assert_eq!(decode(&file).unwrap(), "a é\nb\n", "{file:?}");
+        }
+    }
+
+    #[test]
+    fn samples_are_not_text() {
+        assert!(matches!(decode(&[0, 0, 0x80, 0x3F]), Err(TextError::Binary)));
+        assert!(matches!(decode(&[0xFF, 0xFE, b'1']), Err(TextError::Binary)));
+    }
+
+    #[test]
+    fn control_characters_are_shown_not_obeyed() {
+        assert_eq!(printable("é\x1b[2J\n"), "é\\u{1b}[2J\\n");
+    }
+}
