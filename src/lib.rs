@@ -10,6 +10,8 @@ mod config;
 mod detector;
 mod dsp;
 mod session;
+#[doc(hidden)]
+pub mod sim;
 mod text;
 
 pub use code::{Code, CodeError};

@@ -1,0 +1,47 @@
+//! A seeded DS-CDMA uplink with a known answer.
+//!
+//! [`Simulator`] streams chips in constant memory, [`Radio`] turns them into what an SDR would
+//! deliver, and [`Record`] keeps a finite run with the true channels, for the ideal receiver.
+
+mod fading;
+mod radio;
+mod record;
+mod scenario;
+mod simulator;
+#[cfg(test)]
+mod tests;
+
+pub use radio::{Radio, RadioSettings, pack};
+pub use record::Record;
+pub use scenario::Scenario;
+pub use simulator::{Block, Simulator};
+
+use crate::{C32, Modulation};
+
+/// The bit pair for each number of quarter turns.
+const GRAY: [[u8; 2]; 4] = [[0, 0], [0, 1], [1, 1], [1, 0]];
+
+/// How many of the `sent` bits are wrong in `received`. A missing bit is wrong.
+pub fn bit_errors(sent: &[u8], received: &[u8]) -> usize {
+    sent.iter().zip(received).filter(|(a, b)| a != b).count() + sent.len().saturating_sub(received.len())
+}
+
+/// The share of the `sent` bits that are wrong or missing in `received`.
+pub fn bit_error_rate(sent: &[u8], received: &[u8]) -> f64 {
+    bit_errors(sent, received) as f64 / sent.len().max(1) as f64
+}
+
+/// The bits of outputs that are in phase with the constellation, decided one symbol at a time.
+pub fn demodulate(modulation: Modulation, outputs: &[C32]) -> Vec<u8> {
+    let mut bits = Vec::with_capacity(outputs.len() * modulation.bits_per_symbol());
+    let mut last = None;
+    for z in outputs {
+        let phase = match modulation.order() {
+            4 if z.im.abs() > z.re.abs() => 1 + 2 * usize::from(z.im < 0.0),
+            _ => 2 * usize::from(z.re < 0.0),
+        };
+        let reference = if modulation.is_differential() { last.replace(phase).unwrap_or(phase) } else { 0 };
+        bits.extend(&GRAY[(4 + phase - reference) % 4][..modulation.bits_per_symbol()]);
+    }
+    bits
+}
