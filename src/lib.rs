@@ -12,6 +12,7 @@ mod dsp;
 mod session;
 #[doc(hidden)]
 pub mod sim;
+mod source;
 mod text;
 
 pub use code::{Code, CodeError};
