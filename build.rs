@@ -1,3 +1,18 @@
-//! Compiles the protobuf definitions.
+//! Compiles the protobuf definitions, without `protoc`.
 
-fn main() {}
+use std::error::Error;
+use std::path::PathBuf;
+use std::{env, fs};
+
+fn main() -> Result<(), Box<dyn Error>> {
+    println!("cargo:rerun-if-changed=proto");
+    let mut compiler = protox::Compiler::new(["proto"])?;
+    compiler.include_imports(true).include_source_info(true).open_file("barc/v1/receiver.proto")?;
+    let out = PathBuf::from(env::var_os("OUT_DIR").ok_or("cargo sets OUT_DIR")?);
+    fs::write(out.join("descriptors.bin"), compiler.encode_file_descriptor_set())?;
+    tonic_prost_build::configure()
+        .bytes(".barc.v1.SampleChunk.data")
+        .codec_path("crate::wire::Codec")
+        .compile_fds(compiler.file_descriptor_set())?;
+    Ok(())
+}

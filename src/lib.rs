@@ -14,6 +14,8 @@ mod session;
 pub mod sim;
 mod source;
 mod text;
+#[doc(hidden)]
+pub mod wire;
 
 pub use code::{Code, CodeError};
 pub use config::{

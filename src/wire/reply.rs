@@ -1,0 +1,216 @@
+//! Symbols and statistics, to and from the wire.
+
+use super::{narrow, pb, read_bits, spell_bits};
+use crate::{C32, ConfigError, Gap, InputStats, Output, ResumePoint, SymbolBatch, UserStats};
+
+/// One checked message from a session.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Reply {
+    /// Set in the first reply.
+    pub started: Option<pb::SessionStarted>,
+    /// New symbols, and a gap before them.
+    pub output: Output,
+    /// The statistics so far, now and then.
+    pub stats: Option<Stats>,
+    /// Set in the last reply.
+    pub summary: Option<Summary>,
+    /// The first sample not yet processed.
+    pub next_sample_index: u64,
+}
+
+/// A session's totals and present state.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Stats {
+    /// What the input has been like.
+    pub input: InputStats,
+    /// Each user, in the configuration's order.
+    pub users: Vec<UserStats>,
+}
+
+/// How a session ended.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Summary {
+    /// The final statistics.
+    pub stats: Stats,
+    /// Each user's first symbol that was not emitted.
+    pub resume_points: Vec<ResumePoint>,
+}
+
+impl TryFrom<pb::StreamResponse> for Reply {
+    type Error = ConfigError;
+
+    fn try_from(wire: pb::StreamResponse) -> Result<Self, ConfigError> {
+        let batches = wire.batches.into_iter().map(SymbolBatch::try_from).collect::<Result<_, _>>()?;
+        let gap = wire.gap.map(|gap| Gap { sample_index: gap.sample_index, samples: gap.samples });
+        Ok(Self {
+            started: wire.started,
+            output: Output { batches, gap },
+            stats: wire.stats.map(Into::into),
+            summary: wire.summary.map(|summary| Summary {
+                stats: summary.stats.unwrap_or_default().into(),
+                resume_points: summary.resume_points.into_iter().map(Into::into).collect(),
+            }),
+            next_sample_index: wire.next_sample_index,
+        })
+    }
+}
+
+impl From<Gap> for pb::Gap {
+    fn from(Gap { sample_index, samples }: Gap) -> Self {
+        Self { sample_index, samples }
+    }
+}
+
+impl From<SymbolBatch> for pb::SymbolBatch {
+    fn from(batch: SymbolBatch) -> Self {
+        Self {
+            user_index: narrow(batch.user),
+            first_symbol_index: batch.first_index,
+            bits: spell_bits(batch.bits.into_iter()),
+            locked: spell_bits(batch.locked.into_iter().map(u8::from)),
+            phase_resolved: batch.phase_resolved,
+            soft_symbols: interleave(&batch.soft),
+            llrs: batch.llrs,
+            next: Some(batch.next.into()),
+        }
+    }
+}
+
+impl TryFrom<pb::SymbolBatch> for SymbolBatch {
+    type Error = ConfigError;
+
+    fn try_from(wire: pb::SymbolBatch) -> Result<Self, ConfigError> {
+        let (symbols, bits) = (wire.locked.len(), wire.bits.len());
+        if ![symbols, 2 * symbols].contains(&bits)
+            || ![0, 2 * symbols].contains(&wire.soft_symbols.len())
+            || ![0, bits].contains(&wire.llrs.len())
+        {
+            return Err(ConfigError::new("batches", "a batch's fields disagree on its number of symbols"));
+        }
+        Ok(Self {
+            user: wire.user_index as usize,
+            first_index: wire.first_symbol_index,
+            bits: read_bits("batches.bits", wire.bits)?,
+            locked: read_bits("batches.locked", wire.locked)?.into_iter().map(|bit| bit == 1).collect(),
+            phase_resolved: wire.phase_resolved,
+            soft: pair(&wire.soft_symbols),
+            llrs: wire.llrs,
+            next: wire.next.unwrap_or_default().into(),
+        })
+    }
+}
+
+impl Stats {
+    /// The message for these statistics, with a label for each user.
+    pub(crate) fn labelled(&self, labels: &[String]) -> pb::SessionStats {
+        let InputStats { samples, next_sample_index, blanked_samples, gaps, missing_samples, .. } =
+            self.input;
+        let pending_bytes = narrow(self.input.pending_bytes);
+        let input = pb::InputStats {
+            samples,
+            next_sample_index,
+            blanked_samples,
+            gaps,
+            missing_samples,
+            pending_bytes,
+        };
+        pb::SessionStats {
+            input: Some(input),
+            users: self.users.iter().zip(labels).map(write_user).collect(),
+        }
+    }
+}
+
+impl From<pb::SessionStats> for Stats {
+    fn from(wire: pb::SessionStats) -> Self {
+        let input = wire.input.unwrap_or_default();
+        let input = InputStats {
+            samples: input.samples,
+            next_sample_index: input.next_sample_index,
+            blanked_samples: input.blanked_samples,
+            gaps: input.gaps,
+            missing_samples: input.missing_samples,
+            pending_bytes: input.pending_bytes as usize,
+        };
+        Self { input, users: wire.users.into_iter().map(Into::into).collect() }
+    }
+}
+
+fn write_user((user, label): (&UserStats, &String)) -> pb::UserStats {
+    pb::UserStats {
+        label: label.clone(),
+        symbols: user.symbols,
+        locked_symbols: user.locked_symbols,
+        locked: user.locked,
+        phase_resolved: user.phase_resolved,
+        acquisitions: user.acquisitions,
+        avg_branches: user.avg_branches,
+        cm_error: user.cm_error,
+        recent_avg_branches: user.recent_branches,
+        recent_cm_error: user.recent_cm_error,
+        sinr_db: user.sinr_db,
+        carrier_offset_cycles_per_symbol: user.carrier_offset_cycles_per_symbol,
+        carrier_offset_hz: user.carrier_offset_hz,
+        code_phase_chips: user.code_phase_chips,
+        clock_offset_ppm: user.clock_offset_ppm,
+        rank: narrow(user.rank),
+        interpolator_taps: narrow(user.interpolator_taps),
+        channel: interleave(&user.channel),
+    }
+}
+
+impl From<pb::UserStats> for UserStats {
+    fn from(wire: pb::UserStats) -> Self {
+        Self {
+            symbols: wire.symbols,
+            locked_symbols: wire.locked_symbols,
+            locked: wire.locked,
+            phase_resolved: wire.phase_resolved,
+            acquisitions: wire.acquisitions,
+            avg_branches: wire.avg_branches,
+            cm_error: wire.cm_error,
+            recent_branches: wire.recent_avg_branches,
+            recent_cm_error: wire.recent_cm_error,
+            sinr_db: wire.sinr_db,
+            carrier_offset_cycles_per_symbol: wire.carrier_offset_cycles_per_symbol,
+            carrier_offset_hz: wire.carrier_offset_hz,
+            code_phase_chips: wire.code_phase_chips,
+            clock_offset_ppm: wire.clock_offset_ppm,
+            rank: wire.rank as usize,
+            interpolator_taps: wire.interpolator_taps as usize,
+            channel: pair(&wire.channel),
+        }
+    }
+}
+
+fn interleave(numbers: &[C32]) -> Vec<f32> {
+    bytemuck::cast_slice(numbers).to_vec()
+}
+
+fn pair(parts: &[f32]) -> Vec<C32> {
+    parts.as_chunks().0.iter().map(|&[re, im]| C32::new(re, im)).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_batch_crosses_the_wire_unchanged_and_a_torn_one_is_refused() {
+        let batch = SymbolBatch {
+            user: 3,
+            first_index: 1 << 40,
+            bits: vec![0, 1, 1, 0],
+            locked: vec![false, true],
+            phase_resolved: true,
+            soft: vec![C32::new(0.1, 0.9), C32::new(0.2, -1.1)],
+            llrs: vec![0.0, 0.0, -4.0, 5.0],
+            next: ResumePoint { symbol_index: 7, sample_index: 9 },
+        };
+        let wire = pb::SymbolBatch::from(batch.clone());
+        assert_eq!((&*wire.bits, &*wire.locked), ("0110", "01"));
+        assert_eq!(SymbolBatch::try_from(wire.clone()), Ok(batch));
+        assert!(SymbolBatch::try_from(pb::SymbolBatch { bits: "011".into(), ..wire.clone() }).is_err());
+        assert!(SymbolBatch::try_from(pb::SymbolBatch { bits: "0120".into(), ..wire }).is_err());
+    }
+}
