@@ -5,10 +5,12 @@
 
 #[doc(hidden)]
 pub mod cli;
+mod client;
 mod code;
 mod config;
 mod detector;
 mod dsp;
+mod plot;
 mod session;
 #[doc(hidden)]
 pub mod sim;

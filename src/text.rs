@@ -15,16 +15,30 @@ pub(crate) enum TextError {
     TooLarge,
     #[error("it is not text; check that this is the right file, and save it as UTF-8")]
     Binary,
+    #[error("it must hold one token of visible ASCII characters, on one line")]
+    NotAToken,
 }
 
 /// Reads a whole file and [`decode`]s it.
 pub(crate) fn read(path: &Path) -> Result<String, TextError> {
+    decode(&read_bytes(path)?)
+}
+
+/// Reads a bearer token, without the white space around it. No error quotes it.
+pub(crate) fn read_token(path: &Path) -> Result<String, TextError> {
+    let token = read(path)?.trim().to_owned();
+    let visible = !token.is_empty() && token.bytes().all(|byte| byte.is_ascii_graphic());
+    if visible { Ok(token) } else { Err(TextError::NotAToken) }
+}
+
+/// Reads a whole file that is small enough to be text.
+pub(crate) fn read_bytes(path: &Path) -> Result<Vec<u8>, TextError> {
     let mut bytes = Vec::new();
     File::open(path)?.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes)?;
     if bytes.len() as u64 > MAX_FILE_BYTES {
         return Err(TextError::TooLarge);
     }
-    decode(&bytes)
+    Ok(bytes)
 }
 
 /// Decodes UTF-8 or UTF-16, with or without a byte-order mark, and ends every line with `\n`.

@@ -1,6 +1,19 @@
 //! The command line.
 
+mod advice;
+mod codes;
+mod feed;
+mod files;
+mod generate;
+mod interrupt;
+mod outputs;
 pub(crate) mod progress;
+mod receive;
+mod report;
+mod scan;
+mod scenario;
+mod settings;
+mod table;
 pub(crate) mod values;
 
 use std::process::ExitCode;
@@ -18,12 +31,24 @@ struct Cli {
 }
 
 #[derive(Subcommand)]
-enum Command {}
+enum Command {
+    /// Send a recording or a radio's samples to a server, and write the symbols that come back
+    Stream(Box<receive::StreamArgs>),
+    /// Do what `stream` does in this process, without a server
+    Decode(Box<receive::Args>),
+    /// List which codes of a family are in a recording
+    #[command(mut_arg("code", |arg| arg.help("A family to search, such as gps-ca or gold:31, or part of one, such as gold:31:0-7")))]
+    Scan(Box<scan::Args>),
+    /// Write a simulated recording, with its code and its true bits
+    Generate(Box<generate::Args>),
+}
 
 /// Runs the command that the process's arguments name.
 pub fn main() -> ExitCode {
     match run(Cli::parse().command) {
         Ok(()) => ExitCode::SUCCESS,
+        // Whoever read the output has all that they want, as with `| head`.
+        Err(error) if is_broken_pipe(&error) => ExitCode::from(141),
         Err(error) => {
             eprintln!("error: {}", printable(&format!("{error:#}")));
             ExitCode::FAILURE
@@ -32,5 +57,24 @@ pub fn main() -> ExitCode {
 }
 
 fn run(command: Command) -> anyhow::Result<()> {
-    match command {}
+    match command {
+        Command::Stream(args) => receive::stream(*args),
+        Command::Decode(args) => receive::decode(*args),
+        Command::Scan(args) => scan::run(*args),
+        Command::Generate(args) => generate::run(*args),
+    }
+}
+
+fn is_broken_pipe(error: &anyhow::Error) -> bool {
+    error.downcast_ref::<std::io::Error>().is_some_and(|error| error.kind() == std::io::ErrorKind::BrokenPipe)
+}
+
+/// A runtime on the calling thread.
+fn runtime() -> std::io::Result<tokio::runtime::Runtime> {
+    tokio::runtime::Builder::new_current_thread().enable_all().build()
+}
+
+#[test]
+fn the_flags_are_consistent() {
+    <Cli as clap::CommandFactory>::command().debug_assert();
 }

@@ -17,3 +17,8 @@ pub(crate) fn bar(total: Option<u64>, unit: &str) -> ProgressBar {
     let style = ProgressStyle::with_template(&template).unwrap_or_else(|_| ProgressStyle::default_bar());
     bar.with_style(style).with_finish(ProgressFinish::AndClear)
 }
+
+/// Prints a warning above the bar.
+pub(crate) fn warn(bar: &ProgressBar, text: &str) {
+    bar.suspend(|| eprintln!("warning: {}", crate::text::printable(text)));
+}

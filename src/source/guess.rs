@@ -5,7 +5,7 @@ use std::path::Path;
 use crate::SampleFormat::{self, Cf32, Cs8, Cs16, Cu8};
 
 /// How many bytes [`from_samples`] wants.
-pub(super) const BYTES: usize = 8192;
+pub(crate) const BYTES: usize = 8192;
 
 /// The format that SDR programs mean by a file's extension.
 pub(super) fn from_extension(path: &Path) -> Option<SampleFormat> {
@@ -20,7 +20,7 @@ pub(super) fn from_extension(path: &Path) -> Option<SampleFormat> {
 
 /// The one complex format in which the bytes look like a radio's output: values that cluster
 /// around zero. Read in a wrong format they spread over the whole range or cling to its ends.
-pub(super) fn from_samples(bytes: &[u8]) -> Option<SampleFormat> {
+pub(crate) fn from_samples(bytes: &[u8]) -> Option<SampleFormat> {
     let (words, pairs) = (bytes.as_chunks::<4>().0, bytes.as_chunks::<2>().0);
     let floats = words.iter().map(|&word| f32::from_le_bytes(word).abs()).filter(|&value| value != 0.0);
     let ordinary = floats.clone().filter(|value| (1e-12..1e12).contains(value)).count();

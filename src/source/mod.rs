@@ -7,7 +7,7 @@
 mod args;
 mod encoding;
 mod file;
-mod guess;
+pub(crate) mod guess;
 mod peek;
 mod reconnect;
 mod rtl_tcp;

@@ -1,0 +1,52 @@
+//! Ctrl-C and SIGTERM as a request to finish.
+
+use tokio_util::sync::CancellationToken;
+
+/// A token that the first signal cancels. The second ends the process.
+pub(super) fn watch() -> std::io::Result<CancellationToken> {
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_io().build()?;
+    let mut signals = runtime.block_on(async { Signals::new() })?;
+    let token = CancellationToken::new();
+    let cancelled = token.clone();
+    // Its own thread hears a signal even while the command is blocked on an output.
+    std::thread::Builder::new().name("signals".into()).spawn(move || {
+        runtime.block_on(signals.next());
+        cancelled.cancel();
+        runtime.block_on(signals.next());
+        std::process::exit(130);
+    })?;
+    Ok(token)
+}
+
+#[cfg(unix)]
+struct Signals([tokio::signal::unix::Signal; 2]);
+
+#[cfg(unix)]
+impl Signals {
+    fn new() -> std::io::Result<Self> {
+        use tokio::signal::unix::{SignalKind, signal};
+        Ok(Self([signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?]))
+    }
+
+    async fn next(&mut self) {
+        let [interrupt, terminate] = &mut self.0;
+        tokio::select! {
+            _ = interrupt.recv() => {}
+            _ = terminate.recv() => {}
+        }
+    }
+}
+
+#[cfg(windows)]
+struct Signals(tokio::signal::windows::CtrlC);
+
+#[cfg(windows)]
+impl Signals {
+    fn new() -> std::io::Result<Self> {
+        tokio::signal::windows::ctrl_c().map(Self)
+    }
+
+    async fn next(&mut self) {
+        self.0.recv().await;
+    }
+}

@@ -1,0 +1,120 @@
+//! The summary that ends `decode` and `stream`.
+
+use serde_json::{Value, json};
+
+use super::table::{self, number, percent};
+use crate::{InputStats, SessionConfig, UserStats};
+
+pub(super) struct Report<'a> {
+    pub labels: &'a [String],
+    pub config: &'a SessionConfig,
+    pub users: &'a [UserStats],
+    pub input: &'a InputStats,
+    pub seconds: f64,
+    pub reconnections: u64,
+    pub interrupted: bool,
+    /// Present when nothing locked.
+    pub advice: Option<String>,
+}
+
+impl Report<'_> {
+    /// The leading keys cover all users together.
+    pub(super) fn json(&self) -> Value {
+        let symbols: u64 = self.users.iter().map(|user| user.symbols).sum();
+        let locked: u64 = self.users.iter().map(|user| user.locked_symbols).sum();
+        let mean = |value: fn(&UserStats) -> f64| -> f64 {
+            self.users
+                .iter()
+                .map(|user| value(user) * (user.locked_symbols as f64 / locked.max(1) as f64))
+                .sum()
+        };
+        json!({
+            "symbols": symbols,
+            "locked_fraction": locked as f64 / symbols.max(1) as f64,
+            "avg_branches": mean(|user| user.avg_branches),
+            "cm_error": mean(|user| user.cm_error),
+            "samples": self.input.samples,
+            "blanked_samples": self.input.blanked_samples,
+            "gaps": self.input.gaps,
+            "missing_samples": self.input.missing_samples,
+            "seconds": self.seconds,
+            "reconnections": self.reconnections,
+            "interrupted": self.interrupted,
+            "advice": self.advice,
+            "users": (0..self.users.len()).map(|index| self.user_json(index)).collect::<Value>(),
+        })
+    }
+
+    fn user_json(&self, index: usize) -> Value {
+        let user = &self.users[index];
+        json!({
+            "label": self.labels[index],
+            "detector": self.config.users[index].detector.kind.to_string(),
+            "symbols": user.symbols,
+            "locked_fraction": user.locked_fraction(),
+            "locked": user.locked,
+            "phase_resolved": user.phase_resolved,
+            "acquisitions": user.acquisitions,
+            "avg_branches": user.avg_branches,
+            "cm_error": user.cm_error,
+            "sinr_db": user.sinr_db,
+            "carrier_offset_cycles_per_symbol": user.carrier_offset_cycles_per_symbol,
+            "carrier_offset_hz": user.carrier_offset_hz,
+            "code_phase_chips": user.code_phase_chips,
+            "clock_offset_ppm": user.clock_offset_ppm,
+            "rank": user.rank,
+            "interpolator_taps": user.interpolator_taps,
+            "channel": user.channel.iter().map(|tap| json!([tap.re, tap.im])).collect::<Value>(),
+        })
+    }
+
+    pub(super) fn text(&self) -> String {
+        let users = self.labels.iter().zip(&self.config.users).zip(self.users);
+        let rows = users.map(|((label, config), user)| {
+            let if_locked = |value| (user.locked_symbols > 0).then_some(value);
+            let phase = if user.phase_resolved { "resolved" } else { "ambiguous" };
+            [
+                Some(label.clone()),
+                Some(user.symbols.to_string()),
+                percent(user.locked_fraction()),
+                number(if_locked(user.avg_branches), 1),
+                number(if_locked(user.cm_error), 3),
+                number(user.sinr_db, 1),
+                number(user.code_phase_chips.filter(|_| config.acquire), 2),
+                number(user.carrier_offset_hz, 0),
+                number(user.clock_offset_ppm, 1),
+                (!config.modulation.is_differential()).then(|| phase.into()),
+            ]
+        });
+        let heading = [
+            "user",
+            "symbols",
+            "locked",
+            "branches",
+            "CM error",
+            "SINR dB",
+            "delay chips",
+            "carrier Hz",
+            "clock ppm",
+            "phase",
+        ];
+        table::render(heading, &rows.collect::<Vec<_>>()) + &self.input_line()
+    }
+
+    fn input_line(&self) -> String {
+        let InputStats { samples, blanked_samples, gaps, missing_samples, .. } = *self.input;
+        let rate = samples as f64 / self.seconds.max(1e-9);
+        let mut line = format!("{samples} samples in {:.2} s ({:.1} Msps", self.seconds, rate / 1e6);
+        if let Some(front_end) = self.config.front_end {
+            line += &format!(", {:.1} times real time", rate / front_end.sample_rate_hz);
+        }
+        line += ")";
+        if gaps > 0 {
+            line += &format!("; {missing_samples} missing in {gaps} gap(s)");
+        }
+        if blanked_samples > 0 {
+            line += &format!("; {blanked_samples} NaN or infinite, and blanked");
+        }
+        line + "\n"
+    }
+}

@@ -1,0 +1,52 @@
+//! The gRPC client: connecting, and a stream that outlives its server.
+
+mod remote;
+mod replay;
+mod stream;
+mod tally;
+
+use bytes::Bytes;
+pub(crate) use remote::{Remote, Stub, explain};
+pub(crate) use stream::Call;
+
+use crate::{SampleFormat, SymbolBatch, UserStats};
+
+/// Whole samples, and the index of the first. An index past the last chunk's end marks a gap.
+#[derive(Clone, Debug)]
+pub(crate) struct Chunk {
+    pub sample_index: u64,
+    pub bytes: Bytes,
+}
+
+impl Chunk {
+    /// The index of the sample after the last.
+    pub(crate) fn end(&self, format: SampleFormat) -> u64 {
+        self.sample_index.saturating_add((self.bytes.len() / format.bytes_per_sample()) as u64)
+    }
+}
+
+/// Where a stream's samples come from.
+pub(crate) trait Samples {
+    /// The next chunk, or `None` from the end on. Dropping the future loses nothing.
+    async fn next(&mut self) -> Option<Chunk>;
+}
+
+/// Where a stream's results go.
+pub(crate) trait Listener {
+    /// Takes each symbol once, in each user's order.
+    fn symbols(&mut self, batch: &SymbolBatch) -> anyhow::Result<()>;
+
+    /// Takes every user's statistics so far.
+    fn stats(&mut self, stats: &[UserStats]);
+
+    /// Takes news of the connection.
+    fn notice(&mut self, text: &str);
+}
+
+/// How a stream ended.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Summary {
+    pub users: Vec<UserStats>,
+    pub blanked_samples: u64,
+    pub reconnections: u64,
+}

@@ -1,0 +1,50 @@
+//! One user's progress over all the sessions that a stream takes.
+
+use anyhow::ensure;
+
+use crate::{ResumePoint, SymbolBatch, UserStats};
+
+#[derive(Clone, Default)]
+pub(super) struct Tally {
+    /// The first symbol not yet received; `None` before any.
+    pub next: Option<ResumePoint>,
+    symbols: u64,
+    locked_symbols: u64,
+    /// The last statistics of the sessions that have ended, merged.
+    earlier: UserStats,
+    /// The same with the present session's.
+    merged: UserStats,
+}
+
+impl Tally {
+    pub(super) fn add_symbols(&mut self, batch: &SymbolBatch) -> anyhow::Result<()> {
+        let expected = self.next.map_or(0, |next| next.symbol_index);
+        ensure!(batch.first_index >= expected, "the server repeated symbol {}", batch.first_index);
+        self.next = Some(batch.next);
+        self.symbols += batch.symbols() as u64;
+        self.locked_symbols += batch.locked.iter().map(|&locked| u64::from(locked)).sum::<u64>();
+        Ok(())
+    }
+
+    pub(super) fn add_stats(&mut self, now: UserStats) {
+        let locked_symbols = self.earlier.locked_symbols.saturating_add(now.locked_symbols);
+        let share = now.locked_symbols as f64 / locked_symbols.max(1) as f64;
+        let mean = |earlier: f64, now: f64| earlier * (1.0 - share) + now * share;
+        self.merged = UserStats {
+            locked_symbols,
+            acquisitions: self.earlier.acquisitions.saturating_add(now.acquisitions),
+            avg_branches: mean(self.earlier.avg_branches, now.avg_branches),
+            cm_error: mean(self.earlier.cm_error, now.cm_error),
+            ..now
+        };
+    }
+
+    pub(super) fn end_session(&mut self) {
+        self.earlier = self.merged.clone();
+    }
+
+    /// The counts are the client's own, since a killed server's last statistics lag its symbols.
+    pub(super) fn stats(&self) -> UserStats {
+        UserStats { symbols: self.symbols, locked_symbols: self.locked_symbols, ..self.merged.clone() }
+    }
+}
