@@ -26,6 +26,9 @@ pub use config::{
     UserConfig,
 };
 pub use session::{Gap, InputStats, Output, RewindError, Session, SymbolBatch, UserStats};
+#[cfg(feature = "__fuzz")]
+#[doc(hidden)]
+pub use source::fuzz;
 
 /// A complex sample, chip or symbol.
 pub type C32 = num_complex::Complex<f32>;

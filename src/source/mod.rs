@@ -7,6 +7,8 @@
 mod args;
 mod encoding;
 mod file;
+#[cfg(any(test, feature = "__fuzz"))]
+pub mod fuzz;
 pub(crate) mod guess;
 mod peek;
 mod reconnect;

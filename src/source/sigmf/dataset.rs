@@ -26,7 +26,7 @@ struct Dataset {
 }
 
 /// Reads the `length` bytes of a dataset as its metadata describes them.
-pub(super) fn open(meta: &Meta, data: impl Read + Send + 'static, length: u64) -> Result<Opened> {
+pub(in crate::source) fn open(meta: &Meta, data: impl Read + Send + 'static, length: u64) -> Result<Opened> {
     let encoding = meta.encoding()?;
     let steps = plan(meta, encoding.frame_bytes() as u64, length)?;
     let checksum = meta.global.sha512.clone().map(|stated| (digest::Context::new(&digest::SHA512), stated));

@@ -20,12 +20,12 @@ const NUMBERS: [(&str, Number); 8] = [
 ];
 
 #[derive(Deserialize)]
-pub(super) struct Meta {
-    pub global: Global,
+pub(in crate::source) struct Meta {
+    pub(super) global: Global,
     #[serde(default)]
-    pub captures: Vec<Capture>,
+    pub(super) captures: Vec<Capture>,
     #[serde(default)]
-    pub annotations: Vec<Annotation>,
+    pub(super) annotations: Vec<Annotation>,
 }
 
 #[derive(Deserialize)]
@@ -70,7 +70,7 @@ pub(super) struct Annotation {
 }
 
 impl Meta {
-    pub(super) fn parse(json: &str) -> Result<Self> {
+    pub(in crate::source) fn parse(json: &str) -> Result<Self> {
         let meta: Self = serde_json::from_str(json).context("its metadata is not valid SigMF")?;
         ensure!(!meta.global.metadata_only, "core:metadata_only says that it comes without samples");
         ensure!(meta.global.sample_rate.is_none_or(|rate| rate > 0.0), "core:sample_rate must be above 0");

@@ -1,6 +1,6 @@
 //! SigMF recordings: a metadata file beside its dataset, or both in a tar archive.
 
-mod dataset;
+pub(super) mod dataset;
 mod meta;
 mod writer;
 
@@ -12,7 +12,7 @@ use anyhow::{Context, Result, bail, ensure};
 
 use super::Opened;
 use crate::text;
-use meta::Meta;
+pub(super) use meta::Meta;
 pub(crate) use writer::SigmfWriter;
 
 const META: &str = "sigmf-meta";
