@@ -1,7 +1,6 @@
 //! The flags that name an input, and the choice of its reader.
 
 use std::path::PathBuf;
-use std::time::Duration;
 
 use anyhow::{Context, Result, bail, ensure};
 
@@ -116,9 +115,4 @@ impl SourceArgs {
 
 fn count(text: &str) -> Result<u64, String> {
     values::rate(text).map(|count| count.ceil() as u64)
-}
-
-pub(super) fn seconds(text: &str) -> Result<Duration, String> {
-    let value = text.trim().trim_end_matches('s').parse().ok().filter(|s| (1e-3..=1e9).contains(s));
-    value.map(Duration::from_secs_f64).ok_or_else(|| "write a number of seconds such as 5 or 0.5".into())
 }
