@@ -3,6 +3,7 @@
 //! A [`Session`] turns packed samples into symbols and does no I/O. The `barc` binary drives it
 //! from files, radios and gRPC streams.
 
+mod acquire;
 #[doc(hidden)]
 pub mod cli;
 mod client;
@@ -10,6 +11,7 @@ mod code;
 mod config;
 mod detector;
 mod dsp;
+mod frontend;
 mod plot;
 mod session;
 #[doc(hidden)]

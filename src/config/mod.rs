@@ -9,6 +9,7 @@ pub use detector::{
 };
 pub use signal::{FrontEndConfig, Modulation, Pulse, SampleFormat};
 pub use validate::ConfigError;
+pub(crate) use validate::{MAX_INDEX, MAX_PATHS};
 
 use crate::Code;
 
@@ -50,7 +51,7 @@ pub struct UserConfig {
     pub paths: usize,
     /// The detector and its settings.
     pub detector: DetectorConfig,
-    /// Search for the code phase. Otherwise sample 0 starts a symbol.
+    /// Search for the code phase. Otherwise the first sample starts a symbol.
     pub acquire: bool,
     /// How far to search for the carrier, either way. Needs the front end. An eighth of the symbol
     /// rate is always covered.

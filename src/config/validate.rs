@@ -5,7 +5,7 @@ use std::ops::RangeInclusive;
 
 use super::{DetectorConfig, FrontEndConfig, SessionConfig, UserConfig};
 
-const MAX_PATHS: usize = 64;
+pub(crate) const MAX_PATHS: usize = 64;
 const MAX_SAMPLES_PER_CHIP: f64 = 65_536.0;
 /// The widest carrier search, either way, in symbol rates.
 const MAX_SEARCH_SYMBOL_RATES: f64 = 128.0;

@@ -1,34 +1,29 @@
 //! The detectors, behind one trait. Acquisition, carrier recovery and lock detection are shared
 //! and live outside them.
 
-use crate::dsp::matrix::Matrix;
+mod barc;
+mod rake;
+
+use crate::acquire::{Fit, Signature};
+use crate::dsp::carrier::Decided;
 use crate::dsp::rows::Rows;
-use crate::{C32, ConfigError, Modulation, UserConfig};
+use crate::{C32, ConfigError, DetectorKind, UserConfig};
 
 /// What blind acquisition found. A detector may use all of it or start cold from the code alone.
 pub(crate) struct Start<'a> {
-    /// The code at each delay, one per row, of unit norm (Cᵀ).
-    pub constraints: &'a Matrix,
+    pub signature: &'a Signature,
     /// The buffer that acquisition worked on. Tracking begins at its first symbol.
     pub windows: Rows<'a>,
     /// The index of that symbol.
     pub first_index: u64,
-    /// The fitted filter a, whose output aᴴr is near the unit circle.
-    pub weights: &'a [C32],
-    /// The channel h, at the input's scale and in phase with `weights`.
-    pub channel: &'a [C32],
-    /// The blind decisions on `windows`, with the carrier's phase still in them.
-    pub targets: &'a [C32],
-    /// The modulation.
-    pub modulation: Modulation,
+    pub fit: &'a Fit,
 }
 
 /// The shared carrier loop's verdict on a block.
 pub(crate) struct Feedback<'a> {
     /// What `filter` gave.
     pub outputs: &'a [C32],
-    /// The decided symbols, of unit modulus, turned back to the phase of `outputs`.
-    pub decisions: &'a [C32],
+    pub decided: &'a Decided,
 }
 
 /// The work that a detector put into the latest block.
@@ -59,12 +54,30 @@ pub(crate) trait Detector: Send {
     /// The equivalent full-length filter a, with z = aᴴr.
     fn weights(&self) -> &[C32];
 
+    /// The latest block's work.
     fn effort(&self) -> Effort {
         Effort::default()
     }
 }
 
+/// The user's detector, ready for the first symbol of `start`.
+pub(crate) fn build(user: &UserConfig, start: &Start) -> Box<dyn Detector> {
+    match user.detector.kind {
+        DetectorKind::Rake => Box::new(rake::Rake::new(&user.detector, start)),
+        _ => Box::new(barc::Barc::new(user, start)),
+    }
+}
+
 /// Refuses settings that the chosen detector cannot follow.
-pub(crate) fn check(_user: &UserConfig) -> Result<(), ConfigError> {
-    Ok(())
+pub(crate) fn check(user: &UserConfig) -> Result<(), ConfigError> {
+    match user.detector.kind {
+        DetectorKind::Barc => barc::check(&user.detector),
+        DetectorKind::Rake => Ok(()),
+        other => Err(ConfigError::new("kind", format!("{other} is not built; use barc or rake"))),
+    }
+}
+
+/// An upper bound on the bytes that the user's detector holds, for a window of this many chips.
+pub(crate) fn memory_bytes(user: &UserConfig, window: usize) -> usize {
+    barc::memory_bytes(user, window)
 }

@@ -71,6 +71,32 @@ impl Matrix {
         project(self.rows(), x, out);
     }
 
+    /// Each row[i]ᴴ x.
+    pub fn projected(&self, x: &[C32]) -> Vec<C32> {
+        let mut out = vec![C32::ZERO; self.count];
+        self.project(x, &mut out);
+        out
+    }
+
+    /// `projected` for each of `vectors`, one result per row.
+    pub fn projected_each(&self, vectors: Rows) -> Self {
+        let mut out = Self::zeros(vectors.count(), self.count);
+        vectors.iter().enumerate().for_each(|(i, x)| self.project(x, out.row_mut(i)));
+        out
+    }
+
+    /// `combine` for each of `coefficients`, one result per row.
+    pub fn combine_each(&self, coefficients: Rows) -> Self {
+        let mut out = Self::zeros(coefficients.count(), self.width);
+        coefficients.iter().enumerate().for_each(|(i, c)| out.row_mut(i).copy_from_slice(&self.combine(c)));
+        out
+    }
+
+    /// Σ row[i] row[i]ᴴ x: R⁻¹x for R's whitener, or a projection for orthonormal rows.
+    pub fn apply_outer(&self, x: &[C32]) -> Vec<C32> {
+        self.combine(&self.projected(x))
+    }
+
     /// Σ coefficients[i] · row[i].
     pub fn combine(&self, coefficients: &[C32]) -> Vec<C32> {
         let conjugates: Vec<C32> = coefficients.iter().map(C32::conj).collect();

@@ -51,6 +51,12 @@ impl<'a> Rows<'a> {
         Self::new(&self.data[(first * self.stride).min(self.data.len())..], self.stride, self.width, count)
     }
 
+    /// Rows `first`, `first` + `step` and so on.
+    pub fn decimate(&self, first: usize, step: usize) -> Self {
+        let count = (self.count - first).div_ceil(step);
+        Self::new(&self.data[first * self.stride..], self.stride * step, self.width, count)
+    }
+
     /// `width` elements of each row, from element `first` on.
     pub fn columns(&self, first: usize, width: usize) -> Self {
         Self::new(&self.data[first.min(self.data.len())..], self.stride, width, self.count)

@@ -8,6 +8,13 @@ use pulp::x86::V3;
 use crate::C32;
 use crate::dsp::rows::Rows;
 
+/// The `FnOnce` bound matters: any other closure is called through a shim that is not inlined, and
+/// so is compiled without AVX2.
+#[inline(always)]
+fn with_avx2(simd: V3, work: impl FnOnce()) {
+    simd.vectorize(work);
+}
+
 #[inline(always)]
 fn swap_parts(simd: V3, v: __m256) -> __m256 {
     simd.avx._mm256_permute_ps::<0b1011_0001>(v)
@@ -34,7 +41,8 @@ pub(super) fn filter(simd: V3, rows: Rows, weights: &[C32], out: &mut [C32]) {
     if weights.len() < 4 {
         return super::portable::filter(rows, weights, out);
     }
-    simd.vectorize(
+    with_avx2(
+        simd,
         #[inline(always)]
         || {
             // The last, partial vector overlaps the one before, so its repeated weights are zeroed.
@@ -96,7 +104,8 @@ pub(super) fn correlate(simd: V3, rows: Rows, coefficients: &[C32], sum: &mut [C
     if sum.len() < 4 {
         return super::portable::correlate(rows, coefficients, sum);
     }
-    simd.vectorize(
+    with_avx2(
+        simd,
         #[inline(always)]
         || {
             let (width, mut at) = (sum.len(), 0);
@@ -147,4 +156,41 @@ fn correlate_tile<const V: usize, const W: usize>(
         *sum = cast(avx._mm256_add_ps(cast(*sum), cast(total)));
     }
     W
+}
+
+pub(super) fn resample(simd: V3, samples: &[C32], bank: Rows, start: u64, step: u64, out: &mut [C32]) {
+    with_avx2(
+        simd,
+        #[inline(always)]
+        || {
+            let (groups, rest) = out.as_chunks_mut::<4>();
+            let mut position = start;
+            for out in groups {
+                *out = resample_at::<4>(simd, samples, bank, position, step);
+                position += 4 * step;
+            }
+            for out in rest {
+                *out = resample_at::<1>(simd, samples, bank, position, step)[0];
+                position += step;
+            }
+        },
+    );
+}
+
+/// `R` outputs at once, whose sums do not wait for each other.
+#[inline(always)]
+fn resample_at<const R: usize>(simd: V3, samples: &[C32], bank: Rows, position: u64, step: u64) -> [C32; 4] {
+    let vectors = bank.width() / 4;
+    let mut pairs: [(&[[C32; 4]], &[[C32; 4]]); R] = [(&[], &[]); R];
+    for (k, pair) in pairs.iter_mut().enumerate() {
+        let (x, h) = super::operands(samples, bank, position + k as u64 * step);
+        *pair = (&x.as_chunks().0[..vectors], &h.as_chunks().0[..vectors]);
+    }
+    let mut sums = [simd.avx._mm256_setzero_ps(); 4];
+    for j in 0..vectors {
+        for (sum, (x, h)) in sums.iter_mut().zip(pairs) {
+            *sum = simd.fma._mm256_fmadd_ps(cast(x[j]), cast(h[j]), *sum);
+        }
+    }
+    cast(sum_each(simd, sums))
 }

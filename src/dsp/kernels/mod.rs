@@ -1,4 +1,4 @@
-//! The two loops in which nearly all time is spent, with SIMD chosen at run time.
+//! The loops in which nearly all time is spent, with SIMD chosen at run time.
 
 #[cfg(target_arch = "x86_64")]
 mod avx2;
@@ -39,6 +39,26 @@ pub(crate) fn correlate(rows: Rows, coefficients: &[C32], sum: &mut [C32]) {
         return avx2::correlate(simd, rows, coefficients, sum);
     }
     portable::correlate(rows, coefficients, sum);
+}
+
+/// Filters `samples` at evenly spaced, fractional positions.
+///
+/// Positions count samples in 32.32 fixed point. The whole part picks the first sample and the
+/// fraction picks a row of `bank`, whose real taps stand in both parts of each element. Its width is
+/// a multiple of four.
+pub(crate) fn resample(samples: &[C32], bank: Rows, start: u64, step: u64, out: &mut [C32]) {
+    #[cfg(target_arch = "x86_64")]
+    if let Some(simd) = *AVX2 {
+        return avx2::resample(simd, samples, bank, start, step, out);
+    }
+    portable::resample(samples, bank, start, step, out);
+}
+
+/// The samples and taps that `resample` multiplies at one position.
+#[inline(always)]
+fn operands<'a>(samples: &'a [C32], bank: Rows<'a>, position: u64) -> (&'a [C32], &'a [C32]) {
+    let phase = (u64::from(position as u32) * bank.count() as u64) >> 32;
+    (&samples[(position >> 32) as usize..][..bank.width()], bank.row(phase as usize))
 }
 
 /// aᴴb.
@@ -102,6 +122,22 @@ mod tests {
                 let mut sum = weights.clone();
                 kernel(rows, &coefficients, &mut sum);
                 prop_assert!(close(&sum, &sums));
+            }
+        }
+
+        #[test]
+        fn every_resampler_matches_the_plain_sum(vectors in 1..9usize, count in 0..20usize, step in 1.0..8.0f64) {
+            let (samples, taps) = (values(200, 1), 4 * vectors);
+            let table: Vec<C32> = values(8 * taps, 2).iter().map(|x| C32::new(x.re, x.re)).collect();
+            let step = (step * 2f64.powi(32)) as u64;
+            let wanted: Vec<C32> = (0..count as u64)
+                .map(|i| (i * step) as f64 / 2f64.powi(32))
+                .map(|at| (0..taps).map(|k| samples[at as usize + k] * table[(at.fract() * 8.0) as usize * taps + k].re).sum())
+                .collect();
+            for kernel in [resample, portable::resample] {
+                let mut out = vec![C32::ONE; count];
+                kernel(&samples, Rows::new(&table, taps, taps, 8), 0, step, &mut out);
+                prop_assert!(close(&out, &wanted));
             }
         }
     }

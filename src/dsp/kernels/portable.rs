@@ -20,3 +20,14 @@ pub(super) fn correlate(rows: Rows, coefficients: &[C32], sum: &mut [C32]) {
         sum.iter_mut().zip(row).for_each(|(sum, r)| *sum += r * coefficient.conj());
     }
 }
+
+pub(super) fn resample(samples: &[C32], bank: Rows, start: u64, step: u64, out: &mut [C32]) {
+    for (i, out) in out.iter_mut().enumerate() {
+        let (samples, taps) = super::operands(samples, bank, start + i as u64 * step);
+        let mut sums = [C32::ZERO; 4];
+        for (x, h) in samples.as_chunks::<4>().0.iter().zip(taps.as_chunks::<4>().0) {
+            sums = std::array::from_fn(|k| sums[k] + C32::new(x[k].re * h[k].re, x[k].im * h[k].im));
+        }
+        *out = sums.into_iter().sum();
+    }
+}

@@ -1,0 +1,245 @@
+//! Fits a filter to a buffer without knowing the symbols, and judges whether it found the user.
+
+use super::space::{DENSE_LIMIT, Signature, Statistics, noise_floor, reduced_basis};
+use crate::dsp::hermitian::Hermitian;
+use crate::dsp::kernels::{correlate, dot, energy, filter, scale};
+use crate::dsp::matrix::Matrix;
+use crate::dsp::phase::Recovered;
+use crate::dsp::rows::Rows;
+use crate::{C32, Modulation};
+
+/// Fewer symbols than this never count as a lock.
+const FEWEST_SYMBOLS: usize = 24;
+
+/// The best filter found for a buffer.
+#[derive(Clone, Debug)]
+pub(crate) struct Fit {
+    /// The filter a, scaled so that aᴴr is near the unit circle.
+    pub weights: Vec<C32>,
+    /// The channel h, at the input's scale and in phase with `weights`.
+    pub channel: Vec<C32>,
+    /// One filter per tap, which give the channel from mean(r t*) with the interference suppressed.
+    pub channel_estimator: Matrix,
+    /// The carrier and decisions, each symbol's from a filter fitted without it.
+    pub recovered: Recovered,
+    /// Whether the decisions are good and belong to the wanted code.
+    pub locked: bool,
+    /// Whether they belong to the wanted code, good or not.
+    pub own: bool,
+    pub statistics: Statistics,
+}
+
+/// Fits a filter, starting also from `hint` if there is one. Gives `None` for a silent buffer.
+pub(crate) fn fit(
+    windows: Rows,
+    signature: &Signature,
+    modulation: Modulation,
+    hint: Option<&[C32]>,
+) -> Option<Fit> {
+    if windows.width() <= DENSE_LIMIT {
+        return Problem::new(windows, signature, modulation)?.solve(hint);
+    }
+    let basis = reduced_basis(windows, signature);
+    let reduced = Signature {
+        constraints: basis.projected_each(signature.constraints.rows()),
+        basis: basis.projected_each(signature.basis.rows()),
+    };
+    let (coordinates, hint) = (basis.projected_each(windows), hint.map(|hint| basis.projected(hint)));
+    let mut fit = Problem::new(coordinates.rows(), &reduced, modulation)?.solve(hint.as_deref())?;
+    fit.weights = basis.combine(&fit.weights);
+    fit.channel_estimator = basis.combine_each(fit.channel_estimator.rows());
+    fit.statistics.whitener = basis.combine_each(fit.statistics.whitener.rows());
+    fit.statistics.covariance = None;
+    Some(fit)
+}
+
+/// The quality that decisions on pure noise have.
+pub(crate) fn chance_quality(modulation: Modulation) -> f32 {
+    modulation.bits_per_symbol() as f32 / std::f32::consts::PI
+}
+
+/// What every starting point shares.
+struct Problem<'a> {
+    windows: Rows<'a>,
+    signature: &'a Signature,
+    modulation: Modulation,
+    support: usize,
+    covariance: Hermitian,
+    noise: f32,
+    /// Whitens R, lightly loaded.
+    plain: Matrix,
+    /// Whitens R, loaded outside the signature's subspace.
+    regularized: Matrix,
+    /// How much of a symbol's own target a fit gives back as that symbol's output.
+    leverage: f32,
+}
+
+/// Where one starting point led.
+struct Candidate {
+    weights: Vec<C32>,
+    recovered: Recovered,
+    /// Whether it follows the wanted code rather than another user.
+    own: bool,
+}
+
+impl<'a> Problem<'a> {
+    fn new(windows: Rows<'a>, signature: &'a Signature, modulation: Modulation) -> Option<Self> {
+        let support = windows.iter().filter(|r| r.iter().any(|x| *x != C32::ZERO)).count();
+        let size = windows.width();
+        let mut covariance = Hermitian::zeros(size);
+        covariance.add_outer(windows, 1.0 / support.max(1) as f32);
+        let power = covariance.mean_diagonal();
+        if !power.is_normal() {
+            return None;
+        }
+        let (crowding, (noise, loading)) = (size as f32 / support as f32, noise_floor(&covariance, support));
+        let plain = covariance.whitener(loading + 4.0 * crowding * noise);
+
+        let loading = 4.0 * crowding * noise;
+        let mut loaded = covariance.clone();
+        signature.load(&mut loaded, loading);
+        let regularized = loaded.whitener(0.0);
+        let inside = regularized.projected_each(signature.basis.rows());
+        let held = loading * (energy(regularized.rows().data()) - energy(inside.rows().data()));
+        let leverage = ((size as f32 - held) / support as f32).clamp(0.0, 0.9);
+        Some(Self {
+            windows,
+            signature,
+            modulation,
+            support,
+            covariance,
+            noise,
+            plain,
+            regularized,
+            leverage,
+        })
+    }
+
+    fn solve(self, hint: Option<&[C32]>) -> Option<Fit> {
+        let blind = self.power_of_r(&self.plain)?;
+        let mut best = self.refine(&blind);
+        // Light loading lets the filter cancel its own user if the signature is a little off.
+        let heavy = || self.power_of_r(&self.covariance.whitener(self.covariance.mean_diagonal()));
+        let starts: [&dyn Fn() -> Option<Vec<C32>>; 2] = [&|| hint.map(<[C32]>::to_vec), &heavy];
+        for start in starts {
+            if self.is_lock(&best) {
+                break;
+            }
+            let Some(next) = start().map(|start| self.refine(&start)) else { continue };
+            if (next.own, next.recovered.quality) > (best.own, best.recovered.quality) {
+                best = next;
+            }
+        }
+        let locked = self.is_lock(&best);
+        if !best.own {
+            let recovered = Recovered::new(&self.outputs(&blind), self.modulation);
+            best = Candidate { weights: blind, recovered, own: false };
+        }
+        let Candidate { mut weights, recovered, own } = best;
+        let gain = dot(&recovered.symbols, &self.outputs(&weights)).re / self.support as f32;
+        scale(&mut weights, recovered.quality.max(0.5) / gain);
+        if !energy(&weights).is_normal() {
+            return None;
+        }
+        let channel_estimator = self.channel_estimator();
+        let channel = channel_estimator.projected(&self.correlation(&recovered.symbols));
+        let statistics = Statistics {
+            whitener: self.regularized,
+            power: self.covariance.mean_diagonal(),
+            covariance: Some(self.covariance),
+            noise: self.noise,
+            support: self.support,
+        };
+        Some(Fit { weights, channel, channel_estimator, recovered, locked, own, statistics })
+    }
+
+    /// The minimum-variance filter R⁻¹Ch for the channel h that minimises hᴴCᴴR⁻²Ch / hᴴCᴴCh.
+    fn power_of_r(&self, whitener: &Matrix) -> Option<Vec<C32>> {
+        let mut filters = whitener.combine_each(whitener.projected_each(self.signature.basis.rows()).rows());
+        scale(filters.data_mut(), self.noise);
+        let mut gram = Hermitian::gram(filters.rows());
+        // A delay that adds nothing to the span must not win by having no energy.
+        let ceiling = 1e3 * gram.mean_diagonal();
+        let unused = |i: usize| energy(self.signature.basis.row(i)) < 0.5;
+        gram = Hermitian::from_fn(gram.size(), |i, j| {
+            if i == j && unused(i) { ceiling.into() } else { gram.get(i, j) }
+        });
+        Some(filters.combine(&gram.eigenpairs().first()?.1))
+    }
+
+    fn outputs(&self, weights: &[C32]) -> Vec<C32> {
+        let mut outputs = vec![C32::ZERO; self.windows.count()];
+        filter(self.windows, weights, &mut outputs);
+        outputs
+    }
+
+    /// mean(r t*).
+    fn correlation(&self, targets: &[C32]) -> Vec<C32> {
+        let mut sum = vec![C32::ZERO; self.windows.width()];
+        correlate(self.windows, targets, &mut sum);
+        scale(&mut sum, 1.0 / self.support as f32);
+        sum
+    }
+
+    /// The least-squares filter for `targets`, and each symbol's output had it been left out.
+    fn regress(&self, targets: &[C32]) -> (Vec<C32>, Vec<C32>) {
+        let weights = self.regularized.apply_outer(&self.correlation(targets));
+        let mut outputs = self.outputs(&weights);
+        outputs.iter_mut().zip(targets).for_each(|(z, t)| *z -= t * self.leverage);
+        (weights, outputs)
+    }
+
+    /// Alternates targets and least squares: first on the modulus alone, then on decisions.
+    fn refine(&self, start: &[C32]) -> Candidate {
+        let (mut weights, mut outputs) = (start.to_vec(), self.outputs(start));
+        // Two BPSK users in quadrature also have a constant modulus, so BPSK goes straight on.
+        let modulus_rounds = if self.modulation.order() == 4 { 3 } else { 0 };
+        for _ in 0..modulus_rounds {
+            outputs.iter_mut().for_each(|z| *z /= z.norm_sqr().sqrt() + f32::MIN_POSITIVE);
+            (weights, outputs) = self.regress(&outputs);
+        }
+        let mut recovered = Recovered::new(&outputs, self.modulation);
+        for round in 0..8 {
+            if round > 0 && recovered.quality < self.lock_quality() - 0.08 {
+                break;
+            }
+            (weights, outputs) = self.regress(&recovered.hedged);
+            let before = std::mem::replace(&mut recovered, Recovered::new(&outputs, self.modulation));
+            if round > 0 && recovered.quality - before.quality < 0.005 * (1.0 - before.quality) {
+                break;
+            }
+        }
+        let correlation = self.correlation(&recovered.symbols);
+        let slack = 1.0 - self.signature.basis.count() as f32 / self.windows.width() as f32;
+        let own = explained_share(&self.plain, &self.signature.constraints, &correlation)
+            >= 0.999 - 0.4 * slack
+            || self.signature.share(&correlation) >= 0.999 - 0.2 * slack;
+        Candidate { weights, recovered, own }
+    }
+
+    /// The columns of R⁻¹C (CᴴR⁻¹C)⁻¹.
+    fn channel_estimator(&self) -> Matrix {
+        let delays = self.plain.projected_each(self.signature.constraints.rows());
+        let gram = Hermitian::gram(delays.rows());
+        let (factor, paths) = (gram.whitener(1e-5 * gram.mean_diagonal()), gram.size());
+        let identity = Matrix::from_fn(paths, paths, |i, j| f32::from(i == j).into());
+        let inverse = factor.combine_each(factor.projected_each(identity.rows()).rows());
+        self.plain.combine_each(delays.combine_each(inverse.rows()).rows())
+    }
+
+    fn lock_quality(&self) -> f32 {
+        let chance = chance_quality(self.modulation);
+        chance + (1.0 - chance) * (0.17 + 2.0 / (self.support as f32).sqrt())
+    }
+
+    fn is_lock(&self, candidate: &Candidate) -> bool {
+        candidate.own && self.support >= FEWEST_SYMBOLS && candidate.recovered.quality >= self.lock_quality()
+    }
+}
+
+/// The share of `signature` that lies in the span of `constraints`, after whitening.
+pub(super) fn explained_share(whitener: &Matrix, constraints: &Matrix, signature: &[C32]) -> f32 {
+    let (mut span, signature) = (whitener.projected_each(constraints.rows()), whitener.projected(signature));
+    span.orthonormalize();
+    energy(&span.projected(&signature)) / energy(&signature)
+}

@@ -1,0 +1,72 @@
+//! The directions in which the filter may move, kept in step with the interference.
+
+use crate::acquire::{Signature, Statistics};
+use crate::dsp::hermitian::Hermitian;
+use crate::dsp::kernels::scale;
+use crate::dsp::matrix::Matrix;
+use crate::dsp::rows::Rows;
+use crate::{C32, Recursion};
+
+pub(super) struct Directions {
+    /// Every direction; the branches decimate these. For RLS their outputs are white.
+    pub all: Matrix,
+    /// The same for the span of F = R⁻¹C, which recombines the wanted user's paths.
+    pub paths: Matrix,
+    running: Option<Running>,
+}
+
+/// The covariance, followed while the channel moves.
+struct Running {
+    signature: Signature,
+    covariance: Hermitian,
+    loaded: Hermitian,
+    noise: f32,
+    scratch: Vec<C32>,
+    unused_symbols: usize,
+}
+
+impl Directions {
+    pub fn new(recursion: Recursion, signature: &Signature, statistics: &Statistics) -> Self {
+        let mut all = statistics.whitener.clone();
+        if recursion == Recursion::Sg {
+            // One scale, from the trace, stands in for the whole covariance.
+            all.orthonormalize();
+            scale(all.data_mut(), (2.0 * statistics.power).sqrt().recip());
+        }
+        let running =
+            statistics.covariance.as_ref().filter(|_| recursion == Recursion::Rls).map(|covariance| {
+                Running {
+                    signature: signature.clone(),
+                    covariance: covariance.clone(),
+                    loaded: covariance.clone(),
+                    noise: statistics.noise,
+                    scratch: vec![C32::ZERO; covariance.size()],
+                    unused_symbols: 0,
+                }
+            });
+        Self { paths: path_directions(&all, signature), all, running }
+    }
+
+    /// Takes a block into the covariance, and now and then whitens it anew.
+    pub fn follow(&mut self, windows: Rows) {
+        let Some(running) = &mut self.running else { return };
+        let width = windows.width();
+        let memory = (6.0 * width as f32).max(128.0);
+        running.covariance.scale(1.0 - windows.count() as f32 / memory);
+        running.covariance.add_outer(windows, memory.recip());
+        running.unused_symbols += windows.count();
+        if running.unused_symbols >= (3.0 * width as f32) as usize {
+            running.unused_symbols = 0;
+            running.loaded.copy_from(&running.covariance);
+            running.signature.load(&mut running.loaded, 2.0 * running.noise);
+            running.loaded.whiten_into(0.0, &mut self.all, &mut running.scratch);
+            self.paths = path_directions(&self.all, &running.signature);
+        }
+    }
+}
+
+fn path_directions(all: &Matrix, signature: &Signature) -> Matrix {
+    let mut mixes = all.projected_each(signature.basis.rows());
+    mixes.orthonormalize();
+    all.combine_each(mixes.rows())
+}

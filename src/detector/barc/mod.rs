@@ -1,0 +1,263 @@
+//! The default detector: BARC whose branches accumulate instead of competing.
+//!
+//! The output is z = aᴴr, with `a` the sum of every branch's filter. The switch picks which
+//! branches adapt to a block, and SNB picks how many. docs/algorithm.md gives the reasons.
+
+mod directions;
+mod interpolator;
+mod stage;
+
+use directions::Directions;
+use interpolator::Interpolator;
+use stage::{Gradient, Pace, Stage, best_order};
+
+use super::{Detector, Effort, Feedback, Start};
+use crate::acquire::{DENSE_LIMIT, MAX_COMPONENTS};
+use crate::dsp::carrier::BLOCK;
+use crate::dsp::fft::peak;
+use crate::dsp::kernels::{correlate, energy, filter, vectorized};
+use crate::dsp::rows::Rows;
+use crate::{BranchRule, C32, ConfigError, DetectorConfig, OrderSelection, Recursion, Target, UserConfig};
+
+const BRANCHES: usize = 8;
+const INTERPOLATOR_TAPS: usize = 3;
+const SNB_THRESHOLD: f32 = 1.04;
+/// Timing moves slowly, so the interpolator steps once in this many blocks.
+const INTERPOLATOR_PERIOD: u32 = 16;
+const REBASE_PERIOD: u32 = 256;
+
+pub(super) struct Barc {
+    weights: Vec<C32>,
+    gradient: Gradient,
+    directions: Directions,
+    interpolator: Interpolator,
+    /// The constraint step, along `directions.paths`.
+    paths: Stage,
+    path_pace: Pace,
+    /// Branch b has every B-th direction from the b-th on: the pre-stored patterns.
+    branches: Vec<Stage>,
+    branch_pace: Pace,
+    next_branch: usize,
+    max_branches: usize,
+    used_branches: usize,
+    /// The directions per branch in use (D).
+    rank: usize,
+    rule: BranchRule,
+    threshold: f32,
+    target: Target,
+    auto_rank: bool,
+    blocks: u32,
+    velocity: Vec<C32>,
+    before: Vec<C32>,
+}
+
+impl Barc {
+    pub fn new(user: &UserConfig, start: &Start) -> Self {
+        let (config, fit) = (&user.detector, start.fit);
+        let directions = Directions::new(config.recursion, start.signature, &fit.statistics);
+        let (count, width) = (directions.all.count(), fit.weights.len());
+        let max_branches = config.max_branches.unwrap_or(BRANCHES);
+        let patterns = config.rank.map_or(max_branches, |rank| count.div_ceil(rank)).min(count);
+        let pace = |directions: usize| {
+            let memory = 2.0 * fit.statistics.support as f32;
+            Pace::new(directions, memory, config.step_size.unwrap_or(1.0), config.forgetting_factor)
+        };
+        let mut barc = Self {
+            weights: fit.weights.clone(),
+            gradient: Gradient::new(width, (1.0 - fit.recovered.quality).max(1e-6)),
+            interpolator: Interpolator::new(config.interpolator_taps.unwrap_or(INTERPOLATOR_TAPS), width),
+            paths: Stage::new(directions.paths.count(), width),
+            path_pace: pace(directions.paths.count()),
+            branches: (0..patterns).map(|b| Stage::new((count - b).div_ceil(patterns), width)).collect(),
+            branch_pace: pace(count),
+            next_branch: 0,
+            max_branches: max_branches.min(patterns),
+            used_branches: 0,
+            rank: count.div_ceil(patterns),
+            rule: config.branch_rule,
+            threshold: config.snb_threshold.unwrap_or(SNB_THRESHOLD),
+            target: config.target,
+            auto_rank: config.order_selection == OrderSelection::AutoRank,
+            blocks: 0,
+            velocity: vec![C32::ZERO; width],
+            before: vec![C32::ZERO; width],
+            directions,
+        };
+        barc.suit_buffer(start);
+        barc
+    }
+
+    /// Measures how fast the channel moved during acquisition. If it did move, the fit suits the
+    /// buffer's middle, so the filter is tracked backwards from there to the first symbol.
+    fn suit_buffer(&mut self, start: &Start) {
+        const PARTS: usize = 4;
+        let (windows, targets) = (start.windows, &start.fit.recovered.hedged);
+        let (count, part) = (windows.count(), windows.count() / PARTS);
+        if part < BLOCK {
+            return;
+        }
+        let mut errors = vec![C32::ZERO; count];
+        filter(windows, &self.weights, &mut errors);
+        errors.iter_mut().zip(targets).for_each(|(z, t)| *z = t - *z);
+        let floor = energy(&errors) / count as f32 + 1e-6;
+        self.gradient.error = floor;
+        // The gradient's slope over the buffer, which is zero but for noise on a static channel.
+        let middle = (count - 1) as f32 / 2.0;
+        errors.iter_mut().enumerate().for_each(|(i, e)| *e *= i as f32 - middle);
+        let mut slope = vec![C32::ZERO; windows.width()];
+        correlate(windows, &errors, &mut slope);
+        let spread = (count as f32).powi(3) / 12.0;
+        for (directions, pace) in
+            [(&self.directions.all, &mut self.branch_pace), (&self.directions.paths, &mut self.path_pace)]
+        {
+            let size = directions.count() as f32;
+            let excess = energy(&directions.projected(&slope)) / (floor * spread) - size - 3.0 * size.sqrt();
+            pace.suit(1.0 * excess / spread);
+        }
+        if !self.is_moving() {
+            return;
+        }
+        let mut outputs = [C32::ZERO; BLOCK];
+        for first in (0..=(0.5 * count as f32) as usize - BLOCK).rev().step_by(BLOCK) {
+            let block = windows.slice(first, BLOCK);
+            filter(block, &self.weights, &mut outputs);
+            self.learn(block, &targets[first..][..BLOCK], &outputs);
+        }
+        self.velocity.iter_mut().for_each(|v| *v = -*v);
+    }
+
+    /// Whether the channel changes fast enough to be worth following closely.
+    fn is_moving(&self) -> bool {
+        self.branch_pace.memory < 12.0 * self.directions.all.count() as f32 || self.path_pace.memory < 200.0
+    }
+
+    fn learn(&mut self, windows: Rows, targets: &[C32], outputs: &[C32]) {
+        let count = windows.count();
+        let mut errors = [C32::ZERO; BLOCK];
+        vectorized(
+            #[inline(always)]
+            || errors.iter_mut().zip(targets).zip(outputs).for_each(|((e, t), z)| *e = t - z),
+        );
+        let gradient = &mut self.gradient;
+        correlate(windows, &errors[..count], &mut gradient.sum);
+        gradient.symbols = gradient.symbols.wrapping_add(count as u32);
+        gradient.error += (energy(&errors) + 1e-6 - gradient.error * count as f32) / 256.0;
+        self.blocks = self.blocks.wrapping_add(1);
+        let moving = self.is_moving();
+        if moving {
+            self.directions.follow(windows);
+            self.before.copy_from_slice(&self.weights);
+        }
+
+        if self.blocks.is_multiple_of(INTERPOLATOR_PERIOD) {
+            self.interpolator.step(windows, &self.branch_pace, &mut self.gradient, &mut self.weights);
+            self.select_orders();
+        }
+        if moving || self.blocks.is_multiple_of(4) {
+            let (paths, waited) = (self.directions.paths.rows(), self.paths.waiting(&self.gradient));
+            self.paths.step(paths, usize::MAX, &self.path_pace, &mut self.gradient, &mut self.weights);
+            self.path_pace.follow(self.paths.lag, (waited as usize).min(2 * BLOCK));
+        }
+        self.step_branches(count);
+        if moving {
+            let rate = 0.0 * count as f32 / self.branch_pace.memory;
+            for ((a, before), v) in self.weights.iter_mut().zip(&self.before).zip(&mut self.velocity) {
+                *v = *v * 0.95 + (*a - before) * rate;
+                *a += *v;
+            }
+        }
+        if self.blocks.is_multiple_of(REBASE_PERIOD) {
+            self.gradient
+                .rebase(self.branches.iter_mut().chain([&mut self.paths, &mut self.interpolator.stage]));
+        }
+    }
+
+    /// SNB: adapts branches until the error left with the others is within the threshold of the floor.
+    fn step_branches(&mut self, symbols: usize) {
+        let patterns = self.branches.len();
+        let lag: f32 = self.branches.iter().map(|branch| branch.lag).sum();
+        let mut left = 1.0 + self.branches.iter().map(|branch| branch.lag.max(0.0)).sum::<f32>();
+        self.used_branches = 0;
+        while self.used_branches < self.max_branches {
+            let index = if self.rule == BranchRule::SnbS {
+                let usefulness = |b: &Stage| b.waiting(&self.gradient) * (b.lag.max(0.0) + 0.005);
+                peak(self.branches.iter().map(usefulness))
+            } else {
+                self.next_branch
+            };
+            self.next_branch = if index + 1 == patterns { 0 } else { index + 1 };
+            let branch = &mut self.branches[index];
+            left -= branch.lag.max(0.0);
+            let pattern = self.directions.all.rows().decimate(index, patterns);
+            branch.step(pattern, self.rank, &self.branch_pace, &mut self.gradient, &mut self.weights);
+            self.used_branches += 1;
+            if self.rule != BranchRule::All && left <= self.threshold {
+                break;
+            }
+        }
+        self.branch_pace.follow(lag, symbols);
+    }
+
+    fn select_orders(&mut self) {
+        if self.auto_rank {
+            self.interpolator.select_order();
+            let lag = |j: usize| self.branches.iter().filter_map(|branch| branch.lags.get(j)).sum();
+            self.rank = best_order((0..self.branches[0].lags.len()).map(lag));
+        }
+    }
+}
+
+impl Detector for Barc {
+    fn filter(&mut self, windows: Rows, outputs: &mut [C32]) {
+        filter(windows, &self.weights, outputs);
+    }
+
+    fn adapt(&mut self, windows: Rows, feedback: &Feedback, refined: &mut [C32]) -> bool {
+        match self.target {
+            Target::Decision => self.learn(windows, &feedback.decided.hedged, feedback.outputs),
+            Target::ConstantModulus => {
+                for (t, z) in refined.iter_mut().zip(feedback.outputs) {
+                    *t = z / (z.norm_sqr().sqrt() + f32::MIN_POSITIVE);
+                }
+                self.learn(windows, refined, feedback.outputs);
+            }
+        }
+        // On a still channel one block's update is too small to change a decision.
+        let moving = self.is_moving();
+        if moving {
+            filter(windows, &self.weights, refined);
+        }
+        moving
+    }
+
+    fn weights(&self) -> &[C32] {
+        &self.weights
+    }
+
+    fn effort(&self) -> Effort {
+        Effort {
+            branches: self.used_branches as f32,
+            rank: self.rank,
+            interpolator_taps: self.interpolator.order,
+        }
+    }
+}
+
+pub(super) fn check(config: &DetectorConfig) -> Result<(), ConfigError> {
+    if config.recursion == Recursion::Batch {
+        return Err(ConfigError::new("recursion", "barc has no batch form; use rls or sg, or barc-paper"));
+    }
+    if !matches!(config.order_selection, OrderSelection::Fixed | OrderSelection::AutoRank) {
+        let problem =
+            format!("barc has no {}; use fixed or auto-rank, or barc-paper", config.order_selection);
+        return Err(ConfigError::new("order_selection", problem));
+    }
+    Ok(())
+}
+
+pub(super) fn memory_bytes(user: &UserConfig, window: usize) -> usize {
+    let (directions, matrices) =
+        if window <= DENSE_LIMIT { (window, 3) } else { (user.paths + MAX_COMPONENTS, 1) };
+    let patterns = user.detector.rank.map_or(64, |rank| directions.div_ceil(rank));
+    (matrices * directions + patterns + 4 * user.paths + 32) * window * size_of::<C32>()
+}

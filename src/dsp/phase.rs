@@ -1,0 +1,121 @@
+//! Carrier recovery on a whole buffer of detector outputs, looking both ways in time.
+
+use std::f32::consts::{FRAC_1_SQRT_2, FRAC_PI_4, TAU};
+
+use rustfft::FftDirection;
+
+use super::carrier::Carrier;
+use super::fft::{Transform, peak, vertex};
+use crate::{C32, Modulation};
+
+/// Symbols that share one phase estimate.
+const GROUP: usize = 8;
+/// Groups on either side that a phase estimate draws on.
+const REACH: usize = 8;
+
+/// A buffer's carrier and decisions.
+#[derive(Clone, Debug)]
+pub(crate) struct Recovered {
+    /// Radians per symbol, within ±π / order.
+    pub frequency: f32,
+    /// The phase at the first symbol.
+    pub phase: f32,
+    /// The decided symbols, with the carrier still in them; zero where the output is.
+    pub symbols: Vec<C32>,
+    /// The same, but drawn towards zero where the decision is doubtful.
+    pub hedged: Vec<C32>,
+    /// The share of the outputs' power that the decisions explain.
+    pub quality: f32,
+}
+
+impl Recovered {
+    /// Finds the carrier in the outputs' second or fourth power and refines it from decisions.
+    pub fn new(outputs: &[C32], modulation: Modulation) -> Self {
+        let order = modulation.order();
+        let powers: Vec<C32> = outputs.iter().map(|&z| strip_modulation(z, order)).collect();
+        let frequency = strongest_tone(&powers) / order as f32;
+        let ramp: Vec<C32> = std::iter::successors(Some(C32::ONE), {
+            let step = C32::cis(frequency);
+            move |turn| Some(turn * step)
+        })
+        .take(outputs.len())
+        .collect();
+
+        let steady = powers.iter().zip(&ramp).map(|(p, turn)| p * turn.conj().powu(order as u32));
+        let mut phases = Vec::new();
+        let mut last = C32::ONE;
+        for mean in smoothed(steady) {
+            phases.push(phases.last().unwrap_or(&0.0) + (mean * last.conj()).arg() / order as f32);
+            last = if mean == C32::ZERO { last } else { mean };
+        }
+        let mut recovered =
+            Self { frequency, phase: 0.0, symbols: Vec::new(), hedged: Vec::new(), quality: 0.0 };
+        recovered.decide(outputs, &ramp, &phases, order);
+        let residuals = smoothed(outputs.iter().zip(&recovered.symbols).map(|(z, t)| z * t.conj()));
+        phases.iter_mut().zip(residuals).for_each(|(phase, residual)| *phase += residual.arg());
+        recovered.decide(outputs, &ramp, &phases, order);
+        recovered
+    }
+
+    fn decide(&mut self, outputs: &[C32], ramp: &[C32], phases: &[f32], order: usize) {
+        let (frame, re, im) =
+            if order == 4 { (FRAC_PI_4, FRAC_1_SQRT_2, FRAC_1_SQRT_2) } else { (0.0, 1.0, 0.0) };
+        let live = outputs.iter().filter(|z| **z != C32::ZERO).count() as f32;
+        let power: f32 = outputs.iter().map(C32::norm_sqr).sum();
+        let hedge = 2.0 * (live / power).sqrt();
+        let mut agreement = 0.0;
+        self.symbols.clear();
+        self.hedged.clear();
+        for ((outputs, ramp), phase) in outputs.chunks(GROUP).zip(ramp.chunks(GROUP)).zip(phases) {
+            let group = C32::cis(phase - frame);
+            for (&z, turn) in outputs.iter().zip(ramp) {
+                let turn = if z == C32::ZERO { z } else { turn * group };
+                let u = z * turn.conj();
+                agreement += re * u.re.abs() + im * u.im.abs();
+                self.symbols.push(turn * C32::new(re.copysign(u.re), im.copysign(u.im)));
+                self.hedged
+                    .push(turn * C32::new((hedge * u.re).clamp(-re, re), (hedge * u.im).clamp(-im, im)));
+            }
+        }
+        self.phase = phases.first().copied().unwrap_or(0.0);
+        let quality = agreement / power * agreement / live;
+        self.quality = if quality.is_finite() { quality } else { 0.0 };
+    }
+
+    /// A loop that starts at the buffer's first symbol.
+    pub fn carrier(&self, modulation: Modulation) -> Carrier {
+        Carrier::new(modulation, self.phase, self.frequency)
+    }
+}
+
+/// z's phase times `order`, at the modulus |z|², which weighs symbols well at low SINR.
+fn strip_modulation(z: C32, order: usize) -> C32 {
+    let square = z * z;
+    if order == 2 { square } else { square * (square / (z.norm_sqr() + f32::MIN_POSITIVE)) }
+}
+
+/// Radians per element, within ±π.
+fn strongest_tone(values: &[C32]) -> f32 {
+    let length = (3 * values.len()).next_power_of_two();
+    let mut spectrum = values.to_vec();
+    spectrum.resize(length, C32::ZERO);
+    Transform::new(length, FftDirection::Forward).run(&mut spectrum);
+    let bin = peak(spectrum.iter().map(C32::norm_sqr));
+    let [before, at, after] = [length - 1, 0, 1].map(|step| spectrum[(bin + step) % length].norm());
+    let cycles = (bin as f32 + vertex(before, at, after)) / length as f32;
+    TAU * (cycles - cycles.round())
+}
+
+/// For each group, the sum of the values around it under a triangular window.
+fn smoothed(values: impl Iterator<Item = C32>) -> Vec<C32> {
+    let mut sums = Vec::new();
+    for (i, value) in values.enumerate() {
+        sums.resize(i / GROUP + 1, C32::ZERO);
+        sums[i / GROUP] += value;
+    }
+    let around = |centre: usize| {
+        let near = centre.saturating_sub(REACH)..sums.len().min(centre + REACH + 1);
+        near.map(|k| sums[k] * (REACH + 1 - k.abs_diff(centre)) as f32).sum()
+    };
+    (0..sums.len()).map(around).collect()
+}

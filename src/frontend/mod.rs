@@ -1,0 +1,16 @@
+//! From packed samples to chips. Unpacking and conditioning are done once per stream, onto a
+//! [`Tape`]; each user then reads chips off the tape with its own timing and carrier.
+
+mod chipper;
+mod conditioner;
+mod mixer;
+mod pulse;
+mod tape;
+mod unpack;
+
+pub(crate) use chipper::{Chipper, Timing};
+pub(crate) use conditioner::{Conditioner, decimation};
+pub(crate) use mixer::Mixer;
+pub(crate) use pulse::{MatchedFilter, first_centre};
+pub(crate) use tape::{Tape, View};
+pub(crate) use unpack::unpack;

@@ -1,0 +1,117 @@
+//! One detector with the loops around it, from one acquisition to the next.
+
+use std::f64::consts::TAU;
+
+use super::channel::ChannelWatch;
+use super::emitter::Lock;
+use super::lock::LockMonitor;
+use crate::acquire::Signature;
+use crate::detector::{self, Detector, Feedback, Start};
+use crate::dsp::carrier::{BLOCK, Carrier, Decided};
+use crate::dsp::kernels::{dot, energy, filter};
+use crate::dsp::rows::Rows;
+use crate::frontend::Timing;
+use crate::{C32, UserConfig};
+
+/// The channel is looked at once in this many blocks.
+const WATCH_PERIOD: u32 = 8;
+/// How far the chip clock may be steered from nominal.
+const MAX_CLOCK_ERROR: f64 = 300e-6;
+/// Silence longer than this many symbols ends a lock.
+const MAX_SILENCE: usize = 512;
+
+pub(super) struct Tracker {
+    pub detector: Box<dyn Detector>,
+    pub carrier: Carrier,
+    pub monitor: LockMonitor,
+    pub channel: ChannelWatch,
+    /// Whether acquisition vouched for the filter, and nothing has spoken against it since.
+    pub confirmed: bool,
+    outputs: [C32; BLOCK],
+    silence: usize,
+    blocks: u32,
+}
+
+impl Tracker {
+    pub fn new(user: &UserConfig, start: &Start) -> Self {
+        Self {
+            detector: detector::build(user, start),
+            carrier: start.fit.recovered.carrier(user.modulation),
+            monitor: LockMonitor::new(user.modulation, start.fit.recovered.quality),
+            channel: ChannelWatch::new(start.fit, start.signature),
+            confirmed: start.fit.locked,
+            outputs: [C32::ZERO; BLOCK],
+            silence: 0,
+            blocks: 0,
+        }
+    }
+
+    /// Decides a block without learning from it. Returns false if its outputs are not finite.
+    pub fn detect(&mut self, windows: Rows, decided: &mut Decided) -> bool {
+        let outputs = &mut self.outputs[..windows.count()];
+        self.detector.filter(windows, outputs);
+        self.carrier.decide(outputs, decided);
+        decided.cm_error.is_finite()
+    }
+
+    /// Learns from the block just detected, and may improve its decisions. Says if it is locked.
+    pub fn learn(&mut self, windows: Rows, signature: &Signature, decided: &mut Decided) -> Option<Lock> {
+        let symbols = windows.count();
+        let cm_error = decided.cm_error / decided.live.max(1) as f32;
+        if decided.live == symbols {
+            self.silence = 0;
+            self.monitor.observe(decided);
+            self.blocks = self.blocks.wrapping_add(1);
+            if self.blocks.is_multiple_of(WATCH_PERIOD) {
+                self.channel.observe(windows, decided, self.detector.weights(), signature);
+                self.confirmed &= !self.channel.is_captured();
+            }
+            let refined = &mut [C32::ZERO; BLOCK][..symbols];
+            if self.detector.adapt(windows, &Feedback { outputs: &self.outputs[..symbols], decided }, refined)
+            {
+                let finite = energy(refined).is_finite();
+                self.carrier.decide(if finite { refined } else { &self.outputs[..symbols] }, decided);
+            }
+        } else {
+            self.silence += symbols - decided.live;
+            self.confirmed &= self.silence <= MAX_SILENCE;
+        }
+        self.carrier.advance(symbols, decided);
+        let (effort, likelihood_scale) = (self.detector.effort(), self.monitor.likelihood_scale());
+        self.is_locked().then_some(Lock { effort, cm_error, likelihood_scale })
+    }
+
+    pub fn is_locked(&self) -> bool {
+        self.confirmed && self.monitor.is_good()
+    }
+
+    /// Whether the block just learnt from was one on which the channel was looked at.
+    pub fn has_news(&self) -> bool {
+        self.blocks.is_multiple_of(WATCH_PERIOD)
+    }
+
+    /// Steers the next block's `timing` down the slope of the block's error, with a second-order
+    /// loop, and hands a grown carrier offset to the mixer.
+    pub fn steer(&mut self, timing: Timing, nominal_step: f64, slopes: Rows, decided: &Decided) -> Timing {
+        let (symbols, length) = (slopes.count(), slopes.stride() as f64);
+        let changes = &mut [C32::ZERO; BLOCK][..symbols];
+        filter(slopes, self.detector.weights(), changes);
+        let level = decided.agreement / symbols as f32;
+        let pull =
+            level * dot(changes, &decided.symbols[..symbols]).re - dot(changes, &self.outputs[..symbols]).re;
+        let late = f64::from(pull / energy(changes));
+        if !late.is_finite() || decided.live < symbols {
+            return timing;
+        }
+        let late = late.clamp(-0.25, 0.25);
+        let mut timing = timing.after(0.3 * late).stretched(0.02 * late / (symbols as f64 * length));
+        timing.step =
+            timing.step.clamp(nominal_step * (1.0 - MAX_CLOCK_ERROR), nominal_step * (1.0 + MAX_CLOCK_ERROR));
+        let residual = self.carrier.frequency();
+        if residual.abs() > 0.03 {
+            self.carrier.hand_over(residual);
+            timing = timing.retuned(f64::from(residual) / TAU / length);
+        }
+        timing
+    }
+}
