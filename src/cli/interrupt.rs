@@ -5,7 +5,10 @@ use tokio_util::sync::CancellationToken;
 /// A token that the first signal cancels. The second ends the process.
 pub(super) fn watch() -> std::io::Result<CancellationToken> {
     let runtime = tokio::runtime::Builder::new_current_thread().enable_io().build()?;
-    let mut signals = runtime.block_on(async { Signals::new() })?;
+    let mut signals = {
+        let _context = runtime.enter();
+        Signals::new()?
+    };
     let token = CancellationToken::new();
     let cancelled = token.clone();
     // Its own thread hears a signal even while the command is blocked on an output.

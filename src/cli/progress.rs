@@ -1,20 +1,24 @@
 //! Progress on standard error, drawn only when that is a terminal.
 
-use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+use indicatif::{ProgressBar, ProgressDrawTarget, ProgressFinish, ProgressStyle};
 
 /// A bar over `total` units, or a counter if the total is unknown. It clears itself when dropped.
 pub(crate) fn bar(total: Option<u64>, unit: &str) -> ProgressBar {
-    let (bar, template) = match total {
-        Some(total) => (
-            ProgressBar::new(total),
-            format!("{{bar:30}} {{human_pos}}/{{human_len}} {unit}, {{eta}} left  {{wide_msg}}"),
-        ),
-        None => (
-            ProgressBar::no_length(),
-            format!("{{spinner}} {{human_pos}} {unit} in {{elapsed}}  {{wide_msg}}"),
-        ),
+    let template = match total {
+        Some(_) => format!("{{bar:30}} {{human_pos}}/{{human_len}} {unit}, {{eta}} left  {{wide_msg}}"),
+        None => format!("{{spinner}} {{human_pos}} {unit} in {{elapsed}}  {{wide_msg}}"),
     };
-    let style = ProgressStyle::with_template(&template).unwrap_or_else(|_| ProgressStyle::default_bar());
+    styled(total, &template)
+}
+
+/// A counter under a message of several lines.
+pub(crate) fn panel(unit: &str) -> ProgressBar {
+    styled(None, &format!("{{msg}}{{spinner}} {{human_pos}} {unit} in {{elapsed}}"))
+}
+
+fn styled(total: Option<u64>, template: &str) -> ProgressBar {
+    let style = ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_bar());
+    let bar = ProgressBar::with_draw_target(total, ProgressDrawTarget::stderr());
     bar.with_style(style).with_finish(ProgressFinish::AndClear)
 }
 

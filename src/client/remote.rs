@@ -33,7 +33,7 @@ impl Interceptor for Bearer {
     }
 }
 
-#[derive(Clone, clap::Args)]
+#[derive(Clone, Default, clap::Args)]
 #[command(next_help_heading = "Server")]
 pub(crate) struct Remote {
     /// The server, as http://HOST:PORT or https://HOST:PORT; list several replicas to use the first
@@ -58,6 +58,11 @@ pub(crate) struct Remote {
 }
 
 impl Remote {
+    /// One server, without TLS or a token.
+    pub(crate) fn plain(address: std::net::SocketAddr) -> Self {
+        Self { server: vec![address.to_string()], ..Self::default() }
+    }
+
     /// Connects to the first server that answers.
     pub(crate) async fn connect(&self) -> anyhow::Result<Stub> {
         self.servers()?.connect().await

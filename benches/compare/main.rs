@@ -1,0 +1,46 @@
+//! The receiver's speed against its targets, and beside GNU Radio and liquid-dsp on the same samples.
+//!
+//!     cargo bench --bench compare [-- ROW...]
+
+mod measure;
+mod peers;
+mod process;
+mod session;
+
+use std::process::ExitCode;
+
+use anyhow::ensure;
+
+use crate::measure::Score;
+
+type Row = fn(&mut Score) -> anyhow::Result<()>;
+
+const ROWS: &[(&str, &str, Row)] = &[
+    ("locked", "The locked detector on one core, samples in memory", session::locked),
+    ("peers", "The same beside GNU Radio and liquid-dsp", peers::compare),
+    ("file", "barc decode of a 512 MB file, whole process", process::file),
+    ("users", "Eight users on one stream", session::users),
+    ("front-end", "Front end and detector, cu8 at 2.4 samples per chip", session::front_end),
+    ("unlocked", "A session that never locks", session::unlocked),
+    ("snb", "SNB against adapting every branch", session::snb),
+    ("lengths", "Cost per chip by code length", session::lengths),
+    ("delays", "Samples that the detector holds back", session::delays),
+    ("sessions", "Ten times the sessions", session::sessions),
+    ("samples", "Ten times the samples", process::samples),
+];
+
+fn main() -> anyhow::Result<ExitCode> {
+    let wanted: Vec<String> = std::env::args().skip(1).filter(|word| word != "--bench").collect();
+    let names: Vec<&str> = ROWS.iter().map(|row| row.0).collect();
+    ensure!(wanted.iter().all(|name| names.contains(&name.as_str())), "the rows are: {}", names.join(", "));
+    let mut score = Score::default();
+    for (name, title, row) in
+        ROWS.iter().filter(|row| wanted.is_empty() || wanted.iter().any(|it| it == row.0))
+    {
+        println!("\n{name}: {title}");
+        if let Err(error) = measure::pin(1).and_then(|()| row(&mut score)) {
+            score.fail(&error);
+        }
+    }
+    Ok(score.close())
+}

@@ -1,0 +1,164 @@
+//! The rows that drive a `Session` on samples in memory.
+
+use std::hint::black_box;
+
+use anyhow::ensure;
+use barc::{BranchRule, Code, Session, SessionConfig, UserStats};
+
+use crate::measure::{DONGLE, RUNS, Score, Signal, Times, USUAL, figure, pin};
+
+const CHUNK_BYTES: usize = 256 << 10;
+
+/// A session's cost after the first quarter of a signal, in which it acquires.
+pub struct Run {
+    times: Times,
+    samples: f64,
+    pub ber: f64,
+    users: Vec<UserStats>,
+}
+
+impl Run {
+    fn new(signal: &Signal, config: &SessionConfig, threads: usize) -> anyhow::Result<Self> {
+        let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build()?;
+        let (start, rest) = signal.bytes.split_at(signal.bytes.len() / 32 * 8);
+        let samples = (rest.len() / config.format.bytes_per_sample()) as f64;
+        let mut run = Self { times: Times::WORST, samples, ber: 1.0, users: Vec::new() };
+        for _ in 0..RUNS {
+            let (mut session, mut bits) =
+                (Session::new(config.clone())?, Vec::with_capacity(signal.bits[0].len()));
+            let mut push = |bytes: &[u8]| {
+                for batch in bytes.chunks(CHUNK_BYTES).flat_map(|chunk| session.push(chunk).batches) {
+                    bits.extend_from_slice(if batch.user == 0 { &batch.bits } else { &[] });
+                }
+            };
+            run.times = run.times.min(pool.install(|| {
+                push(start);
+                Times::of(|| push(rest))
+            }));
+            (run.ber, run.users) = (signal.ber(&bits), session.user_stats());
+        }
+        Ok(run)
+    }
+
+    /// The same, but it is an error unless every user stayed locked.
+    pub fn locked(signal: &Signal, config: &SessionConfig, threads: usize) -> anyhow::Result<Self> {
+        let run = Self::new(signal, config, threads)?;
+        let least = run.users.iter().map(UserStats::locked_fraction).fold(1.0, f64::min);
+        ensure!(least > 0.95, "a user was locked for only {:.0}% of its symbols", 100.0 * least);
+        Ok(run)
+    }
+
+    /// Millions of samples per second of CPU time.
+    pub fn rate(&self) -> f64 {
+        self.samples / self.times.cpu / 1e6
+    }
+
+    fn show(&self, what: &str) {
+        let branches = self.users[0].avg_branches;
+        figure(what, format_args!("{:<9.1}Msps   BER {:.5}   {branches:.1} branches", self.rate(), self.ber));
+    }
+}
+
+fn signals() -> [(&'static str, &'static Signal); 2] {
+    [("chip rate", &USUAL), ("front end", &DONGLE)]
+}
+
+pub fn locked(_: &mut Score) -> anyhow::Result<()> {
+    Run::locked(&USUAL, &USUAL.config(1), 1)?.show("cf32, one sample per chip");
+    Ok(())
+}
+
+pub fn users(score: &mut Score) -> anyhow::Result<()> {
+    for (name, signal) in signals() {
+        pin(1)?;
+        let one = Run::locked(signal, &signal.config(1), 1)?;
+        let eight = Run::locked(signal, &signal.config(8), 1)?;
+        eight.show(&format!("{name}: eight users, one core"));
+        score.at_most(&format!("{name}: CPU of eight over one"), eight.times.cpu / one.times.cpu, 6.0);
+        pin(2)?;
+        let shared = Run::locked(signal, &signal.config(8), 2)?;
+        score.at_least(&format!("{name}: two cores over one"), eight.times.wall / shared.times.wall, 1.7);
+    }
+    Ok(())
+}
+
+pub fn front_end(score: &mut Score) -> anyhow::Result<()> {
+    let run = Run::locked(&DONGLE, &DONGLE.config(1), 1)?;
+    run.show("20 ppm and 1 kHz off");
+    score.at_least("Msps on one core", run.rate(), 40.0);
+    Ok(())
+}
+
+pub fn unlocked(score: &mut Score) -> anyhow::Result<()> {
+    for (name, signal) in signals() {
+        let mut config = signal.config(1);
+        let locked = Run::locked(signal, &config, 1)?;
+        config.users[0].code = Code::new([Code::named("gold:31:7")?.chips(), &[1.0.into()]].concat())?;
+        let absent = Run::new(signal, &config, 1)?;
+        ensure!(absent.users[0].locked_fraction() < 0.02, "an absent code locked");
+        score.at_most(&format!("{name}: CPU over a locked session's"), locked.rate() / absent.rate(), 5.0);
+    }
+    Ok(())
+}
+
+pub fn snb(score: &mut Score) -> anyhow::Result<()> {
+    let with = |rule: BranchRule| {
+        let mut config = USUAL.config(1);
+        config.users[0].detector.branch_rule = rule;
+        Run::locked(&USUAL, &config, 1).inspect(|run| run.show(&rule.to_string()))
+    };
+    let (all, snb) = (with(BranchRule::All)?, with(BranchRule::Snb)?);
+    with(BranchRule::SnbS)?;
+    score.at_least("CPU that SNB saves, percent", 100.0 * (1.0 - all.rate() / snb.rate()), 1.0);
+    Ok(())
+}
+
+pub fn lengths(score: &mut Score) -> anyhow::Result<()> {
+    let (mut slowest, mut fastest) = (f64::INFINITY, 0f64);
+    for chips in [32, 64, 127, 255, 511, 1023] {
+        let signal = Signal::new(chips, (1 << 23) / chips, None);
+        let run = Run::locked(&signal, &signal.config(1), 1)?;
+        run.show(&format!("N = {chips}"));
+        (slowest, fastest) = (slowest.min(run.rate()), fastest.max(run.rate()));
+    }
+    score.at_most("dearest over cheapest", fastest / slowest, 2.0);
+    Ok(())
+}
+
+pub fn delays(_: &mut Score) -> anyhow::Result<()> {
+    for (name, signal) in signals() {
+        let config = signal.config(1);
+        let per_chip = config.front_end.map_or(1.0, |it| it.sample_rate_hz / it.chip_rate_hz);
+        let step_bytes = 8 * config.format.bytes_per_sample();
+        let mut session = Session::new(config)?;
+        let (mut acquisition, mut block) = (0f64, 0f64);
+        for chunk in signal.bytes.chunks(step_bytes).take(100_000) {
+            for batch in session.push(chunk).batches {
+                let arrived = session.input_stats().samples as f64 / per_chip / 32.0;
+                let held = arrived - (batch.first_index + 1) as f64;
+                let longest = if batch.first_index < 2000 { &mut acquisition } else { &mut block };
+                *longest = longest.max(held);
+            }
+        }
+        figure(&format!("{name}: longest wait while acquiring"), format_args!("{acquisition:<9.0}symbols"));
+        figure(&format!("{name}: longest wait when locked"), format_args!("{block:<9.0}symbols"));
+    }
+    Ok(())
+}
+
+pub fn sessions(score: &mut Score) -> anyhow::Result<()> {
+    let cost = |count: usize| -> anyhow::Result<f64> {
+        let mut best = Times::WORST;
+        for _ in 0..RUNS {
+            let mut all = (0..count).map(|_| Session::new(USUAL.config(1))).collect::<Result<Vec<_>, _>>()?;
+            best = best.min(Times::of(|| {
+                for chunk in USUAL.bytes.chunks(CHUNK_BYTES).take(16) {
+                    all.iter_mut().for_each(|session| drop(black_box(session.push(chunk))));
+                }
+            }));
+        }
+        Ok(best.cpu)
+    };
+    score.at_most("CPU of 100 interleaved over 10 (linear, +10%)", cost(100)? / cost(10)?, 11.0);
+    Ok(())
+}
