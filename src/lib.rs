@@ -13,6 +13,8 @@ mod detector;
 mod dsp;
 mod frontend;
 mod plot;
+#[doc(hidden)]
+pub mod server;
 mod session;
 #[doc(hidden)]
 pub mod sim;

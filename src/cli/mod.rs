@@ -5,6 +5,7 @@ mod codes;
 mod feed;
 mod files;
 mod generate;
+mod health;
 mod interrupt;
 mod outputs;
 pub(crate) mod progress;
@@ -12,6 +13,8 @@ mod receive;
 mod report;
 mod scan;
 mod scenario;
+mod serve;
+mod sessions;
 mod settings;
 mod table;
 pub(crate) mod values;
@@ -32,6 +35,8 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Run the gRPC server
+    Serve(Box<serve::Args>),
     /// Send a recording or a radio's samples to a server, and write the symbols that come back
     Stream(Box<receive::StreamArgs>),
     /// Do what `stream` does in this process, without a server
@@ -41,6 +46,10 @@ enum Command {
     Scan(Box<scan::Args>),
     /// Write a simulated recording, with its code and its true bits
     Generate(Box<generate::Args>),
+    /// List the sessions of a server, or of every replica in --server
+    Sessions(Box<sessions::Args>),
+    /// Exit with 0 if a server is ready, and with 1 if not
+    Health(health::Args),
 }
 
 /// Runs the command that the process's arguments name.
@@ -58,10 +67,13 @@ pub fn main() -> ExitCode {
 
 fn run(command: Command) -> anyhow::Result<()> {
     match command {
+        Command::Serve(args) => serve::run(*args),
         Command::Stream(args) => receive::stream(*args),
         Command::Decode(args) => receive::decode(*args),
         Command::Scan(args) => scan::run(*args),
         Command::Generate(args) => generate::run(*args),
+        Command::Sessions(args) => sessions::run(*args),
+        Command::Health(args) => health::run(args),
     }
 }
 

@@ -46,26 +46,9 @@ impl Report<'_> {
     }
 
     fn user_json(&self, index: usize) -> Value {
-        let user = &self.users[index];
-        json!({
-            "label": self.labels[index],
-            "detector": self.config.users[index].detector.kind.to_string(),
-            "symbols": user.symbols,
-            "locked_fraction": user.locked_fraction(),
-            "locked": user.locked,
-            "phase_resolved": user.phase_resolved,
-            "acquisitions": user.acquisitions,
-            "avg_branches": user.avg_branches,
-            "cm_error": user.cm_error,
-            "sinr_db": user.sinr_db,
-            "carrier_offset_cycles_per_symbol": user.carrier_offset_cycles_per_symbol,
-            "carrier_offset_hz": user.carrier_offset_hz,
-            "code_phase_chips": user.code_phase_chips,
-            "clock_offset_ppm": user.clock_offset_ppm,
-            "rank": user.rank,
-            "interpolator_taps": user.interpolator_taps,
-            "channel": user.channel.iter().map(|tap| json!([tap.re, tap.im])).collect::<Value>(),
-        })
+        let mut user = stats_json(&self.labels[index], &self.users[index]);
+        user["detector"] = self.config.users[index].detector.kind.to_string().into();
+        user
     }
 
     pub(super) fn text(&self) -> String {
@@ -117,4 +100,25 @@ impl Report<'_> {
         }
         line + "\n"
     }
+}
+
+pub(super) fn stats_json(label: &str, user: &UserStats) -> Value {
+    json!({
+        "label": label,
+        "symbols": user.symbols,
+        "locked_fraction": user.locked_fraction(),
+        "locked": user.locked,
+        "phase_resolved": user.phase_resolved,
+        "acquisitions": user.acquisitions,
+        "avg_branches": user.avg_branches,
+        "cm_error": user.cm_error,
+        "sinr_db": user.sinr_db,
+        "carrier_offset_cycles_per_symbol": user.carrier_offset_cycles_per_symbol,
+        "carrier_offset_hz": user.carrier_offset_hz,
+        "code_phase_chips": user.code_phase_chips,
+        "clock_offset_ppm": user.clock_offset_ppm,
+        "rank": user.rank,
+        "interpolator_taps": user.interpolator_taps,
+        "channel": user.channel.iter().map(|tap| json!([tap.re, tap.im])).collect::<Value>(),
+    })
 }

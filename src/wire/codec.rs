@@ -21,10 +21,20 @@ const USERS_PATH: [u32; 2] = [1, 2];
 pub trait Incoming: Message + Default + 'static {
     /// Whether the message can hold a configuration.
     const HAS_CONFIG: bool = false;
+
+    /// Packed samples that may wait in a queue.
+    fn samples(&mut self) -> Option<&mut Bytes> {
+        None
+    }
 }
 
 impl Incoming for pb::StreamRequest {
     const HAS_CONFIG: bool = true;
+
+    fn samples(&mut self) -> Option<&mut Bytes> {
+        let Some(pb::stream_request::Payload::Chunk(chunk)) = &mut self.payload else { return None };
+        Some(&mut chunk.data)
+    }
 }
 impl Incoming for pb::DecodeRequest {
     const HAS_CONFIG: bool = true;
@@ -48,7 +58,13 @@ pub fn decode<M: Incoming>(bytes: Bytes) -> Result<M, Status> {
             )));
         }
     }
-    M::decode(bytes).map_err(malformed)
+    let length = bytes.len();
+    let mut message = M::decode(bytes).map_err(malformed)?;
+    // A few samples must not keep a message full of unknown fields in memory.
+    if let Some(samples) = message.samples().filter(|samples| samples.len() < length / 2) {
+        *samples = Bytes::copy_from_slice(samples);
+    }
+    Ok(message)
 }
 
 fn count_fields(mut message: &[u8], path: &[u32]) -> Result<usize, DecodeError> {

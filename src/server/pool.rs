@@ -1,0 +1,111 @@
+//! The compute threads, shared between sessions by start-time fair queuing: of the turns that are
+//! waiting, that of the session with the least recent use of the threads goes first.
+
+use std::collections::BTreeMap;
+use std::num::NonZeroUsize;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::{Arc, Mutex};
+use std::time::{Duration, Instant};
+
+use tokio::sync::oneshot;
+use tonic::Status;
+
+use super::lock;
+
+pub(super) struct Pool {
+    threads: rayon::ThreadPool,
+    queue: Arc<Mutex<Queue>>,
+}
+
+/// A session's use of the threads, on the queue's clock.
+#[derive(Default)]
+pub(super) struct Account(Duration);
+
+#[derive(Default)]
+struct Queue {
+    /// By their sessions' accounts, then by arrival.
+    waiting: BTreeMap<(Duration, u64), Box<dyn FnOnce() + Send>>,
+    arrivals: u64,
+    /// The account of the latest turn to start. A session that was quiet joins here, with no credit.
+    clock: Duration,
+}
+
+impl Pool {
+    pub fn new(threads: Option<NonZeroUsize>) -> Result<Self, rayon::ThreadPoolBuildError> {
+        let threads = rayon::ThreadPoolBuilder::new()
+            .num_threads(threads.map_or(0, NonZeroUsize::get))
+            .thread_name(|index| format!("compute-{index}"))
+            // A thread that waits for one session's users takes up other turns, on the same stack.
+            .stack_size(16 << 20)
+            .build()?;
+        Ok(Self { threads, queue: Arc::default() })
+    }
+
+    /// Runs `work` when its turn comes. A panic in it is this caller's error and no one else's.
+    pub async fn run<T: Send + 'static>(
+        &self,
+        account: &mut Account,
+        work: impl FnOnce() -> T + Send + 'static,
+    ) -> Result<T, Status> {
+        let (sender, receiver) = oneshot::channel();
+        let job = move || {
+            let start = Instant::now();
+            if !sender.is_closed()
+                && let Ok(value) = catch_unwind(AssertUnwindSafe(work))
+            {
+                sender.send((value, start.elapsed())).ok();
+            }
+        };
+        {
+            let mut queue = lock(&self.queue);
+            account.0 = account.0.max(queue.clock);
+            queue.arrivals += 1;
+            let place = (account.0, queue.arrivals);
+            queue.waiting.insert(place, Box::new(job));
+        }
+        let queue = self.queue.clone();
+        self.threads.spawn(move || {
+            let next = lock(&queue).pop();
+            next.into_iter().for_each(|job| job());
+        });
+        let (value, spent) = receiver.await.map_err(|_| {
+            Status::internal("this session's pipeline failed; the server's log has the cause")
+        })?;
+        account.0 += spent;
+        Ok(value)
+    }
+}
+
+impl Queue {
+    fn pop(&mut self) -> Option<Box<dyn FnOnce() + Send>> {
+        let ((account, _), job) = self.waiting.pop_first()?;
+        self.clock = self.clock.max(account);
+        Some(job)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[tokio::test]
+    async fn a_light_session_overtakes_a_heavy_one() {
+        let pool = Pool::new(NonZeroUsize::new(1)).unwrap();
+        let order = Arc::new(Mutex::new(Vec::new()));
+        let note = |name| {
+            let order = order.clone();
+            move || lock(&order).push(name)
+        };
+        let (release, blocked) = std::sync::mpsc::channel();
+        let [mut first, mut heavy, mut light] =
+            [0, 60, 1].map(|seconds| Account(Duration::from_secs(seconds)));
+        tokio::try_join!(
+            pool.run(&mut first, move || blocked.recv().unwrap()),
+            pool.run(&mut heavy, note("heavy")),
+            pool.run(&mut light, note("light")),
+            async { release.send(()).map_err(|_| Status::internal("")) },
+        )
+        .unwrap();
+        assert_eq!(*lock(&order), ["light", "heavy"]);
+    }
+}
