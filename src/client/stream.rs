@@ -215,7 +215,7 @@ impl<S: Samples, L: Listener> Stream<'_, S, L> {
                 _ = heartbeat.tick() => {
                     // Lasting this long is progress too. A full queue needs no heartbeat.
                     self.outage = None;
-                    let _ = sender.map(|sender| sender.try_send(wire::Chunk::default().into()));
+                    let _ = sender.map(|sender| sender.try_send(wire::Chunk::default().into()).is_ok());
                 }
             }
         }

@@ -3,6 +3,7 @@
 mod family;
 mod parse;
 mod sequences;
+mod words;
 
 use std::ops::RangeInclusive;
 use std::sync::Arc;

@@ -1,38 +1,8 @@
 //! Code files, in the spellings that editors, spreadsheets, Python, MATLAB and C produce.
 
-use super::{CodeError, LENGTHS, chip_of_bit};
+use super::words::{Word, is_heading, is_separator, without_comments, words};
+use super::{CodeError, chip_of_bit};
 use crate::C32;
-use crate::text::printable;
-
-/// A number, or a run of them, and where it stands.
-struct Word {
-    line: usize,
-    text: String,
-    /// Only white space parts it from the word before, on the same line.
-    spaced: bool,
-}
-
-impl Word {
-    fn problem(&self, problem: &str) -> CodeError {
-        let shown: String = self.text.chars().take(24).collect();
-        CodeError(format!("line {}: \"{}\" {problem}", self.line, printable(&shown)))
-    }
-
-    fn made_of(&self, characters: &str) -> bool {
-        self.text.chars().all(|c| characters.contains(c))
-    }
-
-    fn is_imaginary(&self) -> bool {
-        self.text.ends_with(['i', 'j'])
-    }
-
-    fn number(&self) -> Result<C32, CodeError> {
-        let chip = self.text.parse::<C32>().ok().filter(|chip| chip.is_finite());
-        chip.ok_or_else(|| {
-            self.problem("is not a chip; write 1 and -1, 0 and 1, or 1+1j, and put # before a comment")
-        })
-    }
-}
 
 pub(super) fn chips(text: &str) -> Result<Vec<C32>, CodeError> {
     let text = without_comments(text);
@@ -56,81 +26,9 @@ pub(super) fn chips(text: &str) -> Result<Vec<C32>, CodeError> {
     if words.iter().any(Word::is_imaginary) { complex(words) } else { real(&words) }
 }
 
-/// Lower case with plain minus signs, and with the same lines.
-fn without_comments(text: &str) -> String {
-    let (mut kept, mut rest) = (String::new(), text);
-    while let Some(c) = rest.chars().next() {
-        let skipped = if rest.starts_with("/*") {
-            let end = rest.find("*/").map_or(2, |at| at + 2);
-            kept.push(' ');
-            kept.extend(rest[..end].matches('\n'));
-            end
-        } else if rest.starts_with(['#', '%']) || rest.starts_with("//") {
-            rest.find('\n').unwrap_or(rest.len())
-        } else {
-            kept.push(match c {
-                '−' | '–' => '-',
-                '\u{200B}' | '\u{FEFF}' => ' ',
-                _ => c.to_ascii_lowercase(),
-            });
-            c.len_utf8()
-        };
-        rest = &rest[skipped..];
-    }
-    kept
-}
-
-/// Whether a line is blank or holds words alone, such as a title or a column's name.
-fn is_heading(line: &str) -> bool {
-    let named = line.chars().any(|c| c.is_alphabetic() && !"ij".contains(c));
-    let valued = line.contains(|c: char| c.is_ascii_digit() || "=[({".contains(c))
-        || line.split(is_separator).any(|word| !word.is_empty() && word.chars().all(|c| "+-".contains(c)));
-    line.trim().is_empty() || named && !valued
-}
-
 fn names_two_parts(heading: &str) -> bool {
     let names: Vec<_> = heading.split(is_separator).filter(|name| !name.is_empty()).collect();
     matches!(names[..], ["i", "q"] | ["re", "im"] | ["real", "imag" | "imaginary"])
-}
-
-fn is_separator(c: char) -> bool {
-    c.is_whitespace() || ",;\"'“”‘’[](){}".contains(c)
-}
-
-fn words(lines: &[(usize, &str)]) -> Result<Vec<Word>, CodeError> {
-    let mut words: Vec<Word> = Vec::new();
-    let (mut list_start, mut list_ended) = (0, false);
-    for &(line, mut text) in lines {
-        if words.is_empty() {
-            text = text.split_once('=').map_or(text, |(_name, value)| value);
-        }
-        let mut spaced = false;
-        for piece in text.trim_end().trim_end_matches('\\').split_inclusive(is_separator) {
-            let word = piece.trim_end_matches(is_separator);
-            let separator = &piece[word.len()..];
-            let is_call = separator == "(" && word.starts_with(char::is_alphabetic) && words.is_empty();
-            if !word.is_empty() && !is_call {
-                let word = Word { line, text: word.into(), spaced };
-                if list_ended {
-                    return Err(word.problem("follows the end of a list; keep one flat list in a file"));
-                }
-                // A chip is at most three words, as in `1 + 1j`.
-                if words.len() >= 3 * LENGTHS.end() {
-                    return Err(word.problem(&format!("is past the limit of {} chips", LENGTHS.end())));
-                }
-                words.push(word);
-                spaced = true;
-            }
-            spaced &= separator.trim().is_empty();
-            match (separator, &words[list_start..]) {
-                ("[" | "(" | "{", _) => list_start = words.len(),
-                (")", [_, .., last]) if last.spaced && last.is_imaginary() => {}
-                ("]" | ")" | "}", [_, _, ..]) => list_ended = true,
-                _ => {}
-            }
-        }
-    }
-    Ok(words)
 }
 
 /// One complex chip per row, under a heading that says so.
@@ -147,7 +45,7 @@ fn refuse_pairs(lines: &[(usize, &str)], words: &[Word]) -> Result<(), CodeError
     let in_rows = words.chunk_by(|a, b| a.line == b.line).all(|row| row.len() == 2);
     let groups = lines.iter().flat_map(|(_, line)| line.split(|c| c != ',' && is_separator(c)));
     let by_commas = groups.filter(|group| group.trim_matches(',').matches(',').count() == 1).count();
-    let single = |word: &Word| !word.is_imaginary() && !(word.text.len() > 3 && word.made_of("01"));
+    let single = |word: &Word| !(word.is_imaginary() || word.text.len() > 3 && word.made_of("01"));
     if words.len() > 2 && words.iter().all(single) && (in_rows || 2 * by_commas == words.len()) {
         return Err(words[0].problem(
             "is one of a pair, which is ambiguous; give one column with decimal points, \
@@ -226,6 +124,8 @@ mod tests {
             "011 001",
             "0.0, 1.0, 1.0, 0.0, 0.0, 1.0",
             "+--++-",
+            "```\n1 -1 -1 1 1 -1\n```",
+            "sep=;\n1;-1;-1;1;1;-1;;\n;;;",
             "+ - - + + -",
             "+1-1-1+1+1-1",
             "[ 1. -1. -1.\n  1.  1. -1.]",
@@ -262,6 +162,10 @@ mod tests {
             ("1\n-1\n11\n1", 3, "differs in size"),
             ("1\n-1\nl\n1", 3, "not a chip"),
             ("1 -1\n\n1 nan 1", 3, "not a chip"),
+            ("chip\nNaN\n1\n-1\n1\n1", 2, "not a chip"),
+            ("1\n#N/A\n-1\n1\n1", 2, "not a chip"),
+            ("1,(1),1,1", 1, "minus"),
+            ("1,1,1\n1,,-1", 2, "empty"),
             ("Gold 31\n1 -1 1 1", 1, "put # before"),
             ("# pairs\n1,1\n1,-1\n-1,1\n1,1", 2, "re,im"),
             ("1,0 0,0 1,0 1,0", 1, "decimal points"),
