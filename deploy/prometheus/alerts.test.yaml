@@ -1,0 +1,119 @@
+# promtool test rules deploy/prometheus/alerts.test.yaml
+# A check without exp_alerts expects silence.
+rule_files: [alerts.yaml]
+
+tests:
+  - name: one replica fails, then the other
+    interval: 1m
+    input_series:
+      - { series: 'up{job="barc", instance="a"}', values: 1x3 0x20 }
+      - { series: 'up{job="barc", instance="b"}', values: 1x9 0x14 }
+    alert_rule_test:
+      - { alertname: BarcReplicaDown, eval_time: 5m }
+      - alertname: BarcReplicaDown
+        eval_time: 9m
+        exp_alerts:
+          - exp_labels: { severity: warning, job: barc, instance: a }
+            exp_annotations: { summary: "a does not answer. Check its logs." }
+      - { alertname: BarcAbsent, eval_time: 5m }
+      - alertname: BarcAbsent
+        eval_time: 12m
+        exp_alerts:
+          - exp_labels: { severity: critical }
+            exp_annotations: { summary: "No receiver answers. Check the containers and their logs." }
+
+  - name: a panic among ordinary endings
+    interval: 1m
+    input_series:
+      - { series: 'barc_sessions_ended_total{outcome="panicked"}', values: 0x5 1x5 }
+      - { series: 'barc_sessions_ended_total{outcome="completed"}', values: 0+5x11 }
+    alert_rule_test:
+      - { alertname: BarcPipelinePanicked, eval_time: 5m }
+      - alertname: BarcPipelinePanicked
+        eval_time: 7m
+        exp_alerts:
+          - exp_labels: { severity: critical, outcome: panicked }
+            exp_annotations: { summary: "A bug ended a session. Report it with the log." }
+
+  - name: steady refusals, not a single one
+    interval: 1m
+    input_series:
+      - { series: 'barc_refusals_total{reason="max-sessions"}', values: 0+3x10 }
+      - { series: 'barc_refusals_total{reason="max-users"}', values: 0 1x9 }
+    alert_rule_test:
+      - { alertname: BarcRefusing, eval_time: 4m }
+      - alertname: BarcRefusing
+        eval_time: 8m
+        exp_alerts:
+          - exp_labels: { severity: warning, reason: max-sessions }
+            exp_annotations: { summary: "Calls keep being refused: max-sessions." }
+
+  - name: either limit
+    interval: 1m
+    input_series:
+      - { series: 'barc_sessions{instance="a"}', values: 95x10 }
+      - { series: 'barc_sessions_limit{instance="a"}', values: 100x10 }
+      - { series: 'barc_memory_reserved_bytes{instance="a"}', values: 10x10 }
+      - { series: 'barc_memory_limit_bytes{instance="a"}', values: 100x10 }
+      - { series: 'barc_sessions{instance="b"}', values: 10x10 }
+      - { series: 'barc_sessions_limit{instance="b"}', values: 100x10 }
+      - { series: 'barc_memory_reserved_bytes{instance="b"}', values: 95x10 }
+      - { series: 'barc_memory_limit_bytes{instance="b"}', values: 100x10 }
+      - { series: 'barc_sessions{instance="c"}', values: 85x10 }
+      - { series: 'barc_sessions_limit{instance="c"}', values: 100x10 }
+      - { series: 'barc_memory_reserved_bytes{instance="c"}', values: 85x10 }
+      - { series: 'barc_memory_limit_bytes{instance="c"}', values: 100x10 }
+    alert_rule_test:
+      - { alertname: BarcNearlyFull, eval_time: 4m }
+      - alertname: BarcNearlyFull
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: { severity: warning, instance: a }
+            exp_annotations: { summary: "Sessions or memory are over 90% of their limit. Raise it, or add replicas." }
+          - exp_labels: { severity: warning, instance: b }
+            exp_annotations: { summary: "Sessions or memory are over 90% of their limit. Raise it, or add replicas." }
+
+  - name: a slow replica beside a quick one
+    interval: 1m
+    input_series:
+      - { series: 'barc_processing_latency_seconds_bucket{instance="a", le="0.1"}', values: 0+950x10 }
+      - { series: 'barc_processing_latency_seconds_bucket{instance="a", le="1"}', values: 0+1000x10 }
+      - { series: 'barc_processing_latency_seconds_bucket{instance="a", le="+Inf"}', values: 0+1000x10 }
+      - { series: 'barc_processing_latency_seconds_bucket{instance="b", le="0.1"}', values: 0+995x10 }
+      - { series: 'barc_processing_latency_seconds_bucket{instance="b", le="1"}', values: 0+1000x10 }
+      - { series: 'barc_processing_latency_seconds_bucket{instance="b", le="+Inf"}', values: 0+1000x10 }
+    alert_rule_test:
+      - { alertname: BarcSlow, eval_time: 4m }
+      - alertname: BarcSlow
+        eval_time: 8m
+        exp_alerts:
+          - exp_labels: { severity: warning, instance: a }
+            exp_annotations: { summary: "The p99 processing latency is over 100 ms. Add cores or replicas." }
+
+  - name: 2% lost beside 0.5%
+    interval: 1m
+    input_series:
+      - { series: 'barc_samples_total{instance="a"}', values: 0+980x10 }
+      - { series: 'barc_missing_samples_total{instance="a"}', values: 0+20x10 }
+      - { series: 'barc_samples_total{instance="b"}', values: 0+995x10 }
+      - { series: 'barc_missing_samples_total{instance="b"}', values: 0+5x10 }
+    alert_rule_test:
+      - { alertname: BarcLosingSamples, eval_time: 4m }
+      - alertname: BarcLosingSamples
+        eval_time: 8m
+        exp_alerts:
+          - exp_labels: { severity: warning, instance: a }
+            exp_annotations: { summary: "Over 1% of the samples never arrive. Check the radios, their network and the load." }
+
+  - name: a lost user, not a fading one
+    interval: 1m
+    input_series:
+      - { series: 'barc_user_locked{session="s", user="lost"}', values: 1 0x9 }
+      - { series: 'barc_user_locked{session="s", user="fading"}', values: 1 0 0 1 0 0 1 0 0 1 }
+    alert_rule_test:
+      - { alertname: BarcUserUnlocked, eval_time: 4m }
+      - alertname: BarcUserUnlocked
+        eval_time: 8m
+        exp_alerts:
+          - exp_labels: { severity: info, session: s, user: lost }
+            exp_annotations: { summary: "User lost of session s has no lock." }

@@ -1,0 +1,20 @@
+# The receiver as both Compose files run it.
+services:
+  receiver:
+    image: ${BARC_IMAGE:-barc:local}
+    pull_policy: build
+    build:
+      context: ..
+      dockerfile: deploy/Dockerfile
+      args:
+        - BUILD_IMAGE
+        - RUNTIME_IMAGE
+    environment:
+      BARC_MAX_MEMORY: 384MiB
+    mem_limit: 512m
+    # Longer than the server's 20 s drain.
+    stop_grace_period: 25s
+    restart: unless-stopped
+    read_only: true
+    cap_drop: [ALL]
+    security_opt: ["no-new-privileges:true"]

@@ -1,0 +1,4 @@
+//! SigMF metadata and archives.
+#![no_main]
+
+libfuzzer_sys::fuzz_target!(|bytes: &[u8]| barc::fuzz::sigmf(bytes));

@@ -1,0 +1,123 @@
+"""Writes valid inputs for each fuzz target to start from: seeds.py CORPUS_FOLDER."""
+
+import io
+import json
+import random
+import struct
+import sys
+import tarfile
+from collections.abc import Iterator
+from pathlib import Path
+
+SAMPLES = bytes(range(48))
+Fields = dict[int, int | float | bytes]
+
+
+def varint(value: int) -> bytes:
+    return bytes([value]) if value < 128 else bytes([value & 127 | 128]) + varint(value >> 7)
+
+
+def message(fields: Fields) -> bytes:
+    """A protobuf message whose floats are doubles."""
+    encoded = b""
+    for number, value in fields.items():
+        if isinstance(value, bytes):
+            encoded += varint(number << 3 | 2) + varint(len(value)) + value
+        elif isinstance(value, float):
+            encoded += varint(number << 3 | 1) + struct.pack("<d", value)
+        else:
+            encoded += varint(number << 3) + varint(value)
+    return encoded
+
+
+def config() -> Iterator[bytes]:
+    front_end = message({1: 2.4e6, 2: 1e6, 3: 1, 4: 0.35, 5: 1e3, 6: 1})
+    step_and_memory = b"\x65" + struct.pack("<f", 0.1) + b"\x6d" + struct.pack("<f", 0.99)
+    for kind in range(1, 13):
+        training = message({14: b"0110" * 16}) if kind > 8 else b""
+        for settings in (b"", message({2: 2, 3: 2, 4: 2, 6: 2, 7: 3, 8: 2, 9: 1}) + step_and_memory):
+            detector = message({1: kind}) + training + settings
+            user = message({1: b"a", 2: message({1: b"gold:31:3"}), 4: 3, 5: detector, 9: 32})
+            yield message({1: message({1: b"id", 2: user, 3: 1, 6: 1, 7: 1, 8: 4096})})
+    code = message({2: struct.pack("<5f", 1, 1, 1, -1, 1), 3: struct.pack("<5f", 0, 1, 0, 1, 0)})
+    user = message({2: code, 3: 4, 4: 2, 6: 1, 7: 3e3, 8: b"10110010", 10: message({1: 5, 2: 60})})
+    for sample_format in range(1, 9):
+        yield message({1: message({2: user, 3: sample_format, 4: 0, 5: front_end})})
+
+
+def chunk() -> Iterator[bytes]:
+    generator = random.Random(1)
+    chips = [bit * chip for bit in generator.choices((1, -1), k=4) for chip in (1, 1, 1, -1, -1, 1, -1)]
+    values = struct.pack("<56f", *(part for chip in chips for part in (chip, 0)))
+    parts: list[Fields] = [
+        {1: values},
+        {2: values},
+        {1: generator.randbytes(99), 3: 9000},
+        {1: values, 3: 1 << 40},
+    ]
+    requests = [message({2: message(part)}) for part in parts]
+    for choice in (0, 1, 3, 8, 16, 32, 35, 40, 44, 58):
+        yield bytes([choice]) + b"".join(bytes([len(request), 20]) + request for request in requests)
+
+
+def code_file() -> Iterator[bytes]:
+    for text in ("# a code\r\n1 -1 +1 1\r\n", "[0, 1, 1, 0, 1]", "0110101", "1+1j; 1-1j; -0.5; 2e0j"):
+        yield from (text.encode(encoding) for encoding in ("utf-8", "utf-8-sig", "utf-16"))
+    yield from (b"gold:31:3", b"kasami:63:1", b"m-sequence:15", b"walsh:8:3", b"barker:13", b"gps-ca:26")
+
+
+def wav() -> Iterator[bytes]:
+    def part(name: bytes, body: bytes) -> bytes:
+        return name + struct.pack("<I", len(body)) + body
+
+    for tag, bits in ((1, 8), (1, 24), (3, 64), (0xFFFE, 16)):
+        fields = struct.pack("<HHIIHH8xH14x", tag, 2, 8000, 2000 * bits, bits // 4, bits, 1)
+        start = b"WAVE" + part(b"ds64", struct.pack("<3QI", 200, 48, 12, 0)) + part(b"fmt ", fields)
+        yield part(b"RIFF", start + part(b"data", SAMPLES) + part(b"LIST", b"ab") + part(b"data", SAMPLES))
+        yield part(b"RF64", start + b"data\xff\xff\xff\xff" + SAMPLES)
+
+
+def sigmf() -> Iterator[bytes]:
+    def core(**fields: object) -> dict[str, object]:
+        return {f"core:{name}": value for name, value in fields.items()}
+
+    for datatype in ("cf64_be", "ru16_le", "ci8"):
+        meta = {
+            "global": core(datatype=datatype, num_channels=2, sample_rate=1e6, offset=0, trailing_bytes=1),
+            "captures": [
+                core(sample_start=n, global_index=9 * n, header_bytes=2, frequency=n) for n in (0, 1)
+            ],
+            "annotations": [core(sample_start=0, sample_count=1)],
+        }
+        yield json.dumps(meta).encode() + b"\0" + SAMPLES
+    stored = io.BytesIO()
+    with tarfile.open(fileobj=stored, mode="w") as archive:
+        plain = json.dumps({"global": core(datatype="cu8", dataset="b", sha512="00", metadata_only=False)})
+        for name, content in (("é/a.sigmf-meta", plain.encode()), ("é/b", SAMPLES)):
+            member = tarfile.TarInfo(name)
+            member.size = len(content)
+            archive.addfile(member, io.BytesIO(content))
+    yield stored.getvalue().rstrip(b"\0")
+
+
+def zmq_tags() -> Iterator[bytes]:
+    for value in (
+        "0907020001610300000005 06",
+        "0c00000002 00 043fe0000000000000",
+        "0a08000000010100 3f800000",
+    ):
+        tag = bytes(8) + b"\x02\x00\x01k" + bytes.fromhex(value) + b"\x01"
+        messages = [struct.pack("<HBQQ", 0x5FF0, 1, index, 1) + tag + SAMPLES for index in (0, 6, 20)]
+        yield b"".join(bytes([len(each)]) + each for each in messages)
+
+
+def main() -> None:
+    for target in (config, chunk, code_file, wav, sigmf, zmq_tags):
+        folder = Path(sys.argv[1], target.__name__)
+        folder.mkdir(parents=True, exist_ok=True)
+        for number, seed in enumerate(target()):
+            (folder / f"seed-{number}").write_bytes(seed)
+
+
+if __name__ == "__main__":
+    main()
