@@ -2,6 +2,7 @@
 
 mod advice;
 mod codes;
+mod demo;
 mod feed;
 mod files;
 mod generate;
@@ -35,6 +36,9 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Stream a simulated many-user signal through a real server, and score each user
+    #[command(mut_arg("server", |arg| arg.help("Feed this server instead of starting one")))]
+    Demo(Box<demo::Args>),
     /// Run the gRPC server
     Serve(Box<serve::Args>),
     /// Send a recording or a radio's samples to a server, and write the symbols that come back
@@ -67,6 +71,7 @@ pub fn main() -> ExitCode {
 
 fn run(command: Command) -> anyhow::Result<()> {
     match command {
+        Command::Demo(args) => demo::run(*args),
         Command::Serve(args) => serve::run(*args),
         Command::Stream(args) => receive::stream(*args),
         Command::Decode(args) => receive::decode(*args),

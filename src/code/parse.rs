@@ -47,6 +47,7 @@ fn refuse_pairs(lines: &[(usize, &str)], words: &[Word]) -> Result<(), CodeError
     let by_commas = groups.filter(|group| group.trim_matches(',').matches(',').count() == 1).count();
     let single = |word: &Word| !(word.is_imaginary() || word.text.len() > 3 && word.made_of("01"));
     if words.len() > 2 && words.iter().all(single) && (in_rows || 2 * by_commas == words.len()) {
+        words.iter().try_for_each(|word| word.number().map(drop))?;
         return Err(words[0].problem(
             "is one of a pair, which is ambiguous; give one column with decimal points, \
              or head two columns with \"re,im\"",
