@@ -1,6 +1,7 @@
 //! Signals, clocks, pinning and verdicts.
 
 use std::fmt::Display;
+use std::hint::black_box;
 use std::process::{Command, ExitCode};
 use std::sync::LazyLock;
 use std::time::Instant;
@@ -92,6 +93,36 @@ impl Times {
     pub fn min(self, other: Self) -> Self {
         Self { cpu: self.cpu.min(other.cpu), wall: self.wall.min(other.wall) }
     }
+}
+
+/// The f32 multiply-adds per second that this core sustains on registers alone.
+pub fn fma_peak() -> f64 {
+    struct Chains;
+
+    impl pulp::WithSimd for Chains {
+        type Output = usize;
+
+        #[inline(always)]
+        fn with_simd<S: pulp::Simd>(self, simd: S) -> usize {
+            const ROUNDS: usize = 10_000_000;
+            let half = black_box(simd.splat_f32s(0.5));
+            // Enough independent sums to hide the instruction's latency.
+            let mut sums = black_box([half; 12]);
+            for _ in 0..ROUNDS {
+                for sum in &mut sums {
+                    *sum = simd.mul_add_f32s(*sum, half, half);
+                }
+            }
+            ROUNDS * size_of_val(&black_box(sums)) / size_of::<f32>()
+        }
+    }
+
+    let once = |_| {
+        let mut count = 0;
+        let seconds = Times::of(|| count = pulp::Arch::new().dispatch(Chains)).cpu;
+        count as f64 / seconds
+    };
+    (0..RUNS).map(once).fold(0.0, f64::max)
 }
 
 /// Runs a program to its end and returns its standard output.

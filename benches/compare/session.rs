@@ -5,7 +5,7 @@ use std::hint::black_box;
 use anyhow::ensure;
 use barc::{BranchRule, Code, Session, SessionConfig, UserStats};
 
-use crate::measure::{DONGLE, RUNS, Score, Signal, Times, USUAL, figure, pin};
+use crate::measure::{DONGLE, RUNS, Score, Signal, Times, USUAL, figure, fma_peak, pin};
 
 const CHUNK_BYTES: usize = 256 << 10;
 
@@ -64,7 +64,15 @@ fn signals() -> [(&'static str, &'static Signal); 2] {
 }
 
 pub fn locked(_: &mut Score) -> anyhow::Result<()> {
-    Run::locked(&USUAL, &USUAL.config(1), 1)?.show("cf32, one sample per chip");
+    let run = Run::locked(&USUAL, &USUAL.config(1), 1)?;
+    run.show("cf32, one sample per chip");
+    // Each symbol's 40 chips are filtered and added to the gradient, at 4 FMAs per complex product.
+    let (used, peak) = (run.rate() / 32.0 * 2.0 * 40.0 * 4.0 / 1e3, fma_peak() / 1e9);
+    let share = 100.0 * used / peak;
+    figure(
+        "FMAs in the filter and gradient alone",
+        format_args!("{used:<9.1}G/s    {share:.0}% of a peak of {peak:.1}"),
+    );
     Ok(())
 }
 

@@ -1,50 +1,58 @@
 //! What to tell someone whose signal did not lock.
 
+use std::cell::RefCell;
+use std::rc::Rc;
+
 use crate::source::guess;
-use crate::{InputStats, SampleFormat, SessionConfig};
+use crate::{SampleFormat, SessionConfig};
 
 const KEPT_BYTES: usize = 1 << 17;
 
-/// The first stretch of the input that is not one value over and over.
-#[derive(Default)]
-pub(super) struct Excerpt(Vec<u8>);
+/// The input's first sample, then a stretch from where it begins to vary. Clones share it.
+#[derive(Clone, Default)]
+pub(super) struct Excerpt(Rc<RefCell<Vec<u8>>>);
 
 impl Excerpt {
     /// Takes whole samples.
-    pub(super) fn add(&mut self, bytes: &[u8], format: SampleFormat) {
-        let (room, size) = (KEPT_BYTES - self.0.len(), format.bytes_per_sample());
-        if room > 0 && bytes.len() > size && bytes[size..] != bytes[..bytes.len() - size] {
-            let flat = bytes.chunks(size).take_while(|sample| *sample == &bytes[..size]).count() - 1;
-            self.0.extend(bytes[flat * size..].iter().take(room));
+    pub(super) fn add(&self, mut bytes: &[u8], format: SampleFormat) {
+        let (mut kept, size) = (self.0.borrow_mut(), format.bytes_per_sample());
+        if kept.is_empty() {
+            kept.extend(bytes.iter().take(size));
         }
+        if kept.len() == size {
+            bytes = &bytes[size * bytes.chunks(size).take_while(|sample| **sample == kept[..]).count()..];
+        }
+        let room = KEPT_BYTES - kept.len();
+        kept.extend(bytes.iter().take(room));
     }
 
     /// What was seen, and what to try.
-    pub(super) fn advice(&self, config: &SessionConfig, input: &InputStats, symbols: u64) -> String {
-        if input.samples == 0 {
+    pub(super) fn advice(&self, config: &SessionConfig, symbols: u64) -> String {
+        let (bytes, format) = (self.0.borrow(), config.format);
+        if bytes.is_empty() {
             return "the input is empty; check the file, or the program that feeds the pipe".into();
         }
-        let clipped = clipped_share(&self.0, config.format);
-        if clipped > 0.05 {
+        let clipped = 100.0 * clipped_share(&bytes, format);
+        if clipped > 5.0 {
             return format!(
-                "the input is clipped ({:.0}% of values are at full scale); lower the gain",
-                100.0 * clipped
+                "the input is clipped ({clipped:.0}% of values are at full scale); lower the gain"
             );
         }
-        let likely = self.0.get(..guess::BYTES).and_then(|_| guess::from_samples(&self.0));
-        if let Some(likely) = likely.filter(|&likely| likely != complex(config.format)) {
-            return format!("the bytes look like {likely}, not {}; try --format {likely}", config.format);
+        let likely = bytes.get(..guess::BYTES).and_then(|_| guess::from_samples(&bytes));
+        if let Some(likely) = likely.filter(|&likely| likely != complex(format)) {
+            return format!("the bytes look like {likely}, not {format}; try --format {likely}");
         }
-        if input.blanked_samples > input.samples / 2 {
+        let not_finite = bytes.as_chunks().0.iter().filter(|&&word| !f32::from_le_bytes(word).is_finite());
+        if complex(format) == SampleFormat::Cf32 && 4 * not_finite.count() > bytes.len() / 2 {
             return "most samples are NaN or infinite; check --format and what wrote them".into();
         }
-        if self.0.is_empty() {
+        if bytes.len() == format.bytes_per_sample() {
             return "the input is silent (its samples do not vary); check the antenna, the gain and the source".into();
         }
         if symbols < 64 {
             return format!("the input holds only {symbols} symbols; record for longer, or check the rates");
         }
-        format!("the input looks like sound {} samples; {}", config.format, settings_to_try(config))
+        format!("the input is neither silent nor clipped; {}", settings_to_try(config))
     }
 }
 
@@ -121,9 +129,9 @@ mod tests {
         };
         let mut config = SessionConfig::new(vec![UserConfig::new(Code::named("barker:13").unwrap())]);
         config.format = read;
-        let mut excerpt = Excerpt::default();
+        let excerpt = Excerpt::default();
         excerpt.add(&noise.take(20_000).flat_map(pack).collect::<Vec<_>>(), read);
-        excerpt.advice(&config, &InputStats { samples: 10_000, ..Default::default() }, 700)
+        excerpt.advice(&config, 700)
     }
 
     #[test]
@@ -136,6 +144,16 @@ mod tests {
                 let advice = advice(level, packed, read);
                 assert!(advice.contains(&expected), "{packed} as {read} at {level}: {advice}");
             }
+        }
+    }
+
+    #[test]
+    fn the_excerpt_does_not_depend_on_the_chunks() {
+        let bytes = [7, 7, 7, 7, 1, 2, 7, 7];
+        for size in [2, 4, 8] {
+            let excerpt = Excerpt::default();
+            bytes.chunks(size).for_each(|chunk| excerpt.add(chunk, Cu8));
+            assert_eq!(*excerpt.0.borrow(), bytes[2..]);
         }
     }
 

@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 use anyhow::ensure;
 use indicatif::ProgressBar;
 
+use super::advice::Excerpt;
 use super::files::{Files, OutputFile, for_user};
 use super::progress::warn;
 use crate::client::Listener;
@@ -15,6 +16,7 @@ use crate::{SessionConfig, SymbolBatch, UserStats};
 /// The most symbols written in place of one gap, so that a wild sample index cannot fill the disk.
 const MAX_FILL: u64 = 1 << 24;
 const STATUS_INTERVAL: Duration = Duration::from_millis(250);
+const ADVICE_DELAY: Duration = Duration::from_secs(10);
 
 #[derive(clap::Args)]
 #[command(
@@ -62,6 +64,8 @@ pub(super) struct Outputs {
     plot: Option<OutputFile>,
     progress: ProgressBar,
     status_shown: Instant,
+    /// When to give advice if nothing has locked by then, and what to base it on.
+    adviser: Option<(Instant, Excerpt, SessionConfig)>,
     /// Whether standard output carries data.
     pub uses_stdout: bool,
 }
@@ -109,7 +113,7 @@ impl OutputArgs {
             !(uses_stdout && self.json),
             "--json needs standard output; write the other output to a file"
         );
-        Ok(Outputs { users, plot, progress, status_shown: Instant::now(), uses_stdout })
+        Ok(Outputs { users, plot, progress, status_shown: Instant::now(), adviser: None, uses_stdout })
     }
 }
 
@@ -169,12 +173,18 @@ impl User {
 }
 
 impl Outputs {
+    /// Gives advice once during a long run that has not locked, since a radio's has no end to wait for.
+    pub(super) fn watch_for_lock(&mut self, excerpt: Excerpt, config: SessionConfig) {
+        self.adviser = Some((Instant::now() + ADVICE_DELAY, excerpt, config));
+    }
+
     /// Whether [`Listener::stats`] has any use for statistics now.
     pub(super) fn wants_stats(&self) -> bool {
         self.plot.is_some() || self.status_shown.elapsed() >= STATUS_INTERVAL
     }
 
     pub(super) fn finish(&mut self, stats: &[UserStats]) -> anyhow::Result<()> {
+        self.adviser = None;
         self.stats(stats);
         self.progress.finish_and_clear();
         self.users.iter_mut().flat_map(|user| &mut user.files).try_for_each(|(_, file)| file.flush())?;
@@ -217,6 +227,13 @@ impl Listener for Outputs {
             self.status_shown = Instant::now();
             let locked = stats.iter().filter(|user| user.locked).count();
             self.progress.set_message(format!("{locked} of {} locked", stats.len()));
+        }
+        let symbols = stats.iter().map(|user| user.symbols).min().unwrap_or(0);
+        if let Some((_, excerpt, config)) =
+            self.adviser.take_if(|(due, ..)| symbols >= 64 && *due <= Instant::now())
+            && stats.iter().all(|user| user.locked_symbols == 0)
+        {
+            self.notice(&format!("nothing has locked yet: {}", excerpt.advice(&config, symbols)));
         }
     }
 

@@ -135,6 +135,7 @@ impl Job {
         let (started, has_end) = (Instant::now(), !self.live && self.source.info().total_samples.is_some());
         let read = move |buffer: &mut [u8]| self.source.read(buffer);
         let mut feed = Feed::start(self.plan, read, self.stop.clone(), self.progress.clone())?;
+        self.outputs.watch_for_lock(feed.excerpt.clone(), self.config.clone());
         let summary = detect(&mut feed, &mut self.outputs).await;
         self.progress.finish_and_clear();
         let Summary { users, blanked_samples, reconnections } = summary?;
@@ -154,7 +155,7 @@ impl Job {
             seconds: started.elapsed().as_secs_f64(),
             reconnections,
             interrupted: self.stop.is_cancelled(),
-            advice: nothing_locked.then(|| feed.excerpt.advice(&self.config, &feed.stats, symbols)),
+            advice: nothing_locked.then(|| feed.excerpt.advice(&self.config, symbols)),
         };
         match (self.json, self.outputs.uses_stdout) {
             (true, _) => table::print(&format!("{}\n", report.json()))?,

@@ -94,7 +94,7 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
         table::print(&if found.is_empty() { total } else { rows + &total })?;
     }
     if found.is_empty() {
-        eprintln!("nothing locked: {}", feed.excerpt.advice(&config, &feed.stats, symbols));
+        eprintln!("nothing locked: {}", feed.excerpt.advice(&config, symbols));
     }
     Ok(())
 }
