@@ -6,7 +6,7 @@ mod stream;
 mod tally;
 
 use bytes::Bytes;
-pub(crate) use remote::{Remote, Stub, explain};
+pub(crate) use remote::{Remote, explain};
 pub(crate) use stream::Call;
 
 use crate::{SampleFormat, SymbolBatch, UserStats};
