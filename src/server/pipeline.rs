@@ -133,6 +133,13 @@ impl Pipeline {
         if let Some(index) = chunk.sample_index.take() {
             let output = self.session.seek(index);
             self.emit(output.map_err(|e| ConfigError::new("chunk.sample_index", e.to_string()))?, turn);
+            if self.session.input_stats().samples == 0 {
+                // Symbol 0 starts where the stream does.
+                let users = self.resume_points.iter_mut().zip(&self.registration.entry.setup.config.users);
+                users
+                    .filter(|(_, user)| user.resume.is_none())
+                    .for_each(|(point, _)| point.sample_index = index);
+            }
         }
         let (setup, input) = (&self.registration.entry.setup, self.session.input_stats());
         let until_stats =

@@ -1,0 +1,100 @@
+//! TLS, client certificates and the token.
+
+use barc::wire::pb;
+use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, IsCa, KeyPair};
+use tempfile::TempDir;
+use tonic::{Code, Request};
+use tonic_health::pb::HealthCheckRequest;
+use tonic_health::pb::health_client::HealthClient;
+
+use crate::harness::{Call, Server, endpoint};
+use crate::{assert_status, barc};
+
+/// Writes a file as Notepad would, and gives its path.
+fn save(folder: &TempDir, name: &str, text: &str) -> String {
+    let path = folder.path().join(name);
+    std::fs::write(&path, format!("\u{FEFF}{}", text.replace('\n', "\r\n"))).unwrap();
+    path.to_str().unwrap().into()
+}
+
+/// The paths of a new authority's certificate, and of a certificate and key that it issued.
+fn issue(folder: &TempDir, name: &str) -> [String; 3] {
+    let mut authority = CertificateParams::default();
+    authority.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
+    let authority = CertifiedIssuer::self_signed(authority, KeyPair::generate().unwrap()).unwrap();
+    let key = KeyPair::generate().unwrap();
+    let leaf = CertificateParams::new(["127.0.0.1".into()]).unwrap().signed_by(&key, &authority).unwrap();
+    [("ca", authority.pem()), ("cert", leaf.pem()), ("key", key.serialize_pem())]
+        .map(|(part, pem)| save(folder, &format!("{name}-{part}.pem"), &pem))
+}
+
+#[test]
+fn tls_admits_only_clients_that_trust_and_are_trusted() {
+    let folder = TempDir::new().unwrap();
+    let ([ca, cert, key], [client_ca, client_cert, client_key]) = (issue(&folder, "a"), issue(&folder, "b"));
+    let call = |server: &Server, flags: &[&str]| {
+        barc(&[&["sessions", "--server", &server.address.to_string()], flags].concat()).0
+    };
+    let open = Server::start(&["--tls-cert", &cert, "--tls-key", &key]);
+    assert!(call(&open, &["--ca-cert", &ca]));
+    assert!(!call(&open, &["--ca-cert", &client_ca]) && !call(&open, &[]));
+
+    let mutual = Server::start(&["--tls-cert", &cert, "--tls-key", &key, "--tls-client-ca", &client_ca]);
+    assert!(call(&mutual, &["--ca-cert", &ca, "--client-cert", &client_cert, "--client-key", &client_key]));
+    assert!(!call(&mutual, &["--ca-cert", &ca, "--client-cert", &cert, "--client-key", &key]));
+    assert!(!call(&mutual, &["--ca-cert", &ca]));
+    assert!(barc(&["health", "--metrics-listen", &mutual.admin.to_string()]).0);
+
+    for (cert, key, cause) in [
+        (&cert, &client_key, "does not go with"),
+        (&key, &key, "no certificate"),
+        (&cert, &cert, "no private key"),
+    ] {
+        let (started, said) = barc(&["serve", "--listen=127.0.0.1:0", "--tls-cert", cert, "--tls-key", key]);
+        assert!(!started && said.contains(cause), "{said}");
+    }
+}
+
+#[tokio::test]
+async fn every_call_but_health_needs_the_token_and_no_log_shows_it() {
+    let folder = TempDir::new().unwrap();
+    let file = save(&folder, "token", "sesame-0123\n");
+    let server = Server::start(&["--token-file", &file, "--log-level=debug"]);
+    let mut client = server.client().await;
+    let mut list = async |header: &str| {
+        let mut request = Request::new(pb::ListSessionsRequest::default());
+        request.metadata_mut().insert("authorization", header.parse().unwrap());
+        client.list_sessions(request).await.err()
+    };
+    for wrong in
+        ["Bearer sesame-0124", "Bearer sesame-012", "Bearer sesame-01234", "Basic sesame-0123", "Bearer "]
+    {
+        assert_status(list(wrong).await, Code::Unauthenticated, "unauthenticated");
+    }
+    assert!(list("bearer sesame-0123").await.is_none());
+    assert!(barc(&["sessions", "--server", &server.address.to_string(), "--token-file", &file]).0);
+
+    assert_status(Call::start(&client).await.err(), Code::Unauthenticated, "");
+    assert_status(client.decode(pb::DecodeRequest::default()).await.err(), Code::Unauthenticated, "");
+    assert_status(
+        client.get_session(pb::GetSessionRequest::default()).await.err(),
+        Code::Unauthenticated,
+        "",
+    );
+    let channel = endpoint(server.address).connect().await.unwrap();
+    let mut reflection =
+        tonic_reflection::pb::v1::server_reflection_client::ServerReflectionClient::new(channel.clone());
+    assert_status(
+        reflection.server_reflection_info(tokio_stream::empty()).await.err(),
+        Code::Unauthenticated,
+        "",
+    );
+    HealthClient::new(channel).check(HealthCheckRequest::default()).await.unwrap();
+    assert!(server.log().contains("unauthenticated") && !server.log().contains("sesame"));
+}
+
+#[test]
+fn listening_beyond_loopback_without_a_token_is_warned_of() {
+    assert!(Server::start(&["--listen=0.0.0.0:0"]).log().contains("without a token"));
+    assert!(!Server::start(&[]).log().contains("WARN"));
+}
