@@ -2,7 +2,11 @@
 //!
 //!     cargo bench --bench compare [-- ROW...]
 
+#[path = "../../tests/service/harness.rs"]
+mod harness;
+mod load;
 mod measure;
+mod network;
 mod peers;
 mod process;
 mod session;
@@ -27,6 +31,18 @@ const ROWS: &[(&str, &str, Row)] = &[
     ("delays", "Samples that the detector holds back", session::delays),
     ("sessions", "Ten times the sessions", session::sessions),
     ("samples", "Ten times the samples", process::samples),
+    ("stream", "One stream through gRPC on loopback", network::stream),
+    ("latency", "A stream's delay at half load", network::latency),
+    ("distance", "One stream over a 50 ms round trip", network::distance),
+    ("stream-length", "Ten times the samples on one stream", network::length),
+    ("crowd", "Concurrent sessions paced at 32 kchip/s for 20 s", load::crowd),
+    ("churn", "10,000 short sessions", load::churn),
+    (
+        "neighbours",
+        "Beside a client that never reads, a flood, and fifty floods that never lock",
+        load::neighbours,
+    ),
+    ("refusals", "Requests past the limits, under a 512 MiB cap", load::refusals),
 ];
 
 fn main() -> anyhow::Result<ExitCode> {
