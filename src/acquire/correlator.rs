@@ -164,10 +164,13 @@ impl PowerMap {
             let index = peak(profile[..searched].iter().copied());
             Cell { score: profile[index], index, drift, profile }
         };
-        let stronger = |a: Cell, b: Cell| if b.score > a.score { b } else { a };
+        let steady = sum_along(0);
+        let mean = steady.profile.iter().sum::<f32>() / cells as f32;
+        // The given clock may be exact, so another has to do clearly better.
+        let needed = mean + 1.12 * (steady.score - mean);
         let drifts = (1..=self.most_drift).flat_map(|drift| [drift, -drift]);
-        let mut cell = drifts.map(sum_along).fold(sum_along(0), stronger);
-        let mean = cell.profile.iter().sum::<f32>() / cells as f32;
+        let drifting = drifts.map(sum_along).max_by(|a, b| a.score.total_cmp(&b.score));
+        let mut cell = drifting.filter(|cell| cell.score > needed).unwrap_or(steady);
         cell.profile.iter_mut().for_each(|power| *power = *power / mean - 1.0);
         cell.score = (cell.profile[cell.index] * (symbols as f32).sqrt()).max(0.0);
         cell

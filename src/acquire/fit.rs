@@ -1,6 +1,8 @@
 //! Fits a filter to a buffer without knowing the symbols, and judges whether it found the user.
 
-use super::space::{DENSE_LIMIT, Signature, Statistics, noise_floor, reduced_basis};
+use std::borrow::Cow;
+
+use super::space::{DENSE_LIMIT, MAX_COMPONENTS, Signature, Statistics, noise_floor, reduced_basis};
 use crate::dsp::hermitian::Hermitian;
 use crate::dsp::kernels::{correlate, dot, energy, filter, scale};
 use crate::dsp::matrix::Matrix;
@@ -36,8 +38,9 @@ pub(crate) fn fit(
     modulation: Modulation,
     hint: Option<&[C32]>,
 ) -> Option<Fit> {
-    if windows.width() <= DENSE_LIMIT {
-        return Problem::new(windows, signature, modulation)?.solve(hint);
+    // A covariance says little with fewer vectors than twice its size, but its strongest part does.
+    if windows.width() <= DENSE_LIMIT.min((windows.count() / 2).max(2 * MAX_COMPONENTS)) {
+        return Problem::new(windows, signature, modulation, windows.width())?.solve(hint);
     }
     let basis = reduced_basis(windows, signature);
     let reduced = Signature {
@@ -45,7 +48,8 @@ pub(crate) fn fit(
         basis: basis.projected_each(signature.basis.rows()),
     };
     let (coordinates, hint) = (basis.projected_each(windows), hint.map(|hint| basis.projected(hint)));
-    let mut fit = Problem::new(coordinates.rows(), &reduced, modulation)?.solve(hint.as_deref())?;
+    let mut fit =
+        Problem::new(coordinates.rows(), &reduced, modulation, windows.width())?.solve(hint.as_deref())?;
     fit.weights = basis.combine(&fit.weights);
     fit.channel_estimator = basis.combine_each(fit.channel_estimator.rows());
     fit.statistics.whitener = basis.combine_each(fit.statistics.whitener.rows());
@@ -63,27 +67,62 @@ struct Problem<'a> {
     windows: Rows<'a>,
     signature: &'a Signature,
     modulation: Modulation,
+    /// The chips in a window (M), which `windows` may have been reduced from.
+    window: usize,
     support: usize,
     covariance: Hermitian,
     noise: f32,
     /// Whitens R, lightly loaded.
     plain: Matrix,
-    /// Whitens R, loaded outside the signature's subspace.
-    regularized: Matrix,
-    /// How much of a symbol's own target a fit gives back as that symbol's output.
-    leverage: f32,
+    ridge: Ridge,
+}
+
+/// Least squares with a penalty on the part of the filter outside the signature's subspace.
+struct Ridge {
+    loading: f32,
+    whitener: Matrix,
+    /// The effective number of parameters.
+    freedom: f32,
+}
+
+impl Ridge {
+    fn new(covariance: &Hermitian, signature: &Signature, loading: f32) -> Self {
+        let mut loaded = covariance.clone();
+        signature.load(&mut loaded, loading);
+        let whitener = loaded.whitener(0.0);
+        let inside = whitener.projected_each(signature.basis.rows());
+        let held = loading * (energy(whitener.rows().data()) - energy(inside.rows().data()));
+        Self { loading, whitener, freedom: covariance.size() as f32 - held }
+    }
 }
 
 /// Where one starting point led.
 struct Candidate {
     weights: Vec<C32>,
     recovered: Recovered,
-    /// Whether it follows the wanted code rather than another user.
-    own: bool,
+    /// How much of the signature that it follows is not the wanted code's: near 0 for the wanted
+    /// user, and near 1 for any other.
+    foreign: f32,
+}
+
+impl Candidate {
+    fn is_own(&self) -> bool {
+        self.foreign < 0.38
+    }
+
+    /// The quality, less what a blend of other users could have contributed.
+    fn merit(&self) -> f32 {
+        self.recovered.quality - 0.2 * (self.foreign - 0.06).max(0.0)
+    }
 }
 
 impl<'a> Problem<'a> {
-    fn new(windows: Rows<'a>, signature: &'a Signature, modulation: Modulation) -> Option<Self> {
+    fn new(
+        windows: Rows<'a>,
+        signature: &'a Signature,
+        modulation: Modulation,
+        window: usize,
+    ) -> Option<Self> {
         let support = windows.iter().filter(|r| r.iter().any(|x| *x != C32::ZERO)).count();
         let size = windows.width();
         let mut covariance = Hermitian::zeros(size);
@@ -95,59 +134,62 @@ impl<'a> Problem<'a> {
         let (crowding, (noise, loading)) = (size as f32 / support as f32, noise_floor(&covariance, support));
         let plain = covariance.whitener(loading + 4.0 * crowding * noise);
 
-        let loading = 4.0 * crowding * noise;
-        let mut loaded = covariance.clone();
-        signature.load(&mut loaded, loading);
-        let regularized = loaded.whitener(0.0);
-        let inside = regularized.projected_each(signature.basis.rows());
-        let held = loading * (energy(regularized.rows().data()) - energy(inside.rows().data()));
-        let leverage = ((size as f32 - held) / support as f32).clamp(0.0, 0.9);
-        Some(Self {
-            windows,
-            signature,
-            modulation,
-            support,
-            covariance,
-            noise,
-            plain,
-            regularized,
-            leverage,
-        })
+        let ridge = Ridge::new(&covariance, signature, 3.0 * crowding * noise);
+        Some(Self { windows, signature, modulation, window, support, covariance, noise, plain, ridge })
     }
 
-    fn solve(self, hint: Option<&[C32]>) -> Option<Fit> {
+    /// Sets the loading that the candidate itself makes likeliest (MacKay's rule): the error over the
+    /// variance of the filter outside the signature's subspace. Light load asks for much, heavy for little.
+    fn reload(&mut self, candidate: &Candidate) {
+        let outside = energy(&candidate.weights) * (1.0 - self.signature.share(&candidate.weights));
+        let freedom = self.ridge.freedom - self.signature.basis.count() as f32;
+        let loading = 1.0 * (1.0 - candidate.recovered.quality) * freedom / (self.support as f32 * outside);
+        let change = if loading > 0.0 { (loading / self.ridge.loading).clamp(0.1, 10.0) } else { 1.0 };
+        if !(0.8..1.25).contains(&change) {
+            self.ridge = Ridge::new(&self.covariance, self.signature, change * self.ridge.loading);
+        }
+    }
+
+    fn solve(mut self, hint: Option<&[C32]>) -> Option<Fit> {
         let blind = self.power_of_r(&self.plain)?;
         let mut best = self.refine(&blind);
         // Light loading lets the filter cancel its own user if the signature is a little off.
         let heavy = || self.power_of_r(&self.covariance.whitener(self.covariance.mean_diagonal()));
         let starts: [&dyn Fn() -> Option<Vec<C32>>; 2] = [&|| hint.map(<[C32]>::to_vec), &heavy];
         for start in starts {
-            if self.is_lock(&best) {
+            if best.is_own() && best.merit() > self.lock_quality() + 0.08 {
                 break;
             }
             let Some(next) = start().map(|start| self.refine(&start)) else { continue };
-            if (next.own, next.recovered.quality) > (best.own, best.recovered.quality) {
+            if (next.is_own(), next.merit()) > (best.is_own(), best.merit()) {
                 best = next;
             }
         }
-        let locked = self.is_lock(&best);
-        if !best.own {
-            let recovered = Recovered::new(&self.outputs(&blind), self.modulation);
-            best = Candidate { weights: blind, recovered, own: false };
+        for _ in 0..if best.is_own() { 1 } else { 0 } {
+            self.reload(&best);
+            let (weights, outputs) = self.regress(&best.recovered.symbols);
+            (best.weights, best.recovered) = (weights, Recovered::new(&outputs, self.modulation));
         }
-        let Candidate { mut weights, recovered, own } = best;
+        let locked = self.is_lock(&best);
+        let own = best.is_own();
+        if !own {
+            let recovered = Recovered::new(&self.outputs(&blind), self.modulation);
+            best = Candidate { weights: blind, recovered, ..best };
+        }
+        let Candidate { mut weights, recovered, .. } = best;
         let gain = dot(&recovered.symbols, &self.outputs(&weights)).re / self.support as f32;
         scale(&mut weights, recovered.quality.max(0.5) / gain);
         if !energy(&weights).is_normal() {
             return None;
         }
-        let channel_estimator = self.channel_estimator();
+        let channel_estimator = self.channel_estimator(&self.tolerant(&weights, recovered.quality));
         let channel = channel_estimator.projected(&self.correlation(&recovered.symbols));
         let statistics = Statistics {
-            whitener: self.regularized,
+            whitener: self.ridge.whitener,
             power: self.covariance.mean_diagonal(),
             covariance: Some(self.covariance),
             noise: self.noise,
+            freedom: self.ridge.freedom,
             support: self.support,
         };
         Some(Fit { weights, channel, channel_estimator, recovered, locked, own, statistics })
@@ -183,9 +225,11 @@ impl<'a> Problem<'a> {
 
     /// The least-squares filter for `targets`, and each symbol's output had it been left out.
     fn regress(&self, targets: &[C32]) -> (Vec<C32>, Vec<C32>) {
-        let weights = self.regularized.apply_outer(&self.correlation(targets));
+        let weights = self.ridge.whitener.apply_outer(&self.correlation(targets));
         let mut outputs = self.outputs(&weights);
-        outputs.iter_mut().zip(targets).for_each(|(z, t)| *z -= t * self.leverage);
+        // A fit gives this share of a symbol's own target back as that symbol's output.
+        let leverage = (self.ridge.freedom / self.support as f32).clamp(0.0, 0.9);
+        outputs.iter_mut().zip(targets).for_each(|(z, t)| *z -= t * leverage);
         (weights, outputs)
     }
 
@@ -203,37 +247,49 @@ impl<'a> Problem<'a> {
             if round > 0 && recovered.quality < self.lock_quality() - 0.08 {
                 break;
             }
-            (weights, outputs) = self.regress(&recovered.hedged);
+            (weights, outputs) = self.regress(&recovered.symbols);
             let before = std::mem::replace(&mut recovered, Recovered::new(&outputs, self.modulation));
             if round > 0 && recovered.quality - before.quality < 0.005 * (1.0 - before.quality) {
                 break;
             }
         }
         let correlation = self.correlation(&recovered.symbols);
-        let slack = 1.0 - self.signature.basis.count() as f32 / self.windows.width() as f32;
-        let own = explained_share(&self.plain, &self.signature.constraints, &correlation)
-            >= 0.999 - 0.4 * slack
-            || self.signature.share(&correlation) >= 0.999 - 0.2 * slack;
-        Candidate { weights, recovered, own }
+        let whitener = self.tolerant(&weights, recovered.quality);
+        let unexplained = 1.0 - explained_share(&whitener, &self.signature.constraints, &correlation);
+        // What is left of any other user, and of the wanted one through estimation noise alone.
+        let paths = self.signature.basis.count() as f32;
+        let other = 1.01 - paths / self.window as f32;
+        let wanted = ((self.ridge.freedom - paths) / self.support as f32).min(other / 3.0);
+        let foreign = (unexplained - wanted) / (other - wanted);
+        Candidate { weights, recovered, foreign }
+    }
+
+    /// A whitener under which a small flaw in the signature's model stays small, however low the noise.
+    fn tolerant(&self, weights: &[C32], quality: f32) -> Cow<'_, Matrix> {
+        let loading = 0.2 / energy(weights);
+        match quality > 0.9 && loading > 2.0 * self.noise {
+            true => Cow::Owned(self.covariance.whitener(loading)),
+            false => Cow::Borrowed(&self.plain),
+        }
     }
 
     /// The columns of R⁻¹C (CᴴR⁻¹C)⁻¹.
-    fn channel_estimator(&self) -> Matrix {
-        let delays = self.plain.projected_each(self.signature.constraints.rows());
+    fn channel_estimator(&self, whitener: &Matrix) -> Matrix {
+        let delays = whitener.projected_each(self.signature.constraints.rows());
         let gram = Hermitian::gram(delays.rows());
         let (factor, paths) = (gram.whitener(1e-5 * gram.mean_diagonal()), gram.size());
         let identity = Matrix::from_fn(paths, paths, |i, j| f32::from(i == j).into());
         let inverse = factor.combine_each(factor.projected_each(identity.rows()).rows());
-        self.plain.combine_each(delays.combine_each(inverse.rows()).rows())
+        whitener.combine_each(delays.combine_each(inverse.rows()).rows())
     }
 
     fn lock_quality(&self) -> f32 {
         let chance = chance_quality(self.modulation);
-        chance + (1.0 - chance) * (0.17 + 2.0 / (self.support as f32).sqrt())
+        chance + (1.0 - chance) * (0.18 + 2.0 / (self.support as f32).sqrt())
     }
 
     fn is_lock(&self, candidate: &Candidate) -> bool {
-        candidate.own && self.support >= FEWEST_SYMBOLS && candidate.recovered.quality >= self.lock_quality()
+        candidate.is_own() && self.support >= FEWEST_SYMBOLS && candidate.merit() >= self.lock_quality()
     }
 }
 

@@ -4,13 +4,13 @@
 use std::f32::consts::TAU;
 
 use super::clock::MAX_ERROR;
-use super::fit::explained_share;
+use super::fit::{Fit, explained_share};
 use super::locate::{Found, Locator, modulated};
 use super::space::DENSE_LIMIT;
 use crate::C32;
 use crate::dsp::fft::peak;
 use crate::dsp::hermitian::Hermitian;
-use crate::dsp::kernels::{correlate, energy, filter};
+use crate::dsp::kernels::{add_scaled, correlate, dot, energy, filter};
 use crate::dsp::matrix::Matrix;
 use crate::dsp::rows::Rows;
 use crate::frontend::Timing;
@@ -65,36 +65,25 @@ impl Locator<'_> {
         if self.chipper.filter().is_none() {
             return found.timing;
         }
-        let (length, width, targets) =
-            (self.code().len(), found.fit.weights.len(), &found.fit.recovered.symbols);
+        let (length, width) = (self.code().len(), found.fit.weights.len());
         let mut chips = vec![C32::ZERO; (span - 1) * length + width];
         let mut slopes = chips.clone();
         self.chipper.render(self.view, found.timing, &mut chips, Some(&mut slopes));
-        let [outputs, slopes] = [&chips, &slopes].map(|chips| {
-            let mut outputs = vec![C32::ZERO; span];
-            filter(Rows::new(chips, length, width, span), &found.fit.weights, &mut outputs);
-            outputs
-        });
-        // One Gauss–Newton step on the sampling time, as a line through the buffer's middle.
-        let middle = (span - 1) as f32 / 2.0;
-        let (mut offset, mut slope) = (0.0, 0.0);
-        for (i, ((z, t), dz)) in outputs.iter().zip(targets).zip(&slopes).enumerate() {
-            let pull = (dz.conj() * (t * found.fit.recovered.quality - z)).re;
-            (offset, slope) = (offset + pull, slope + pull * (i as f32 - middle));
+        let [windows, slopes] = [&chips, &slopes].map(|chips| Rows::new(chips, length, width, span));
+        let (mut offset, mut slope) = descend(&found.fit, windows, slopes);
+        if self.is_long() {
+            slope = channel_drift(&found.fit, windows, slopes);
         }
-        let stiffness = energy(&slopes).max(f32::MIN_POSITIVE);
-        let mut offset = f64::from((offset / stiffness).clamp(-0.5, 0.5));
-        let slope = f64::from(slope / stiffness) * 12.0 / (span * span) as f64;
         let error = self.clock_error(found.timing);
         let stretch = (error + slope / length as f64).clamp(-2.0 * MAX_ERROR, 2.0 * MAX_ERROR) - error;
         if try_phases && self.user.acquire && width <= DENSE_LIMIT {
             offset = self.best_phase(found, span);
         }
-        let carrier = self.carrier(found, Rows::new(&chips, length, width, span));
+        let carrier = self.carrier(found, windows);
         if !(offset + stretch + carrier).is_finite() {
             return found.timing;
         }
-        let start = offset - stretch * length as f64 * f64::from(middle);
+        let start = offset - stretch * (length * (span - 1)) as f64 / 2.0;
         found.timing.after(start).stretched(stretch).retuned(carrier / length as f64)
     }
 
@@ -135,6 +124,46 @@ impl Locator<'_> {
         };
         f64::from([-1.0 / 3.0, 0.0, 1.0 / 3.0].map(trial).iter().sum::<C32>().arg() / TAU)
     }
+}
+
+/// One Gauss–Newton step on the sampling time towards the filter's best SINR: chips at the buffer's
+/// middle, and chips per symbol.
+fn descend(fit: &Fit, windows: Rows, slopes: Rows) -> (f64, f64) {
+    let (span, targets) = (windows.count(), &fit.recovered.symbols);
+    let [outputs, changes] = [windows, slopes].map(|rows| {
+        let mut outputs = vec![C32::ZERO; span];
+        filter(rows, &fit.weights, &mut outputs);
+        outputs
+    });
+    let level = energy(&outputs) / dot(targets, &outputs).re;
+    let (mut offset, mut slope) = (0.0, 0.0);
+    for (i, ((z, t), change)) in outputs.iter().zip(targets).zip(&changes).enumerate() {
+        let pull = (change.conj() * (t * level - z)).re;
+        (offset, slope) = (offset + pull, slope + pull * from_middle(i, span));
+    }
+    let stiffness = energy(&changes);
+    ((offset / stiffness).clamp(-0.5, 0.5).into(), f64::from(slope / stiffness) * 12.0 / (span * span) as f64)
+}
+
+/// The chips per symbol by which the channel slides through the buffer. With a long code it slides
+/// so far that a filter fitted to all of it no longer points the way.
+fn channel_drift(fit: &Fit, windows: Rows, slopes: Rows) -> f64 {
+    let (span, targets) = (windows.count(), &fit.recovered.symbols);
+    let timed: Vec<C32> = targets.iter().enumerate().map(|(i, t)| t * from_middle(i, span)).collect();
+    let [trend, mut derivative] = [(windows, &timed), (slopes, targets)].map(|(rows, targets)| {
+        let mut signature = vec![C32::ZERO; rows.width()];
+        correlate(rows, targets, &mut signature);
+        fit.channel_estimator.projected(&signature)
+    });
+    // A change of gain or phase is no change of delay.
+    let along = dot(&fit.channel, &derivative) / energy(&fit.channel);
+    add_scaled(&mut derivative, -along, &fit.channel);
+    let stiffness = energy(&derivative) + 0.1 * energy(&fit.channel) * (span * span) as f32;
+    -f64::from(dot(&derivative, &trend).re / stiffness) * 12.0 / (span * span) as f64
+}
+
+fn from_middle(index: usize, count: usize) -> f32 {
+    index as f32 - (count - 1) as f32 / 2.0
 }
 
 /// How many chips the middle of the channel's significant taps lies after the middle of the window.

@@ -54,6 +54,8 @@ pub(crate) struct Statistics {
     pub power: f32,
     /// An estimate of the noise power of a chip.
     pub noise: f32,
+    /// The filter's effective number of parameters, which loading keeps below its length.
+    pub freedom: f32,
     /// The symbols behind these figures.
     pub support: usize,
 }

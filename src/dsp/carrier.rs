@@ -21,8 +21,6 @@ pub(crate) struct Decided {
     pub turns: [u8; BLOCK],
     /// The decided symbols, turned back to the phase of the outputs.
     pub symbols: [C32; BLOCK],
-    /// The same, but drawn towards zero where the decision is doubtful.
-    pub hedged: [C32; BLOCK],
     /// Σ |z|².
     pub power: f32,
     /// Σ Re(z t*), with t the decided symbol.
@@ -124,14 +122,12 @@ impl Carrier {
 
         let correction = small_turn(-self.gain() * out.phase_error);
         let back = (self.phasor * correction).conj();
-        let hedge = 2.0;
         for i in 0..BLOCK {
             let u = C32::new(out.re[i], out.im[i]) * correction;
             let symbol = C32::new(level_re.copysign(u.re), level_im.copysign(u.im));
-            let hedged = C32::new(limit(hedge * u.re, level_re), limit(hedge * u.im, level_im));
             let back = back * C32::new(self.ramp.0[i], -self.ramp.1[i]) * live[i];
             (out.re[i], out.im[i], along[i]) = (u.re, u.im, u.re * symbol.re + u.im * symbol.im);
-            (out.symbols[i], out.hedged[i]) = (symbol * back, hedged * back);
+            out.symbols[i] = symbol * back;
         }
         out.agreement = sum(&along);
         let quadrature = u32::from(self.quadrature);
@@ -171,12 +167,6 @@ fn ramp(frequency: f32) -> (Lanes, Lanes) {
 fn small_turn(angle: f32) -> C32 {
     let half_squared = 0.25 * angle * angle;
     C32::new(1.0 - half_squared, angle) / (1.0 + half_squared)
-}
-
-/// `clamp` in a form that vectorises.
-#[inline(always)]
-fn limit(x: f32, bound: f32) -> f32 {
-    (if x.abs() < bound { x.abs() } else { bound }).copysign(x)
 }
 
 /// A sum in an order that vectorises.

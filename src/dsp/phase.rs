@@ -22,8 +22,6 @@ pub(crate) struct Recovered {
     pub phase: f32,
     /// The decided symbols, with the carrier still in them; zero where the output is.
     pub symbols: Vec<C32>,
-    /// The same, but drawn towards zero where the decision is doubtful.
-    pub hedged: Vec<C32>,
     /// The share of the outputs' power that the decisions explain.
     pub quality: f32,
 }
@@ -48,8 +46,7 @@ impl Recovered {
             phases.push(phases.last().unwrap_or(&0.0) + (mean * last.conj()).arg() / order as f32);
             last = if mean == C32::ZERO { last } else { mean };
         }
-        let mut recovered =
-            Self { frequency, phase: 0.0, symbols: Vec::new(), hedged: Vec::new(), quality: 0.0 };
+        let mut recovered = Self { frequency, phase: 0.0, symbols: Vec::new(), quality: 0.0 };
         recovered.decide(outputs, &ramp, &phases, order);
         let residuals = smoothed(outputs.iter().zip(&recovered.symbols).map(|(z, t)| z * t.conj()));
         phases.iter_mut().zip(residuals).for_each(|(phase, residual)| *phase += residual.arg());
@@ -62,10 +59,8 @@ impl Recovered {
             if order == 4 { (FRAC_PI_4, FRAC_1_SQRT_2, FRAC_1_SQRT_2) } else { (0.0, 1.0, 0.0) };
         let live = outputs.iter().filter(|z| **z != C32::ZERO).count() as f32;
         let power: f32 = outputs.iter().map(C32::norm_sqr).sum();
-        let hedge = 2.0 * (live / power).sqrt();
         let mut agreement = 0.0;
         self.symbols.clear();
-        self.hedged.clear();
         for ((outputs, ramp), phase) in outputs.chunks(GROUP).zip(ramp.chunks(GROUP)).zip(phases) {
             let group = C32::cis(phase - frame);
             for (&z, turn) in outputs.iter().zip(ramp) {
@@ -73,8 +68,6 @@ impl Recovered {
                 let u = z * turn.conj();
                 agreement += re * u.re.abs() + im * u.im.abs();
                 self.symbols.push(turn * C32::new(re.copysign(u.re), im.copysign(u.im)));
-                self.hedged
-                    .push(turn * C32::new((hedge * u.re).clamp(-re, re), (hedge * u.im).clamp(-im, im)));
             }
         }
         self.phase = phases.first().copied().unwrap_or(0.0);

@@ -59,7 +59,8 @@ impl LockMonitor {
 
     /// Whether a new fit is likely to do better.
     pub fn wants_refit(&self) -> bool {
-        !self.good || self.recent > 1.7 * self.usual + 0.01
+        let marginal = self.recent > 0.6 * self.chance;
+        !self.good || self.recent > if marginal { 1.15 } else { 1.7 } * self.usual + 0.01
     }
 
     /// Signal over interference and noise. It reads high below about 6 dB, where decisions err.

@@ -96,7 +96,7 @@ impl Tracker {
         let (symbols, length) = (slopes.count(), slopes.stride() as f64);
         let changes = &mut [C32::ZERO; BLOCK][..symbols];
         filter(slopes, self.detector.weights(), changes);
-        let level = decided.agreement / symbols as f32;
+        let level = decided.power / decided.agreement;
         let pull =
             level * dot(changes, &decided.symbols[..symbols]).re - dot(changes, &self.outputs[..symbols]).re;
         let late = f64::from(pull / energy(changes));

@@ -22,6 +22,8 @@ struct Running {
     loaded: Hermitian,
     noise: f32,
     scratch: Vec<C32>,
+    /// The symbols that the covariance counts for.
+    support: f32,
     unused_symbols: usize,
 }
 
@@ -41,21 +43,31 @@ impl Directions {
                     loaded: covariance.clone(),
                     noise: statistics.noise,
                     scratch: vec![C32::ZERO; covariance.size()],
+                    support: statistics.support as f32,
                     unused_symbols: 0,
                 }
             });
         Self { paths: path_directions(&all, signature), all, running }
     }
 
+    /// Notes that a block was left out of the covariance.
+    pub fn rest(&mut self) {
+        if let Some(running) = &mut self.running {
+            running.support = running.support.min(2.0 * running.covariance.size() as f32);
+            running.unused_symbols = usize::MAX;
+        }
+    }
+
     /// Takes a block into the covariance, and now and then whitens it anew.
     pub fn follow(&mut self, windows: Rows) {
         let Some(running) = &mut self.running else { return };
-        let width = windows.width();
-        let memory = (6.0 * width as f32).max(128.0);
-        running.covariance.scale(1.0 - windows.count() as f32 / memory);
-        running.covariance.add_outer(windows, memory.recip());
-        running.unused_symbols += windows.count();
-        if running.unused_symbols >= (3.0 * width as f32) as usize {
+        let (width, count) = (windows.width(), windows.count());
+        let memory = (5.0 * width as f32).max(128.0);
+        running.support = (running.support + count as f32).min(memory);
+        running.covariance.scale(1.0 - count as f32 / running.support);
+        running.covariance.add_outer(windows, running.support.recip());
+        running.unused_symbols = running.unused_symbols.saturating_add(count);
+        if running.unused_symbols >= (1.5 * width as f32) as usize {
             running.unused_symbols = 0;
             running.loaded.copy_from(&running.covariance);
             running.signature.load(&mut running.loaded, 2.0 * running.noise);

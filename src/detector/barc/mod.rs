@@ -4,10 +4,12 @@
 //! branches adapt to a block, and SNB picks how many. docs/algorithm.md gives the reasons.
 
 mod directions;
+mod hindsight;
 mod interpolator;
 mod stage;
 
 use directions::Directions;
+use hindsight::Hindsight;
 use interpolator::Interpolator;
 use stage::{Gradient, Pace, Stage, best_order};
 
@@ -24,6 +26,10 @@ const INTERPOLATOR_TAPS: usize = 3;
 const SNB_THRESHOLD: f32 = 1.04;
 /// Timing moves slowly, so the interpolator steps once in this many blocks.
 const INTERPOLATOR_PERIOD: u32 = 16;
+/// The channel counts as still while the branches remember this many symbols per parameter, and the
+/// constraint step this many in all.
+const STILL_MEMORY: f32 = 14.0;
+const STILL_PATH_MEMORY: f32 = 200.0;
 const REBASE_PERIOD: u32 = 256;
 
 pub(super) struct Barc {
@@ -47,8 +53,7 @@ pub(super) struct Barc {
     target: Target,
     auto_rank: bool,
     blocks: u32,
-    velocity: Vec<C32>,
-    before: Vec<C32>,
+    hindsight: Hindsight,
 }
 
 impl Barc {
@@ -58,18 +63,18 @@ impl Barc {
         let (count, width) = (directions.all.count(), fit.weights.len());
         let max_branches = config.max_branches.unwrap_or(BRANCHES);
         let patterns = config.rank.map_or(max_branches, |rank| count.div_ceil(rank)).min(count);
-        let pace = |directions: usize| {
-            let memory = 2.0 * fit.statistics.support as f32;
-            Pace::new(directions, memory, config.step_size.unwrap_or(1.0), config.forgetting_factor)
-        };
+        let freedom = fit.statistics.freedom.max(directions.paths.count() as f32);
+        let memory = (1.2 * fit.statistics.support as f32).max(STILL_MEMORY * freedom).max(STILL_PATH_MEMORY);
+        let pace =
+            |freedom| Pace::new(freedom, memory, config.step_size.unwrap_or(1.0), config.forgetting_factor);
         let mut barc = Self {
             weights: fit.weights.clone(),
             gradient: Gradient::new(width, (1.0 - fit.recovered.quality).max(1e-6)),
             interpolator: Interpolator::new(config.interpolator_taps.unwrap_or(INTERPOLATOR_TAPS), width),
             paths: Stage::new(directions.paths.count(), width),
-            path_pace: pace(directions.paths.count()),
+            path_pace: pace(directions.paths.count() as f32),
             branches: (0..patterns).map(|b| Stage::new((count - b).div_ceil(patterns), width)).collect(),
-            branch_pace: pace(count),
+            branch_pace: pace(freedom),
             next_branch: 0,
             max_branches: max_branches.min(patterns),
             used_branches: 0,
@@ -79,56 +84,17 @@ impl Barc {
             target: config.target,
             auto_rank: config.order_selection == OrderSelection::AutoRank,
             blocks: 0,
-            velocity: vec![C32::ZERO; width],
-            before: vec![C32::ZERO; width],
+            hindsight: Hindsight::default(),
             directions,
         };
-        barc.suit_buffer(start);
+        barc.study(start, user.modulation);
         barc
-    }
-
-    /// Measures how fast the channel moved during acquisition. If it did move, the fit suits the
-    /// buffer's middle, so the filter is tracked backwards from there to the first symbol.
-    fn suit_buffer(&mut self, start: &Start) {
-        const PARTS: usize = 4;
-        let (windows, targets) = (start.windows, &start.fit.recovered.hedged);
-        let (count, part) = (windows.count(), windows.count() / PARTS);
-        if part < BLOCK {
-            return;
-        }
-        let mut errors = vec![C32::ZERO; count];
-        filter(windows, &self.weights, &mut errors);
-        errors.iter_mut().zip(targets).for_each(|(z, t)| *z = t - *z);
-        let floor = energy(&errors) / count as f32 + 1e-6;
-        self.gradient.error = floor;
-        // The gradient's slope over the buffer, which is zero but for noise on a static channel.
-        let middle = (count - 1) as f32 / 2.0;
-        errors.iter_mut().enumerate().for_each(|(i, e)| *e *= i as f32 - middle);
-        let mut slope = vec![C32::ZERO; windows.width()];
-        correlate(windows, &errors, &mut slope);
-        let spread = (count as f32).powi(3) / 12.0;
-        for (directions, pace) in
-            [(&self.directions.all, &mut self.branch_pace), (&self.directions.paths, &mut self.path_pace)]
-        {
-            let size = directions.count() as f32;
-            let excess = energy(&directions.projected(&slope)) / (floor * spread) - size - 3.0 * size.sqrt();
-            pace.suit(1.0 * excess / spread);
-        }
-        if !self.is_moving() {
-            return;
-        }
-        let mut outputs = [C32::ZERO; BLOCK];
-        for first in (0..=(0.5 * count as f32) as usize - BLOCK).rev().step_by(BLOCK) {
-            let block = windows.slice(first, BLOCK);
-            filter(block, &self.weights, &mut outputs);
-            self.learn(block, &targets[first..][..BLOCK], &outputs);
-        }
-        self.velocity.iter_mut().for_each(|v| *v = -*v);
     }
 
     /// Whether the channel changes fast enough to be worth following closely.
     fn is_moving(&self) -> bool {
-        self.branch_pace.memory < 12.0 * self.directions.all.count() as f32 || self.path_pace.memory < 200.0
+        self.branch_pace.memory < STILL_MEMORY * self.branch_pace.directions
+            || self.path_pace.memory < STILL_PATH_MEMORY
     }
 
     fn learn(&mut self, windows: Rows, targets: &[C32], outputs: &[C32]) {
@@ -146,7 +112,8 @@ impl Barc {
         let moving = self.is_moving();
         if moving {
             self.directions.follow(windows);
-            self.before.copy_from_slice(&self.weights);
+        } else {
+            self.directions.rest();
         }
 
         if self.blocks.is_multiple_of(INTERPOLATOR_PERIOD) {
@@ -156,16 +123,11 @@ impl Barc {
         if moving || self.blocks.is_multiple_of(4) {
             let (paths, waited) = (self.directions.paths.rows(), self.paths.waiting(&self.gradient));
             self.paths.step(paths, usize::MAX, &self.path_pace, &mut self.gradient, &mut self.weights);
-            self.path_pace.follow(self.paths.lag, (waited as usize).min(2 * BLOCK));
-        }
-        self.step_branches(count);
-        if moving {
-            let rate = 0.0 * count as f32 / self.branch_pace.memory;
-            for ((a, before), v) in self.weights.iter_mut().zip(&self.before).zip(&mut self.velocity) {
-                *v = *v * 0.95 + (*a - before) * rate;
-                *a += *v;
+            if self.hindsight.is_over() {
+                self.path_pace.follow(self.paths.lag, (waited as usize).min(2 * BLOCK));
             }
         }
+        self.step_branches(count);
         if self.blocks.is_multiple_of(REBASE_PERIOD) {
             self.gradient
                 .rebase(self.branches.iter_mut().chain([&mut self.paths, &mut self.interpolator.stage]));
@@ -176,18 +138,20 @@ impl Barc {
     fn step_branches(&mut self, symbols: usize) {
         let patterns = self.branches.len();
         let lag: f32 = self.branches.iter().map(|branch| branch.lag).sum();
-        let mut left = 1.0 + self.branches.iter().map(|branch| branch.lag.max(0.0)).sum::<f32>();
+        let noise = 2.0 * self.branch_pace.noise() / patterns as f32;
+        let excess = |branch: &Stage| branch.lag.max(0.0) + noise;
+        let mut left = 1.0 + self.branches.iter().map(excess).sum::<f32>();
         self.used_branches = 0;
         while self.used_branches < self.max_branches {
             let index = if self.rule == BranchRule::SnbS {
-                let usefulness = |b: &Stage| b.waiting(&self.gradient) * (b.lag.max(0.0) + 0.005);
+                let usefulness = |b: &Stage| b.waiting(&self.gradient) * excess(b);
                 peak(self.branches.iter().map(usefulness))
             } else {
                 self.next_branch
             };
             self.next_branch = if index + 1 == patterns { 0 } else { index + 1 };
             let branch = &mut self.branches[index];
-            left -= branch.lag.max(0.0);
+            left -= excess(branch);
             let pattern = self.directions.all.rows().decimate(index, patterns);
             branch.step(pattern, self.rank, &self.branch_pace, &mut self.gradient, &mut self.weights);
             self.used_branches += 1;
@@ -195,7 +159,9 @@ impl Barc {
                 break;
             }
         }
-        self.branch_pace.follow(lag, symbols);
+        if self.hindsight.is_over() {
+            self.branch_pace.follow(lag, symbols);
+        }
     }
 
     fn select_orders(&mut self) {
@@ -214,7 +180,7 @@ impl Detector for Barc {
 
     fn adapt(&mut self, windows: Rows, feedback: &Feedback, refined: &mut [C32]) -> bool {
         match self.target {
-            Target::Decision => self.learn(windows, &feedback.decided.hedged, feedback.outputs),
+            Target::Decision => self.learn(windows, &feedback.decided.symbols, feedback.outputs),
             Target::ConstantModulus => {
                 for (t, z) in refined.iter_mut().zip(feedback.outputs) {
                     *t = z / (z.norm_sqr().sqrt() + f32::MIN_POSITIVE);
@@ -227,6 +193,7 @@ impl Detector for Barc {
         if moving {
             filter(windows, &self.weights, refined);
         }
+        self.hindsight.blend(refined);
         moving
     }
 

@@ -5,7 +5,7 @@ use crate::dsp::kernels::{correlate, filter, vectorized};
 use crate::dsp::rows::Rows;
 
 /// The symbols over which a stage judges how far it lags.
-const LAG_MEMORY: f32 = 256.0;
+const LAG_MEMORY: f32 = 96.0;
 
 /// The running sum of r e* over all symbols. A stage that sits out some blocks loses nothing: it
 /// takes the difference from the sum that it last saw.
@@ -107,7 +107,8 @@ pub(super) struct Pace {
     pub memory: f32,
     /// μ.
     pub gain: f32,
-    directions: f32,
+    /// The effective number of parameters.
+    pub directions: f32,
     fixed: bool,
 }
 
@@ -115,9 +116,14 @@ impl Pace {
     const LONGEST: f32 = 8192.0;
 
     /// `forgetting_factor` fixes the memory.
-    pub fn new(directions: usize, memory: f32, gain: f32, forgetting_factor: Option<f32>) -> Self {
+    pub fn new(directions: f32, memory: f32, gain: f32, forgetting_factor: Option<f32>) -> Self {
         let memory = forgetting_factor.map_or(memory, |factor| (1.0 - factor).recip().min(1e9));
-        Self { memory, gain, directions: directions as f32, fixed: forgetting_factor.is_some() }
+        Self { memory, gain, directions, fixed: forgetting_factor.is_some() }
+    }
+
+    /// The error that adapting itself adds (the misadjustment), as a share of the floor.
+    pub fn noise(&self) -> f32 {
+        self.gain * self.directions / (2.0 * self.memory)
     }
 
     fn shortest(&self) -> f32 {
@@ -137,12 +143,12 @@ impl Pace {
         if self.fixed {
             return;
         }
-        let noise = self.directions / (2.0 * self.memory);
-        let bearable = 0.004 * self.directions.sqrt() + 0.0 * noise;
+        let noise = self.noise();
+        let bearable = 0.003 * self.directions.sqrt();
         let memory = if lag > bearable {
-            self.memory * (1.0 - 0.005 * symbols as f32 * (lag / (bearable + noise)).min(2.0))
+            self.memory * (1.0 - 0.007 * symbols as f32 * (lag / (bearable + noise)).min(2.0))
         } else {
-            self.memory + symbols as f32 * (self.memory / 1000.0).min(1.0)
+            self.memory + symbols as f32 * (self.memory / 3000.0).min(1.0)
         };
         self.memory = memory.min(Self::LONGEST).max(self.shortest());
     }
