@@ -8,7 +8,7 @@ use barc::wire::pb::stream_request::Payload;
 use barc::wire::{Chunk, decode, pb};
 use barc::{Code, FrontEndConfig, Modulation, Output, SampleFormat, Session, SessionConfig, UserConfig};
 
-const MAX_BYTES: usize = 32 << 10;
+const MAX_BYTES: usize = 12 << 10;
 
 fn config(choice: u8) -> SessionConfig {
     use SampleFormat::{Cf32, Cs8, Cs16, Cu8, Rf32, Rs8, Rs16, Ru8};

@@ -37,28 +37,28 @@ pub(in crate::source) fn open(meta: &Meta, data: impl Read + Send + 'static, len
 /// Cuts the dataset into headers, samples and the gaps between them.
 fn plan(meta: &Meta, frame_bytes: u64, length: u64) -> Result<VecDeque<Step>> {
     check_captures(meta)?;
-    let trailing = meta.global.trailing_bytes;
+    let trailing = meta.global.trailing_bytes.0;
     let mut left = length
         .checked_sub(trailing)
         .with_context(|| format!("core:trailing_bytes is {trailing}, but the dataset has {length} bytes"))?;
     // Indices count from core:offset, though some programs count from the file's start all the same.
-    let first = meta.captures.first().map_or(u64::MAX, |capture| capture.sample_start);
-    let origin = if first >= meta.global.offset { meta.global.offset } else { 0 };
+    let first = meta.captures.first().map_or(u64::MAX, |capture| capture.sample_start.0);
+    let origin = if first >= meta.global.offset.0 { meta.global.offset.0 } else { 0 };
 
     let mut steps = VecDeque::new();
     let (mut sample, mut lead, mut frequency, mut truncated) = (origin, None, None, false);
     for capture in &meta.captures {
-        let before = (capture.sample_start - sample).saturating_mul(frame_bytes);
+        let before = (capture.sample_start.0 - sample).saturating_mul(frame_bytes);
         truncated = before > left;
         if truncated {
             break;
         }
-        let header = capture.header_bytes.min(left - before);
+        let header = capture.header_bytes.0.min(left - before);
         steps.extend([Step::Samples(before), Step::Skip(header)]);
-        (sample, left) = (capture.sample_start, left - before - header);
+        (sample, left) = (capture.sample_start.0, left - before - header);
 
         // How far the radio's count runs ahead of the dataset's; it grows by each loss.
-        let new_lead = capture.global_index.map(|index| i128::from(index) - i128::from(sample));
+        let new_lead = capture.global_index.map(|index| i128::from(index.0) - i128::from(sample));
         if let (Some(old), Some(new)) = (lead, new_lead) {
             ensure!(new >= old, "core:global_index at sample {sample} goes back over {} samples", old - new);
             steps.push_back(Step::Report(Event::Gap((new - old).try_into().unwrap_or(u64::MAX))));
@@ -85,7 +85,7 @@ fn plan(meta: &Meta, frame_bytes: u64, length: u64) -> Result<VecDeque<Step>> {
 
 fn check_captures(meta: &Meta) -> Result<()> {
     for (earlier, later) in meta.captures.iter().zip(meta.captures.iter().skip(1)) {
-        let (earlier, later) = (earlier.sample_start, later.sample_start);
+        let (earlier, later) = (earlier.sample_start.0, later.sample_start.0);
         ensure!(
             earlier <= later,
             "its captures are out of order: core:sample_start {later} follows {earlier}"

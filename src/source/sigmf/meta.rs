@@ -7,7 +7,7 @@ use serde::Deserialize;
 
 use crate::source::encoding::{Encoding, Number};
 
-const MAX_CHANNELS: usize = 65_536;
+const MAX_CHANNELS: u64 = 65_536;
 const NUMBERS: [(&str, Number); 8] = [
     ("f32", Number::F32),
     ("f64", Number::F64),
@@ -33,7 +33,7 @@ pub(super) struct Global {
     #[serde(rename = "core:datatype")]
     datatype: String,
     #[serde(rename = "core:num_channels")]
-    num_channels: Option<usize>,
+    num_channels: Option<Whole>,
     #[serde(rename = "core:sample_rate")]
     pub sample_rate: Option<f64>,
     #[serde(rename = "core:dataset")]
@@ -41,9 +41,9 @@ pub(super) struct Global {
     #[serde(rename = "core:metadata_only", default)]
     metadata_only: bool,
     #[serde(rename = "core:offset", default)]
-    pub offset: u64,
+    pub offset: Whole,
     #[serde(rename = "core:trailing_bytes", default)]
-    pub trailing_bytes: u64,
+    pub trailing_bytes: Whole,
     #[serde(rename = "core:sha512")]
     pub sha512: Option<String>,
 }
@@ -51,11 +51,11 @@ pub(super) struct Global {
 #[derive(Deserialize)]
 pub(super) struct Capture {
     #[serde(rename = "core:sample_start", default)]
-    pub sample_start: u64,
+    pub sample_start: Whole,
     #[serde(rename = "core:global_index")]
-    pub global_index: Option<u64>,
+    pub global_index: Option<Whole>,
     #[serde(rename = "core:header_bytes", default)]
-    pub header_bytes: u64,
+    pub header_bytes: Whole,
     #[serde(rename = "core:frequency")]
     pub frequency: Option<f64>,
 }
@@ -67,6 +67,24 @@ pub(super) struct Annotation {
     pub sample_start: Option<f64>,
     #[serde(rename = "core:sample_count")]
     pub sample_count: Option<f64>,
+}
+
+/// A count or an index. JSON may spell it 1000, 1000.0 or 1e3.
+#[derive(Clone, Copy, Default, Deserialize)]
+#[serde(try_from = "serde_json::Number")]
+pub(super) struct Whole(pub u64);
+
+impl TryFrom<serde_json::Number> for Whole {
+    type Error = String;
+
+    fn try_from(number: serde_json::Number) -> Result<Self, String> {
+        let exact = number.as_f64().filter(|&value| value as u64 as f64 == value).map(|value| value as u64);
+        number
+            .as_u64()
+            .or(exact)
+            .map(Self)
+            .ok_or_else(|| format!("{number} is not a whole number of 0 or more"))
+    }
 }
 
 impl Meta {
@@ -88,12 +106,13 @@ impl Meta {
     }
 
     pub(super) fn encoding(&self) -> Result<Encoding> {
-        let (datatype, channels) = (&self.global.datatype, self.global.num_channels.unwrap_or(1));
+        let (datatype, channels) =
+            (&self.global.datatype, self.global.num_channels.map_or(1, |count| count.0));
         ensure!((1..=MAX_CHANNELS).contains(&channels), "core:num_channels must be 1 to {MAX_CHANNELS}");
         let encoding = parse_datatype(&datatype.trim().to_ascii_lowercase()).with_context(|| {
             format!("core:datatype {datatype:?} is not a SigMF type such as cf32_le, ci16_be, ru16_le or cu8")
         })?;
-        Ok(Encoding { channels, ..encoding })
+        Ok(Encoding { channels: channels as usize, ..encoding })
     }
 }
 

@@ -87,7 +87,7 @@ fn captures_bring_headers_gaps_and_retuning() {
     let captures = json!([
         { "core:sample_start": 100, "core:header_bytes": 3, "core:global_index": 500, "core:frequency": 1e8 },
         { "core:sample_start": 102, "core:header_bytes": 1, "core:global_index": 502 },
-        { "core:sample_start": 105, "core:global_index": 545, "core:frequency": 2e8 },
+        { "core:sample_start": 105.0, "core:global_index": 545, "core:frequency": 2e8 },
     ]);
     let all = read(pair(&folder, global, captures, &[]), "");
     assert_eq!(all.samples, [3, 4, 5, 6, 8, 9, 10, 11, 12, 13, 14, 15, 16, 17]);
@@ -119,6 +119,7 @@ fn contradictions_are_refused_with_the_cause() {
         (json!({ "core:sample_rate": 0 }), json!([]), "core:sample_rate"),
         (json!({ "core:sample_rate": "fast" }), json!([]), "line 1"),
         (json!({ "core:num_channels": 0 }), json!([]), "core:num_channels"),
+        (json!({ "core:offset": -1 }), json!([]), "-1 is not a whole number"),
         (json!({ "core:trailing_bytes": 21 }), json!([]), "core:trailing_bytes"),
         (json!({ "core:dataset": "../a.sigmf-data" }), json!([]), "own folder"),
         (json!({ "core:dataset": "gone.bin" }), json!([]), "gone.bin"),

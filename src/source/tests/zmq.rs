@@ -108,7 +108,11 @@ async fn a_pub_sink_is_filtered_by_key() {
     let reader = async {
         let wrong = format!("zmq-pull://{address}");
         spawn_blocking(|| assert_refused(wrong, "", "zmq-sub:// reads a PUB sink")).await.unwrap();
-        read_aside(format!("zmq-sub://{address}"), "--zmq-key wanted --max-samples 10").await
+        read_aside(
+            format!("zmq-sub://{}", address.replace("127.0.0.1", "*")),
+            "--zmq-key wanted --max-samples 10",
+        )
+        .await
     };
     let all = tokio::select! { all = reader => all, never = publisher => never };
     assert!(all.info.live && all.samples == [2; 80]);

@@ -40,6 +40,8 @@ pub(super) fn open(
         _ if address.starts_with('/') => format!("ipc://{address}"),
         _ => format!("tcp://{address}"),
     };
+    // The address that a sink binds, copied from the flowgraph.
+    let endpoint = endpoint.replace("://*:", "://127.0.0.1:");
     endpoint.parse::<Endpoint>().ok().context("write HOST:PORT, or the path of an ipc socket, after ://")?;
     let live = matches!(pattern, Pattern::Subscribe { .. });
     let mut link = Zmq {
