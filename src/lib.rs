@@ -11,6 +11,7 @@ mod code;
 mod config;
 mod detector;
 mod dsp;
+mod experiment;
 mod frontend;
 mod plot;
 #[doc(hidden)]

@@ -3,6 +3,7 @@
 mod advice;
 mod codes;
 mod demo;
+mod experiment;
 mod feed;
 mod files;
 mod generate;
@@ -50,6 +51,8 @@ enum Command {
     Scan(Box<scan::Args>),
     /// Write a simulated recording, with its code and its true bits
     Generate(Box<generate::Args>),
+    /// Run the paper's studies, and write each as CSV and SVG
+    Experiment(Box<experiment::Args>),
     /// List the sessions of a server, or of every replica in --server
     Sessions(Box<sessions::Args>),
     /// Exit with 0 if a server is ready, and with 1 if not
@@ -77,6 +80,7 @@ fn run(command: Command) -> anyhow::Result<()> {
         Command::Decode(args) => receive::decode(*args),
         Command::Scan(args) => scan::run(*args),
         Command::Generate(args) => generate::run(*args),
+        Command::Experiment(args) => experiment::run(*args),
         Command::Sessions(args) => sessions::run(*args),
         Command::Health(args) => health::run(args),
     }

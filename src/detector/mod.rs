@@ -1,8 +1,11 @@
 //! The detectors, behind one trait. Acquisition, carrier recovery and lock detection are shared
 //! and live outside them.
 
+pub(crate) mod adaptive;
 mod barc;
+pub(crate) mod paper;
 mod rake;
+mod rivals;
 
 use crate::acquire::{Fit, Signature};
 use crate::dsp::carrier::Decided;
@@ -64,7 +67,8 @@ pub(crate) trait Detector: Send {
 pub(crate) fn build(user: &UserConfig, start: &Start) -> Box<dyn Detector> {
     match user.detector.kind {
         DetectorKind::Rake => Box::new(rake::Rake::new(&user.detector, start)),
-        _ => Box::new(barc::Barc::new(user, start)),
+        DetectorKind::Barc => Box::new(barc::Barc::new(user, start)),
+        _ => adaptive::build(user, &adaptive::Origin::acquired(start)),
     }
 }
 
@@ -73,11 +77,14 @@ pub(crate) fn check(user: &UserConfig) -> Result<(), ConfigError> {
     match user.detector.kind {
         DetectorKind::Barc => barc::check(&user.detector),
         DetectorKind::Rake => Ok(()),
-        other => Err(ConfigError::new("kind", format!("{other} is not built; use barc or rake"))),
+        _ => adaptive::check(user),
     }
 }
 
 /// An upper bound on the bytes that the user's detector holds, for a window of this many chips.
 pub(crate) fn memory_bytes(user: &UserConfig, window: usize) -> usize {
-    barc::memory_bytes(user, window)
+    match user.detector.kind {
+        DetectorKind::Barc | DetectorKind::Rake => barc::memory_bytes(user, window),
+        _ => adaptive::memory_bytes(user, window),
+    }
 }

@@ -99,10 +99,20 @@ impl Matrix {
 
     /// Σ coefficients[i] · row[i].
     pub fn combine(&self, coefficients: &[C32]) -> Vec<C32> {
-        let conjugates: Vec<C32> = coefficients.iter().map(C32::conj).collect();
         let mut sum = vec![C32::ZERO; self.width];
-        correlate(self.rows(), &conjugates, &mut sum);
+        self.combine_into(coefficients, &mut sum);
         sum
+    }
+
+    /// `combine`, without allocating.
+    pub fn combine_into(&self, coefficients: &[C32], sum: &mut [C32]) {
+        const BATCH: usize = 16;
+        sum.fill(C32::ZERO);
+        for (first, batch) in (0..).step_by(BATCH).zip(coefficients.chunks(BATCH)) {
+            let conjugates = &mut [C32::ZERO; BATCH][..batch.len()];
+            conjugates.iter_mut().zip(batch).for_each(|(to, c)| *to = c.conj());
+            correlate(self.rows().slice(first, batch.len()), conjugates, sum);
+        }
     }
 
     /// Makes the rows orthonormal in order (Gram–Schmidt, twice over); a dependent row becomes zero.

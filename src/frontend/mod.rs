@@ -11,6 +11,6 @@ mod unpack;
 pub(crate) use chipper::{Chipper, Timing};
 pub(crate) use conditioner::{Conditioner, decimation};
 pub(crate) use mixer::Mixer;
-pub(crate) use pulse::{MatchedFilter, first_centre};
+pub(crate) use pulse::{MatchedFilter, first_centre, root_raised_cosine};
 pub(crate) use tape::{Tape, View};
 pub(crate) use unpack::unpack;

@@ -10,6 +10,7 @@ mod scenario;
 mod simulator;
 #[cfg(test)]
 mod tests;
+pub(crate) mod theory;
 
 pub use radio::{Radio, RadioSettings, pack};
 pub use record::Record;

@@ -1,6 +1,8 @@
 //! What a pulse shape and a cheap SDR do to a chip-rate signal.
 
-use std::f64::consts::{PI, TAU};
+use std::f64::consts::TAU;
+
+use crate::frontend::root_raised_cosine;
 
 use crate::dsp::kernels::dot;
 use crate::dsp::matrix::Matrix;
@@ -119,16 +121,6 @@ impl Radio {
     pub fn finish(mut self) -> Vec<C32> {
         self.push(&[C32::ZERO; TAPS / 2])
     }
-}
-
-/// The pulse of unit energy, `time` chips from its peak.
-fn root_raised_cosine(time: f64, rolloff: f64) -> f64 {
-    let x = 4.0 * rolloff * time;
-    if (1.0 - x * x).abs() < 1e-9 {
-        return root_raised_cosine(time + 1e-6, rolloff);
-    }
-    ((PI * time * (1.0 - rolloff)).sin() + x * (PI * time * (1.0 + rolloff)).cos())
-        / (PI * time * (1.0 - x * x))
 }
 
 /// The bytes of `samples` times `gain`. Integers clip at ±1, and real formats drop Q.

@@ -1,6 +1,6 @@
 //! The simulator against theory.
 
-use std::f64::consts::{PI, TAU};
+use std::f64::consts::TAU;
 
 use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
@@ -11,19 +11,14 @@ use super::*;
 use crate::dsp::kernels::{dot, energy};
 use crate::{Pulse, SampleFormat};
 
-/// The mean of `f` over (0, `end`).
-fn mean_over(end: f64, f: impl Fn(f64) -> f64) -> f64 {
-    (0..1000).map(|i| f(end * (f64::from(i) + 0.5) / 1000.0)).sum::<f64>() / 1000.0
-}
-
 fn lone_user(modulation: Modulation, ebn0_db: f64) -> Scenario {
     Scenario { users: 1, chips: 8, path_powers_db: vec![0.0], modulation, ebn0_db, ..Default::default() }
 }
 
 #[test]
 fn a_lone_user_has_the_textbook_error_rate() {
-    // Q(√(2·Eb/N0)) by Craig's integral. Differential decoding pairs the errors up.
-    let coherent = mean_over(PI / 2.0, |angle| (-10f64.powf(0.4) / angle.sin().powi(2)).exp()) / 2.0;
+    // Differential decoding pairs the errors up.
+    let coherent = theory::white_noise_ber(4.0);
     for &modulation in Modulation::VARIANTS {
         let theory = if modulation.is_differential() { 2.0 * coherent * (1.0 - coherent) } else { coherent };
         let record = Record::new(&lone_user(modulation, 4.0), 100_000).unwrap();
@@ -40,7 +35,7 @@ fn a_fading_user_has_the_rayleigh_error_rate() {
         bit_error_rate(&record.bits[0], &record.mmse_bits(1))
     };
     let measured = (0..100).map(rate).sum::<f64>() / 100.0;
-    let theory = (1.0 - (10.0f64 / 11.0).sqrt()) / 2.0;
+    let theory = theory::rayleigh_ber(10.0);
     assert!((measured / theory - 1.0).abs() < 0.15, "{measured} against {theory}");
 }
 
@@ -54,7 +49,7 @@ fn fading_has_clarkes_autocorrelation() {
         sums.iter_mut().zip(gains).for_each(|(sum, gain)| *sum += gain * gains[0].conj());
     }
     for (lag, sum) in sums.iter().enumerate() {
-        let bessel = mean_over(PI, |angle| (TAU * doppler * lag as f64 * angle.sin()).cos());
+        let bessel = theory::clarke_autocorrelation(doppler * lag as f64);
         assert!((sum / runs as f32 - bessel as f32).norm() < 0.05, "lag {lag}");
     }
 }
