@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import grpc  # type: ignore[import-untyped]
+import grpc
 
 # grpcio-tools compiles the protocol as it is loaded, so nothing has to be generated first.
 sys.path.append(str(Path(__file__).resolve().parent.parent / "proto"))

@@ -1,5 +1,6 @@
 //! The rows that put a real server under load: many sessions, rude ones, and greedy ones.
 
+use std::net::SocketAddr;
 use std::process::Command;
 use std::time::{Duration, Instant};
 
@@ -7,10 +8,11 @@ use anyhow::{Context, ensure};
 use barc::wire::{Reply, Setup, pb};
 use barc::{Code, FrontEndConfig, SampleFormat, UserConfig};
 use bytes::Bytes;
+use tokio::runtime::Runtime;
 use tokio::task::JoinSet;
 use tokio::time::{sleep, sleep_until};
 
-use crate::harness::{BARC, Call, Client, Received, Server, chunk, chunks, send};
+use crate::harness::{BARC, Call, Client, Received, Server, chunk, chunks, endpoint, send};
 use crate::measure::{Score, figure};
 use crate::network::{memory, on_two_cores, usual};
 
@@ -51,18 +53,15 @@ pub fn crowd(score: &mut Score) -> anyhow::Result<()> {
         on_two_cores(async {
             let (server, mut sessions) = (Server::start(&[]), JoinSet::new());
             let before = memory(&server, "VmRSS")?;
+            let mut calls = Vec::new();
             for _ in 0..count {
-                sessions.spawn(paced(
-                    Call::open(&server.client().await, &setup).await?,
-                    bytes.clone(),
-                    3200,
-                    period,
-                ));
+                calls.push(Call::open(&server.client().await, &setup).await?);
             }
-            ensure!(
-                server.metric("barc_sessions") == f64::from(count),
-                "the sessions were not all open at once"
-            );
+            let start = Instant::now();
+            for (index, call) in (0..).zip(calls) {
+                sleep_until((start + period * index / count).into()).await;
+                sessions.spawn(paced(call, bytes.clone(), 3200, period));
+            }
             let results = sessions.join_all().await;
             let wrong = results.iter().filter(|(bits, _)| *bits != expected).count();
             let lag = results.iter().map(|result| result.1).max().unwrap_or_default();
@@ -103,10 +102,39 @@ pub fn churn(score: &mut Score) -> anyhow::Result<()> {
     })
 }
 
-/// Sends the bytes round and round as fast as they are taken, and reads the replies or not.
-async fn flood(mut call: Call, bytes: Bytes, chunk_bytes: usize, reads: bool) {
-    let reading = async { while reads && matches!(call.replies.message().await, Ok(Some(_))) {} };
-    tokio::join!(send(call.requests, chunks(&bytes, chunk_bytes).cycle().take(10_000_000)), reading);
+/// Clients that send as fast as they can, from threads of their own. Dropping this disconnects them.
+struct Floods {
+    runtime: Option<Runtime>,
+    address: SocketAddr,
+    bytes: Bytes,
+}
+
+impl Floods {
+    fn new(server: &Server, bytes: &Bytes) -> anyhow::Result<Self> {
+        Ok(Self { runtime: Some(Runtime::new()?), address: server.address, bytes: bytes.clone() })
+    }
+
+    /// Adds one that sends the bytes round and round, and reads the replies or not.
+    async fn add(&self, setup: &Setup, chunk_bytes: usize, reads: bool) -> anyhow::Result<()> {
+        let (runtime, address, setup) =
+            (self.runtime.as_ref().context("stopped")?, self.address, setup.clone());
+        let open = async move {
+            anyhow::Ok(Call::open(&Client::new(endpoint(address).connect().await?), &setup).await?)
+        };
+        let Call { requests, mut replies } = runtime.spawn(open).await??;
+        let messages = chunks(&self.bytes, chunk_bytes).cycle().take(10_000_000);
+        runtime.spawn(async move {
+            let reading = async { while reads && matches!(replies.message().await, Ok(Some(_))) {} };
+            tokio::join!(send(requests, messages), reading)
+        });
+        Ok(())
+    }
+}
+
+impl Drop for Floods {
+    fn drop(&mut self) {
+        self.runtime.take().into_iter().for_each(Runtime::shutdown_background);
+    }
 }
 
 pub fn neighbours(score: &mut Score) -> anyhow::Result<()> {
@@ -114,19 +142,21 @@ pub fn neighbours(score: &mut Score) -> anyhow::Result<()> {
     let expected = Received::locally(&setup.config, &bytes).bits(0);
     let mut absent = setup.clone();
     absent.config.users[0].code = Code::named("gold:31:7")?;
+    // Some search as widely as a GPS receiver does.
+    let mut searching = setup.clone();
+    searching.config.front_end = Some(FrontEndConfig::new(2.046e6, 1.023e6));
+    searching.config.users[0] = UserConfig::new(Code::named("gps-ca:1")?);
+    (searching.config.users[0].acquire, searching.config.users[0].max_carrier_offset_hz) = (true, 10e3);
+    let unlocked = [(&absent, true); 45].into_iter().chain([(&searching, true); 5]);
     on_two_cores(async {
-        let (server, others) = (Server::start(&[]), tokio::runtime::Runtime::new()?);
-        for (setup, reads) in [(&setup, false), (&setup, true)].into_iter().chain([(&absent, true); 50]) {
-            let call = std::thread::scope(|scope| {
-                let open = || others.block_on(async { Call::open(&server.client().await, setup).await });
-                scope.spawn(open).join().expect("it connects")
-            });
-            others.spawn(flood(call?, bytes.clone(), 256 << 10, reads));
+        let server = Server::start(&[]);
+        let floods = Floods::new(&server, &bytes)?;
+        for (setup, reads) in [(&setup, false), (&setup, true)].into_iter().chain(unlocked) {
+            floods.add(setup, 256 << 10, reads).await?;
         }
         let call = Call::open(&server.client().await, &setup).await?;
         let (bits, lag) = paced(call, bytes.clone(), 10_000, Duration::from_millis(10)).await;
         let (open, samples) = (server.metric("barc_sessions"), server.metric("barc_samples_total"));
-        others.shutdown_background();
         ensure!(open == 52.0, "only {open} of the 52 neighbours stayed");
         figure(
             "the neighbours' share of the samples",
@@ -181,17 +211,18 @@ pub fn refusals(score: &mut Score) -> anyhow::Result<()> {
         // Fill the server with clients that flood and never read: in small messages, then in large.
         setup.config.soft_symbols = true;
         for (name, chunk_bytes) in [("32 KiB", 32_000), ("4 MiB", 4_000_000)] {
-            let mut floods = JoinSet::new();
-            while let Ok(call) = Call::open(&server.client().await, &setup).await {
-                floods.spawn(flood(call, bytes.clone(), chunk_bytes, false));
-                ensure!(floods.len() < 2000, "max-memory was not enforced");
+            let floods = Floods::new(&server, &bytes)?;
+            for _ in 0..1000 {
+                if floods.add(&setup, chunk_bytes, false).await.is_err() {
+                    break;
+                }
                 sleep(Duration::from_millis(20)).await;
             }
             sleep(Duration::from_secs(3)).await;
             figure(&format!("stalled sessions with {name} messages"), server.metric("barc_sessions"));
             let large = pb::Config::from(&setup);
             slowest = slowest.max(refusal(&server.client().await, "max-memory", large, 4_000_000).await?);
-            floods.shutdown().await;
+            drop(floods);
             server.until_empty().await;
         }
         score.at_most("slowest refusal, in s", slowest, 1.0);

@@ -63,6 +63,8 @@ async fn rate(address: SocketAddr, (setup, bytes): &(Setup, Bytes), laps: usize)
 }
 
 pub fn stream(score: &mut Score) -> anyhow::Result<()> {
+    // The client and the servers that only receive get the allocator setting that `barc` has.
+    barc::cli::keep_freed_buffers();
     let detector = Run::locked(&USUAL, &USUAL.config(1), 1)?.rate();
     figure("the detector alone", format_args!("{detector:<9.1}Msps"));
     pin(2)?;

@@ -61,6 +61,7 @@ enum Command {
 
 /// Runs the command that the process's arguments name.
 pub fn main() -> ExitCode {
+    keep_freed_buffers();
     match run(Cli::parse().command) {
         Ok(()) => ExitCode::SUCCESS,
         // Whoever read the output has all that they want, as with `| head`.
@@ -84,6 +85,13 @@ fn run(command: Command) -> anyhow::Result<()> {
         Command::Sessions(args) => sessions::run(*args),
         Command::Health(args) => health::run(args),
     }
+}
+
+/// glibc gives free memory back to the system once there is twice as much as the largest block yet
+/// freed. Freeing one large block spares a fast stream from faulting its buffers in again and again.
+#[doc(hidden)]
+pub fn keep_freed_buffers() {
+    drop(std::hint::black_box(Vec::<u8>::with_capacity(8 << 20)));
 }
 
 fn is_broken_pipe(error: &anyhow::Error) -> bool {

@@ -8,10 +8,12 @@ use tonic::Status;
 use super::lock;
 use super::refusal::Refusal;
 
+const ORDINARY_CALL_BYTES: usize = 4 << 20;
+
 /// What memory is for, which decides how much of the budget is open to it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Purpose {
-    /// A call's buffers may use all of it.
+    /// A call's buffers may use all of it, unless they are unusually large.
     Call,
     /// Sessions leave an eighth, so that a full server still takes samples and answers queries.
     Session,
@@ -68,7 +70,8 @@ impl Lease {
         let mut used = lock(&self.memory.used);
         let for_sessions = (limit - limit / 8).saturating_sub(used.total);
         let (what, free) = match self.purpose {
-            Purpose::Call => ("this message", limit - used.total),
+            Purpose::Call if bytes <= ORDINARY_CALL_BYTES => ("this message", limit - used.total),
+            Purpose::Call => ("this message", for_sessions),
             Purpose::Session => ("this configuration", for_sessions),
             Purpose::Window => ("this window", for_sessions.min(limit / 4 - used.windows)),
         };

@@ -46,7 +46,7 @@ struct Shared {
     limits: settings::Limits,
     memory: memory::Memory,
     metrics: metrics::Metrics,
-    pool: pool::Pool,
+    pools: pool::Pools,
     registry: registry::Registry,
     ready: AtomicBool,
     /// Fires when sessions must wind up.
@@ -74,7 +74,7 @@ impl Server {
         let shared = Arc::new(Shared {
             memory: memory::Memory::new(settings.limits.max_memory),
             metrics: metrics::Metrics::new(),
-            pool: pool::Pool::new(settings.threads).context("cannot start the compute threads")?,
+            pools: pool::Pools::new(settings.threads).context("cannot start the compute threads")?,
             limits: settings.limits,
             registry: registry::Registry::default(),
             ready: AtomicBool::new(true),

@@ -11,6 +11,33 @@ use tokio::sync::oneshot;
 use tonic::Status;
 
 use super::lock;
+use crate::SessionConfig;
+
+/// An acquisition's time grows with the samples that it holds and the carriers that it tries. Past
+/// this product of a session's memory and its search's reach, it outlasts a turn many times over.
+const PONDEROUS_BYTES: f64 = (8 << 20) as f64;
+
+/// A turn cannot stop inside an acquisition. Sessions whose acquisitions are long have threads of
+/// their own, which the operating system can interrupt for the others.
+pub(super) struct Pools {
+    brisk: Pool,
+    ponderous: Pool,
+}
+
+impl Pools {
+    pub fn new(threads: Option<NonZeroUsize>) -> Result<Self, rayon::ThreadPoolBuildError> {
+        Ok(Self { brisk: Pool::new("brisk", threads)?, ponderous: Pool::new("ponderous", threads)? })
+    }
+
+    pub fn suiting(&self, config: &SessionConfig) -> &Pool {
+        let chip_rate = config.front_end.map_or(1.0, |front_end| front_end.chip_rate_hz);
+        let reaches =
+            config.users.iter().map(|user| user.max_carrier_offset_hz * user.code.chips().len() as f64);
+        let symbol_rates = reaches.fold(0.0, f64::max) / chip_rate;
+        let long = config.memory_bytes() as f64 * (1.0 + symbol_rates) > PONDEROUS_BYTES;
+        if long { &self.ponderous } else { &self.brisk }
+    }
+}
 
 pub(super) struct Pool {
     threads: rayon::ThreadPool,
@@ -31,10 +58,10 @@ struct Queue {
 }
 
 impl Pool {
-    pub fn new(threads: Option<NonZeroUsize>) -> Result<Self, rayon::ThreadPoolBuildError> {
+    fn new(name: &'static str, threads: Option<NonZeroUsize>) -> Result<Self, rayon::ThreadPoolBuildError> {
         let threads = rayon::ThreadPoolBuilder::new()
             .num_threads(threads.map_or(0, NonZeroUsize::get))
-            .thread_name(|index| format!("compute-{index}"))
+            .thread_name(move |index| format!("{name}-{index}"))
             // A thread that waits for one session's users takes up other turns, on the same stack.
             .stack_size(16 << 20)
             .build()?;
@@ -90,7 +117,7 @@ mod tests {
 
     #[tokio::test]
     async fn a_light_session_overtakes_a_heavy_one() {
-        let pool = Pool::new(NonZeroUsize::new(1)).unwrap();
+        let pool = Pool::new("test", NonZeroUsize::new(1)).unwrap();
         let order = Arc::new(Mutex::new(Vec::new()));
         let note = |name| {
             let order = order.clone();

@@ -14,6 +14,7 @@ use super::pipeline::{Ending, Input, reply_bytes_per_sample};
 use super::refusal::Refusal;
 use super::registry::{Outcome, Registration};
 use super::stream::{self, BUFFER_BYTES, Caller, Runner};
+use super::transport::Messages;
 use crate::ConfigError;
 use crate::wire::pb::receiver_service_server::ReceiverService;
 use crate::wire::{Chunk, SESSION_ID_KEY, pb};
@@ -29,11 +30,13 @@ impl ReceiverService for Receiver {
 
     async fn stream(
         &self,
-        request: Request<Streaming<pb::StreamRequest>>,
+        mut request: Request<Streaming<pb::StreamRequest>>,
     ) -> Result<Response<Self::StreamStream>, Status> {
         self.refuse_if_draining()?;
+        let messages = request.extensions_mut().remove::<Arc<Messages>>().and_then(Arc::into_inner);
+        let messages = messages.expect("the transport hands over the messages");
         let (replies, receiver) = mpsc::channel(1);
-        tokio::spawn(stream::run(self.0.clone(), caller(&request), request.into_inner(), replies));
+        tokio::spawn(stream::run(self.0.clone(), caller(&request), messages, replies));
         Ok(Response::new(receiver.into()))
     }
 

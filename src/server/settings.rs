@@ -26,7 +26,7 @@ pub struct Settings {
     #[arg(long, env = "BARC_METRICS_LISTEN", value_name = "ADDR", default_value = DEFAULT_METRICS_ADDRESS)]
     #[arg(value_parser = socket_address)]
     pub metrics_listen: SocketAddr,
-    /// Threads for signal processing [default: one per core]
+    /// Threads in each of the two pools for signal processing [default: one per core]
     #[arg(long, env = "BARC_THREADS", value_name = "N")]
     pub(super) threads: Option<NonZeroUsize>,
     /// Ping a connection that is quiet for this long, and close it if as long again passes unanswered

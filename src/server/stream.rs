@@ -7,18 +7,19 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use tokio::sync::{Semaphore, mpsc};
-use tonic::{Code, Status, Streaming};
+use tonic::{Code, Status};
 
 use super::Shared;
 use super::pipeline::{Ending, Input, Pipeline, TURN_BYTES, Turn};
-use super::pool::Account;
+use super::pool::{Account, Pool};
 use super::refusal::Refusal;
 use super::registry::{Outcome, Registration};
+use super::transport::Messages;
 use crate::wire::pb::stream_request::Payload;
-use crate::wire::{Chunk, SESSION_ID_KEY, Setup, pb};
+use crate::wire::{Chunk, SESSION_ID_KEY, Setup, decode, pb};
 use crate::{ConfigError, SampleFormat};
 
-/// Samples waiting for a turn. One larger chunk may wait alone.
+/// Samples waiting for a turn. A chunk counts for at most half, so two large ones may wait.
 const QUEUE_BYTES: usize = 128 << 10;
 /// What a chunk costs in the queue beside its samples.
 const CHUNK_BYTES: usize = 128;
@@ -56,6 +57,7 @@ impl Caller {
 /// A pipeline between its turns.
 pub(super) struct Runner<'a> {
     registration: &'a Registration,
+    pool: &'a Pool,
     account: Account,
     pipeline: Option<Pipeline>,
 }
@@ -66,9 +68,10 @@ impl<'a> Runner<'a> {
         inbox: mpsc::UnboundedReceiver<Input>,
     ) -> Result<Self, Status> {
         let (mut account, owned) = (Account::default(), registration.clone());
-        let built = registration.shared.pool.run(&mut account, move || Pipeline::new(owned, inbox)).await;
+        let pool = registration.shared.pools.suiting(&registration.entry.setup.config);
+        let built = pool.run(&mut account, move || Pipeline::new(owned, inbox)).await;
         let pipeline = built.inspect_err(|_| registration.end(Outcome::Panicked))??;
-        Ok(Self { registration, account, pipeline: Some(pipeline) })
+        Ok(Self { registration, pool, account, pipeline: Some(pipeline) })
     }
 
     /// Waits for input and has one turn at it.
@@ -76,7 +79,7 @@ impl<'a> Runner<'a> {
         let mut pipeline = self.pipeline.take().expect("no turn follows a failed one");
         pipeline.ready().await;
         let work = move || (pipeline.turn(), pipeline);
-        let done = self.registration.shared.pool.run(&mut self.account, work).await;
+        let done = self.pool.run(&mut self.account, work).await;
         let (turn, pipeline) = done.inspect_err(|_| self.registration.end(Outcome::Panicked))?;
         self.pipeline = Some(pipeline);
         Ok(turn)
@@ -84,12 +87,7 @@ impl<'a> Runner<'a> {
 }
 
 /// Serves one `Stream` call, until it ends or its client goes away.
-pub(super) async fn run(
-    shared: Arc<Shared>,
-    caller: Caller,
-    requests: Streaming<pb::StreamRequest>,
-    replies: Replies,
-) {
+pub(super) async fn run(shared: Arc<Shared>, caller: Caller, requests: Messages, replies: Replies) {
     // The session leaves the table before its client hears the end, so its id is free at once.
     let ended = tokio::select! {
         biased;
@@ -108,10 +106,11 @@ pub(super) fn draining() -> Status {
 async fn serve(
     shared: &Arc<Shared>,
     caller: Caller,
-    mut requests: Streaming<pb::StreamRequest>,
+    mut requests: Messages,
     replies: &Replies,
 ) -> Result<(), Status> {
-    let first = shared.draining.run_until_cancelled(requests.message()).await.ok_or_else(draining)??;
+    let first = shared.draining.run_until_cancelled(requests.recv()).await.ok_or_else(draining)?;
+    let first = first.transpose()?.map(|message| decode::<pb::StreamRequest>(message.join())).transpose()?;
     let Some(Payload::Config(config)) = first.and_then(|request| request.payload) else {
         return Err(ConfigError::new("config", "is missing; send it in the first message").into());
     };
@@ -137,24 +136,33 @@ async fn serve(
 
 /// Queues chunks until the client has sent them all. A chunk is accepted once it is in the queue.
 async fn read(
-    requests: &mut Streaming<pb::StreamRequest>,
+    requests: &mut Messages,
     format: SampleFormat,
     queue: &mpsc::UnboundedSender<Input>,
 ) -> Result<(), Status> {
-    let room = Arc::new(Semaphore::new(QUEUE_BYTES));
-    while let Some(request) = requests.message().await? {
-        let chunk = match request.payload {
-            Some(Payload::Chunk(chunk)) => Chunk::new(chunk, format),
-            Some(Payload::Config(_)) => {
-                Err(ConfigError::new("config", "came twice; after it, send only chunks"))
-            }
-            None => Err(ConfigError::new("chunk", "is missing; put one in every message after the first")),
-        }?;
-        let (arrived, cost) = (Instant::now(), (chunk.data.len() + CHUNK_BYTES).min(QUEUE_BYTES));
-        let room = room.clone().acquire_many_owned(cost as u32).await.ok();
-        queue.send(Input::Chunk(chunk, arrived, room)).ok();
+    let space = Arc::new(Semaphore::new(QUEUE_BYTES));
+    while let Ok(mut most) = space.clone().acquire_many_owned(QUEUE_BYTES as u32 / 2).await
+        && let Some(message) = requests.recv().await.transpose()?
+    {
+        let (arrived, mut room) =
+            (Instant::now(), most.split((message.len() + CHUNK_BYTES).min(QUEUE_BYTES / 2)));
+        for chunk in message.into_chunks().or_else(|other| read_chunk(decode(other.join())?, format))? {
+            queue.send(Input::Chunk(chunk, arrived, room.take())).ok();
+        }
     }
     Ok(())
+}
+
+fn read_chunk(request: pb::StreamRequest, format: SampleFormat) -> Result<Vec<Chunk>, Status> {
+    let chunk = match request.payload {
+        // A few samples must not keep a message full of unknown fields in memory.
+        Some(Payload::Chunk(chunk)) => {
+            Chunk::new(pb::SampleChunk { data: chunk.data.to_vec().into(), ..chunk }, format)
+        }
+        Some(Payload::Config(_)) => Err(ConfigError::new("config", "came twice; after it, send only chunks")),
+        None => Err(ConfigError::new("chunk", "is missing; put one in every message after the first")),
+    };
+    Ok(vec![chunk?])
 }
 
 async fn answer(mut runner: Runner<'_>, replies: &Replies) -> Result<(), Status> {

@@ -21,20 +21,10 @@ const USERS_PATH: [u32; 2] = [1, 2];
 pub trait Incoming: Message + Default + 'static {
     /// Whether the message can hold a configuration.
     const HAS_CONFIG: bool = false;
-
-    /// Packed samples that may wait in a queue.
-    fn samples(&mut self) -> Option<&mut Bytes> {
-        None
-    }
 }
 
 impl Incoming for pb::StreamRequest {
     const HAS_CONFIG: bool = true;
-
-    fn samples(&mut self) -> Option<&mut Bytes> {
-        let Some(pb::stream_request::Payload::Chunk(chunk)) = &mut self.payload else { return None };
-        Some(&mut chunk.data)
-    }
 }
 impl Incoming for pb::DecodeRequest {
     const HAS_CONFIG: bool = true;
@@ -58,13 +48,7 @@ pub fn decode<M: Incoming>(bytes: Bytes) -> Result<M, Status> {
             )));
         }
     }
-    let length = bytes.len();
-    let mut message = M::decode(bytes).map_err(malformed)?;
-    // A few samples must not keep a message full of unknown fields in memory.
-    if let Some(samples) = message.samples().filter(|samples| samples.len() < length / 2) {
-        *samples = Bytes::copy_from_slice(samples);
-    }
-    Ok(message)
+    M::decode(bytes).map_err(malformed)
 }
 
 fn count_fields(mut message: &[u8], path: &[u32]) -> Result<usize, DecodeError> {
@@ -121,7 +105,7 @@ mod tests {
     use proptest::prelude::*;
 
     use super::*;
-    use crate::wire::{Chunk, Setup};
+    use crate::wire::Setup;
 
     fn with_users(count: usize) -> Vec<u8> {
         let config = pb::Config { users: vec![pb::UserConfig::default(); count], ..Default::default() };
@@ -134,15 +118,6 @@ mod tests {
         let repeated = Bytes::from([with_users(MAX_USERS), with_users(1)].concat());
         assert!(decode::<pb::DecodeRequest>(repeated.clone()).unwrap_err().message().contains("1025 users"));
         assert!(decode::<pb::StreamRequest>(repeated).unwrap_err().message().starts_with("max-users"));
-    }
-
-    #[test]
-    fn packed_samples_are_not_copied() {
-        let request = pb::StreamRequest::from(Chunk { sample_index: None, data: vec![7; 64].into() });
-        let bytes = Bytes::from(request.encode_to_vec());
-        let payload = decode::<pb::StreamRequest>(bytes.clone()).unwrap().payload;
-        let Some(pb::stream_request::Payload::Chunk(chunk)) = payload else { panic!("not a chunk") };
-        assert!(bytes.as_ptr_range().contains(&chunk.data.as_ptr()));
     }
 
     proptest! {

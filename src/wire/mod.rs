@@ -4,12 +4,14 @@ mod chunk;
 mod codec;
 mod enums;
 mod reply;
+mod rope;
 mod setup;
 
 pub use chunk::Chunk;
 pub(crate) use codec::MAX_USERS;
 pub use codec::{Codec, Incoming, decode};
 pub use reply::{Reply, Stats, Summary};
+pub(crate) use rope::Rope;
 pub use setup::Setup;
 
 use crate::{ConfigError, ResumePoint};

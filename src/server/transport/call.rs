@@ -8,10 +8,11 @@ use bytes::Bytes;
 use h2::server::SendResponse;
 use h2::{Reason, RecvStream, SendStream};
 use http::{HeaderMap, Request, Response};
-use http_body::Body as _;
+use http_body::{Body as _, Frame};
 use http_body_util::{BodyExt, StreamBody};
 use tokio::sync::{SemaphorePermit, mpsc};
 use tokio::time::{sleep, timeout};
+use tokio_stream::StreamExt;
 use tokio_stream::wrappers::ReceiverStream;
 use tonic::Status;
 use tonic::body::Body;
@@ -20,7 +21,7 @@ use tracing::info;
 
 use super::Transport;
 use super::connection::Link;
-use super::upload::{CALL_BYTES, pump};
+use super::upload::{CALL_BYTES, Messages, framed, pump};
 use crate::server::memory::{Lease, Purpose};
 use crate::server::refusal::Refusal;
 use crate::text::printable;
@@ -42,11 +43,11 @@ pub(super) async fn serve(link: Arc<Link>, request: Request<RecvStream>, mut res
     let is_session = request.uri().path().starts_with("/barc.");
     let (mut head, body) = request.into_parts();
     head.extensions.insert(link.peer);
-    let (frames, receiver) = mpsc::channel(1);
-    let request = Request::from_parts(head, Body::new(StreamBody::new(ReceiverStream::new(receiver))));
+    let (messages, receiver) = mpsc::channel(1);
+    let request = with_messages(head, receiver);
     let lease = if let Ticket::Leased(lease) = &mut ticket { Some(lease) } else { None };
     let receiving = async {
-        pump(&link, body, lease, frames).await?;
+        pump(&link, body, lease, messages).await?;
         pending::<Result<(), h2::Error>>().await
     };
     let mut routes = link.transport.routes.clone();
@@ -68,6 +69,16 @@ pub(super) async fn serve(link: Arc<Link>, request: Request<RecvStream>, mut res
         _ = answering => {}
         () = outstayed, if !is_session => {}
     }
+}
+
+/// tonic copies what it reads, so a sample stream's messages go round it, in an extension.
+fn with_messages(mut head: http::request::Parts, messages: Messages) -> Request<Body> {
+    if head.uri.path() == "/barc.v1.ReceiverService/Stream" {
+        head.extensions.insert(Arc::new(messages));
+        return Request::from_parts(head, Body::empty());
+    }
+    let frames = ReceiverStream::new(messages).map(|message| message.map(framed).map(Frame::data));
+    Request::from_parts(head, Body::new(StreamBody::new(frames)))
 }
 
 fn admit<'a>(transport: &'a Transport, request: &Request<RecvStream>) -> Result<Ticket<'a>, Status> {

@@ -23,7 +23,7 @@ const LINGER: Duration = Duration::from_secs(1);
 /// How long a connection without calls keeps wide windows from others.
 const WIDE_IDLE_TIME: Duration = Duration::from_secs(5);
 const SETTINGS_RETRY: Duration = Duration::from_millis(5);
-const FRAME_BYTES: u32 = 256 << 10;
+const FRAME_BYTES: u32 = 512 << 10;
 /// What `h2` may spend on small frames between two reads by a call, which joins them.
 const SMALL_FRAME_BYTES: usize = 64 << 20;
 

@@ -21,6 +21,8 @@ use tokio_rustls::TlsAcceptor;
 use tonic::service::Routes;
 use tracing::{info, warn};
 
+pub(super) use upload::Messages;
+
 use super::Shared;
 use super::refusal::Refusal;
 use super::security::Token;

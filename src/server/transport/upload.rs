@@ -1,12 +1,9 @@
-//! A request's body: buffered within its window, and checked message by message before tonic
-//! allocates for it.
+//! A request's body: buffered within its window, and cut into messages, each of which is checked by
+//! its length before it is gathered.
 
-use std::collections::VecDeque;
 use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
-use bytes::{Bytes, BytesMut};
-use http_body::Frame;
 use tokio::sync::mpsc;
 use tokio::time::sleep;
 use tonic::Status;
@@ -15,23 +12,23 @@ use super::connection::Link;
 use super::window::{Appetite, BASE_WINDOW};
 use crate::server::memory::Lease;
 use crate::server::refusal::Refusal;
+use crate::wire::Rope;
 
-/// Smaller frames are joined, lest each hold on to a whole read buffer.
-const SMALL_FRAME: usize = 8 << 10;
-/// A session can hold this many messages: one arriving, one decoded, one queued, one in progress.
+/// A session can hold this many messages: one arriving, two queued, one in progress.
 const MESSAGES_HELD: usize = 4;
 /// What any call may hold, with messages of up to 32 KiB.
 pub(super) const CALL_BYTES: usize = BASE_WINDOW + MESSAGES_HELD * (32 << 10);
 const UNLEASED_MESSAGE_BYTES: usize = 1 << 10;
 
-pub(super) type Frames = mpsc::Sender<Result<Frame<Bytes>, Status>>;
+/// A call's messages, as they come.
+pub(in crate::server) type Messages = mpsc::Receiver<Result<Rope, Status>>;
 
-/// Passes the body on as fast as it is taken. An error means that the client has gone.
+/// Passes messages on as fast as they are taken. An error means that the client has gone.
 pub(super) async fn pump(
     link: &Link,
     mut body: h2::RecvStream,
     mut lease: Option<&mut Lease>,
-    frames: Frames,
+    messages: mpsc::Sender<Result<Rope, Status>>,
 ) -> Result<(), h2::Error> {
     let limits = &link.transport.shared.limits;
     let largest = if lease.is_some() { limits.max_message_size } else { UNLEASED_MESSAGE_BYTES };
@@ -39,7 +36,7 @@ pub(super) async fn pump(
         Refusal::MaxMessageSize.check("a message", length, "bytes", largest)?;
         lease.as_mut().map_or(Ok(()), |lease| lease.grow_to(BASE_WINDOW + MESSAGES_HELD * length))
     };
-    let (mut backlog, mut framing) = (Backlog::default(), Framing::default());
+    let (mut backlog, mut framing) = (Rope::default(), Framing::default());
     let mut appetite = Appetite::new(link.windows.stream_window());
     let (mut open, mut emptied) = (true, Instant::now());
     let failure = loop {
@@ -56,14 +53,15 @@ pub(super) async fn pump(
                     backlog.push(data);
                 }
             },
-            Ok(room) = frames.reserve(), if !backlog.is_empty() => {
-                let mut data = backlog.pop();
+            Ok(room) = messages.reserve(), if !backlog.is_empty() => {
+                let before = backlog.len();
+                let gathered = framing.gather(&mut backlog, &mut admit);
+                body.flow_control().release_capacity(before - backlog.len())?;
                 emptied = Instant::now();
-                body.flow_control().release_capacity(data.len())?;
-                let refused = framing.scan(&mut data, &mut admit);
-                room.send(Ok(Frame::data(data)));
-                if let Err(status) = refused {
-                    break status;
+                match gathered {
+                    Ok(Some(message)) => room.send(Ok(message)),
+                    Ok(None) => {}
+                    Err(status) => break status,
                 }
             }
             () = sleep(limits.idle_timeout), if open && backlog.is_empty() => {
@@ -71,68 +69,62 @@ pub(super) async fn pump(
                 let problem = format!("idle-timeout: nothing arrived for {time}; send empty chunks to stay open");
                 break Status::deadline_exceeded(problem);
             }
-            else => return Ok(()),
+            else => match framing.header.len() {
+                0 => return Ok(()),
+                _ => break Status::invalid_argument("the request ends inside a message"),
+            },
         }
     };
-    frames.send(Err(failure)).await.ok();
+    messages.send(Err(failure)).await.ok();
     Ok(())
-}
-
-/// Data that has arrived and still counts against the window.
-#[derive(Default)]
-struct Backlog {
-    frames: VecDeque<Bytes>,
-    tail: BytesMut,
-}
-
-impl Backlog {
-    fn is_empty(&self) -> bool {
-        self.frames.is_empty() && self.tail.is_empty()
-    }
-
-    fn push(&mut self, data: Bytes) {
-        let small = data.len() < SMALL_FRAME;
-        if !self.tail.is_empty() && (!small || self.tail.len() >= SMALL_FRAME) {
-            self.frames.push_back(std::mem::take(&mut self.tail).freeze());
-        }
-        if small { self.tail.extend_from_slice(&data) } else { self.frames.push_back(data) }
-    }
-
-    fn pop(&mut self) -> Bytes {
-        self.frames.pop_front().unwrap_or_else(|| std::mem::take(&mut self.tail).freeze())
-    }
 }
 
 /// Follows gRPC's framing: a flag byte, a 32-bit length, then the message.
 #[derive(Default)]
 struct Framing {
-    header: [u8; 5],
-    filled: usize,
-    remaining: usize,
+    header: Vec<u8>,
+    message: Rope,
 }
 
 impl Framing {
-    /// Shows each message's length to `admit`. On a refusal, cuts `data` short of that header's end.
-    fn scan<E>(&mut self, data: &mut Bytes, mut admit: impl FnMut(usize) -> Result<(), E>) -> Result<(), E> {
-        let mut at = 0;
-        while data.len() - at > self.remaining {
-            at += std::mem::take(&mut self.remaining);
-            self.header[self.filled] = data[at];
-            self.filled = (self.filled + 1) % self.header.len();
-            if self.filled == 0 {
-                let [_, length @ ..] = self.header;
-                self.remaining = u32::from_be_bytes(length) as usize;
-                admit(self.remaining).inspect_err(|_| data.truncate(at))?;
+    /// Takes from `backlog` until a message is whole. `admit` sees each message's length first.
+    fn gather(
+        &mut self,
+        backlog: &mut Rope,
+        mut admit: impl FnMut(usize) -> Result<(), Status>,
+    ) -> Result<Option<Rope>, Status> {
+        while !backlog.is_empty() {
+            match self.length() {
+                Some(length) => self.message.push(backlog.pop(length - self.message.len())),
+                None => {
+                    self.header.extend(backlog.pop(5 - self.header.len()));
+                    if self.header[0] != 0 {
+                        return Err(Status::unimplemented("this server takes no compressed messages"));
+                    }
+                    self.length().map(&mut admit).transpose()?;
+                }
             }
-            at += 1;
+            if self.length() == Some(self.message.len()) {
+                self.header.clear();
+                return Ok(Some(std::mem::take(&mut self.message)));
+            }
         }
-        self.remaining -= data.len() - at;
-        Ok(())
+        Ok(None)
     }
+
+    fn length(&self) -> Option<usize> {
+        Some(u32::from_be_bytes(self.header.get(1..)?.try_into().ok()?) as usize)
+    }
+}
+
+/// A message with its header again, for tonic.
+pub(super) fn framed(message: Rope) -> bytes::Bytes {
+    [&[0], &(message.len() as u32).to_be_bytes()[..], &message.join()].concat().into()
 }
 
 #[cfg(test)]
 mod tests {
+    use bytes::Bytes;
     use proptest::prelude::*;
 
     use super::*;
@@ -145,25 +137,20 @@ mod tests {
             eager in any::<bool>(),
         ) {
             let message = |&n: &usize| [&[0][..], &(n as u32).to_be_bytes(), &vec![n as u8; n]].concat();
-            let wire: Vec<u8> = lengths.iter().chain(&[50_000]).flat_map(message).collect();
-            let (mut backlog, mut framing) = (Backlog::default(), Framing::default());
-            let (mut rest, mut cuts) = (Bytes::from(wire.clone()), cuts.iter().cycle());
-            let (mut seen, mut passed) = (Vec::new(), Vec::new());
-            let mut admit = |length| if length < 50_000 { seen.push(length); Ok(()) } else { Err(()) };
+            let wire: Vec<_> = lengths.iter().chain(&[50_000]).map(message).collect();
+            let (mut backlog, mut framing, mut passed) = (Rope::default(), Framing::default(), Vec::new());
+            let (mut rest, mut cuts) = (Bytes::from(wire.concat()), cuts.iter().cycle());
             loop {
                 while !rest.is_empty() && (!eager || backlog.is_empty()) {
                     backlog.push(rest.split_to(rest.len().min(*cuts.next().unwrap())));
                 }
                 prop_assert!(!backlog.is_empty());
-                let mut data = backlog.pop();
-                let scanned = framing.scan(&mut data, &mut admit);
-                passed.extend(data);
-                if scanned.is_err() {
-                    break;
-                }
+                let admit = |length| Refusal::MaxMessageSize.check("it", length, "bytes", 49_999);
+                let Ok(gathered) = framing.gather(&mut backlog, admit) else { break };
+                passed.extend(gathered.map(framed));
             }
-            prop_assert_eq!(seen, lengths);
-            prop_assert!(passed == wire[..wire.len() - 50_001]);
+            prop_assert!(passed == wire[..lengths.len()]);
+            prop_assert_eq!(backlog.len() + rest.len(), 50_000);
         }
     }
 }
