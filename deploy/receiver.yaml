@@ -7,8 +7,8 @@ services:
       context: ..
       dockerfile: deploy/Dockerfile
       args:
-        - BUILD_IMAGE
-        - RUNTIME_IMAGE
+        BUILD_IMAGE: ${BUILD_IMAGE:-rust:1.95-slim-bookworm}
+        RUNTIME_IMAGE: ${RUNTIME_IMAGE:-scratch}
     environment:
       BARC_MAX_MEMORY: 384MiB
     mem_limit: 512m

@@ -30,8 +30,8 @@ pub(super) trait Link: Send {
     /// The next event other than `End`, or `None` if the time ran out.
     fn receive(&mut self, buffer: &mut [u8], timeout: Duration) -> Result<Option<Event>>;
 
-    /// How many samples an outage of this length lost, as far as time tells.
-    fn lost_in(&self, outage: Duration) -> u64;
+    /// How many samples an outage of this length lost, if time can tell.
+    fn lost_in(&self, outage: Duration) -> Option<u64>;
 }
 
 /// Reads a link, and connects again with back-off whenever it breaks or stalls.
@@ -41,7 +41,7 @@ pub(super) struct Reconnecting<L> {
     connected: bool,
     started: Instant,
     last_data: Option<Instant>,
-    /// The pause before the next attempt, during an outage.
+    /// The least time from one attempt to the next, during an outage.
     pause: Option<Duration>,
     /// The first bytes after an outage, which wait until its gap has been reported.
     held: Vec<u8>,
@@ -71,10 +71,10 @@ impl<L: Link> Reconnecting<L> {
 
     fn deliver(&mut self, data: &[u8]) -> Event {
         let previous = self.last_data.replace(Instant::now());
-        match self.pause.take().and(previous) {
-            Some(previous) => {
+        match self.pause.take().and(previous).and_then(|since| self.link.lost_in(since.elapsed())) {
+            Some(lost) => {
                 self.held = data.into();
-                Event::Gap(self.link.lost_in(previous.elapsed()))
+                Event::Gap(lost)
             }
             None => Event::Data(data.len()),
         }
@@ -89,6 +89,7 @@ impl<L: Link> Reader for Reconnecting<L> {
             return Ok(Event::Data(bytes));
         }
         loop {
+            let began = Instant::now();
             let problem = match self.attempt(buffer) {
                 Ok(Some(Event::Data(bytes))) => return Ok(self.deliver(&buffer[..bytes])),
                 Ok(Some(event)) => return Ok(event),
@@ -104,7 +105,8 @@ impl<L: Link> Reader for Reconnecting<L> {
                     return Ok(Event::Warning(format!("{problem}; trying again")));
                 }
                 (false, _, Some(pause)) => {
-                    thread::sleep(pause.min(self.time_left()));
+                    // Time spent listening counts, so a sender that works in bursts is not missed.
+                    thread::sleep(pause.saturating_sub(began.elapsed()).min(self.time_left()));
                     self.pause = Some(LONGEST_PAUSE.min(pause * 2));
                 }
             }

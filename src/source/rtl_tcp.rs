@@ -158,8 +158,8 @@ impl Link for RtlTcp {
         }
     }
 
-    fn lost_in(&self, outage: Duration) -> u64 {
-        (outage.as_secs_f64() * self.rate) as u64
+    fn lost_in(&self, outage: Duration) -> Option<u64> {
+        Some((outage.as_secs_f64() * self.rate) as u64)
     }
 }
 

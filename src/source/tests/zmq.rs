@@ -55,8 +55,13 @@ fn the_index_reveals_losses_whatever_the_size_of_an_item() {
 fn unreadable_tags_are_not_taken_for_samples() {
     let mut events = VecDeque::new();
     let deep = [7; 100_000];
-    assert!(Unwrapper::new(8).samples(&tagged(0, &[&deep], &[]), &mut events).is_empty());
+    let mut unwrapper = Unwrapper::new(8);
+    for message in [tagged(0, &[&deep], &[]), tagged(0, &[b"\x63"], &ramp(8))] {
+        assert!(unwrapper.samples(&message, &mut events).is_empty());
+    }
     assert!(matches!(events.make_contiguous(), [Event::Warning(_)]));
+    unwrapper.expect_new_sink();
+    assert_eq!(unwrapper.samples(&ramp(8), &mut events), ramp(8));
 }
 
 async fn read_aside(input: String, flags: &'static str) -> Contents {

@@ -116,6 +116,7 @@ impl Zmq {
     fn try_connect(&mut self, timeout: Duration) -> Result<bool> {
         let _inside = self.runtime.enter();
         self.connection = None;
+        self.unwrapper.expect_new_sink();
         let attempt = time::timeout(timeout, Connection::new(&self.endpoint, &self.pattern));
         self.connection = self.runtime.block_on(attempt).ok().transpose().context(
             "no matching ZeroMQ sink is there; zmq-sub:// reads a PUB sink and zmq-pull:// a PUSH sink",
@@ -146,7 +147,7 @@ impl Link for Zmq {
     }
 
     /// A flowgraph may pause or run at any speed, so only its tags can tell.
-    fn lost_in(&self, _: Duration) -> u64 {
-        0
+    fn lost_in(&self, _: Duration) -> Option<u64> {
+        None
     }
 }

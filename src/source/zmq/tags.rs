@@ -13,6 +13,7 @@ use crate::source::Event;
 const SIGNATURE: &[u8] = &[0xF0, 0x5F, 1];
 
 /// Takes the samples out of a sink's messages, whether or not it passes tags.
+#[derive(Default)]
 pub(in crate::source) struct Unwrapper {
     sample_bytes: u64,
     /// Whether the first message had a header; a sink does not change its mind.
@@ -21,11 +22,17 @@ pub(in crate::source) struct Unwrapper {
     previous: Option<(u64, u64)>,
     /// The size of the items that the index counts, once it has shown.
     item_bytes: Option<u64>,
+    warned_of_tags: bool,
 }
 
 impl Unwrapper {
     pub(in crate::source) fn new(sample_bytes: usize) -> Self {
-        Self { sample_bytes: sample_bytes as u64, tagged: None, previous: None, item_bytes: None }
+        Self { sample_bytes: sample_bytes as u64, ..Self::default() }
+    }
+
+    /// A flowgraph may come back with Pass Tags changed.
+    pub(in crate::source) fn expect_new_sink(&mut self) {
+        self.tagged = None;
     }
 
     /// The message's samples. What comes before them is added to `events`.
@@ -38,9 +45,10 @@ impl Unwrapper {
             return message;
         }
         let Some((index, samples)) = split_header(message) else {
-            events.push_back(Event::Warning(
-                "dropped a message with unreadable tags; turn Pass Tags off".into(),
-            ));
+            if !std::mem::replace(&mut self.warned_of_tags, true) {
+                let warning = "dropping messages with unreadable tags; turn Pass Tags off";
+                events.push_back(Event::Warning(warning.into()));
+            }
             return &[];
         };
         if let Some((earlier, bytes)) = self.previous.replace((index, samples.len() as u64)) {
