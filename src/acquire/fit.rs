@@ -12,6 +12,9 @@ use crate::{C32, Modulation};
 
 /// Fewer symbols than this never count as a lock.
 const FEWEST_SYMBOLS: usize = 24;
+const MODULUS_ROUNDS: usize = 3;
+/// At most; they stop early when they gain nothing or lead nowhere.
+const DECISION_ROUNDS: usize = 8;
 
 /// The best filter found for a buffer.
 #[derive(Clone, Debug)]
@@ -31,25 +34,37 @@ pub(crate) struct Fit {
     pub statistics: Statistics,
 }
 
-/// Fits a filter, starting also from `hint` if there is one. Gives `None` for a silent buffer.
+/// The filters from which a fit sets out.
+#[derive(Clone, Copy)]
+pub(crate) enum Starts<'a> {
+    /// Only the one that nearly always works.
+    First,
+    /// Then, while the result is in doubt, the given filter and one near the RAKE.
+    All(Option<&'a [C32]>),
+}
+
+/// Fits a filter. Gives `None` for a silent buffer.
 pub(crate) fn fit(
     windows: Rows,
     signature: &Signature,
     modulation: Modulation,
-    hint: Option<&[C32]>,
+    starts: Starts,
 ) -> Option<Fit> {
     // A covariance says little with fewer vectors than twice its size, but its strongest part does.
     if windows.width() <= DENSE_LIMIT.min((windows.count() / 2).max(2 * MAX_COMPONENTS)) {
-        return Problem::new(windows, signature, modulation, windows.width())?.solve(hint);
+        return Problem::new(windows, signature, modulation, windows.width())?.solve(starts);
     }
     let basis = reduced_basis(windows, signature);
     let reduced = Signature {
         constraints: basis.projected_each(signature.constraints.rows()),
         basis: basis.projected_each(signature.basis.rows()),
     };
-    let (coordinates, hint) = (basis.projected_each(windows), hint.map(|hint| basis.projected(hint)));
-    let mut fit =
-        Problem::new(coordinates.rows(), &reduced, modulation, windows.width())?.solve(hint.as_deref())?;
+    let coordinates = basis.projected_each(windows);
+    let problem = Problem::new(coordinates.rows(), &reduced, modulation, windows.width())?;
+    let mut fit = match starts {
+        Starts::All(Some(hint)) => problem.solve(Starts::All(Some(&basis.projected(hint)))),
+        other => problem.solve(other),
+    }?;
     fit.weights = basis.combine(&fit.weights);
     fit.channel_estimator = basis.combine_each(fit.channel_estimator.rows());
     fit.statistics.whitener = basis.combine_each(fit.statistics.whitener.rows());
@@ -150,22 +165,22 @@ impl<'a> Problem<'a> {
         }
     }
 
-    fn solve(mut self, hint: Option<&[C32]>) -> Option<Fit> {
+    fn solve(mut self, starts: Starts) -> Option<Fit> {
         let blind = self.power_of_r(&self.plain)?;
         let mut best = self.refine(&blind);
-        // Light loading lets the filter cancel its own user if the signature is a little off.
-        let heavy = || self.power_of_r(&self.covariance.whitener(self.covariance.mean_diagonal()));
-        let starts: [&dyn Fn() -> Option<Vec<C32>>; 2] = [&|| hint.map(<[C32]>::to_vec), &heavy];
-        for start in starts {
-            if best.is_own() && best.merit() > self.lock_quality() + 0.08 {
-                break;
-            }
-            let Some(next) = start().map(|start| self.refine(&start)) else { continue };
-            if (next.is_own(), next.merit()) > (best.is_own(), best.merit()) {
-                best = next;
+        if let Starts::All(hint) = starts {
+            // Light loading lets the filter cancel its own user if the signature is a little off.
+            let heavy = || self.power_of_r(&self.covariance.whitener(self.covariance.mean_diagonal()));
+            let others: [&dyn Fn() -> Option<Vec<C32>>; 2] = [&|| hint.map(<[C32]>::to_vec), &heavy];
+            for start in others {
+                if best.is_own() && best.merit() > self.lock_quality() + 0.08 {
+                    break;
+                }
+                let better = |next: &Candidate| (next.is_own(), next.merit()) > (best.is_own(), best.merit());
+                best = start().map(|start| self.refine(&start)).filter(better).unwrap_or(best);
             }
         }
-        for _ in 0..if best.is_own() { 1 } else { 0 } {
+        if best.is_own() {
             self.reload(&best);
             let (weights, outputs) = self.regress(&best.recovered.symbols);
             (best.weights, best.recovered) = (weights, Recovered::new(&outputs, self.modulation));
@@ -199,13 +214,7 @@ impl<'a> Problem<'a> {
     fn power_of_r(&self, whitener: &Matrix) -> Option<Vec<C32>> {
         let mut filters = whitener.combine_each(whitener.projected_each(self.signature.basis.rows()).rows());
         scale(filters.data_mut(), self.noise);
-        let mut gram = Hermitian::gram(filters.rows());
-        // A delay that adds nothing to the span must not win by having no energy.
-        let ceiling = 1e3 * gram.mean_diagonal();
-        let unused = |i: usize| energy(self.signature.basis.row(i)) < 0.5;
-        gram = Hermitian::from_fn(gram.size(), |i, j| {
-            if i == j && unused(i) { ceiling.into() } else { gram.get(i, j) }
-        });
+        let gram = Hermitian::gram(filters.rows());
         Some(filters.combine(&gram.eigenpairs().first()?.1))
     }
 
@@ -237,14 +246,15 @@ impl<'a> Problem<'a> {
     fn refine(&self, start: &[C32]) -> Candidate {
         let (mut weights, mut outputs) = (start.to_vec(), self.outputs(start));
         // Two BPSK users in quadrature also have a constant modulus, so BPSK goes straight on.
-        let modulus_rounds = if self.modulation.order() == 4 { 3 } else { 0 };
+        let modulus_rounds = if self.modulation.order() == 4 { MODULUS_ROUNDS } else { 0 };
         for _ in 0..modulus_rounds {
             outputs.iter_mut().for_each(|z| *z /= z.norm_sqr().sqrt() + f32::MIN_POSITIVE);
             (weights, outputs) = self.regress(&outputs);
         }
         let mut recovered = Recovered::new(&outputs, self.modulation);
-        for round in 0..8 {
-            if round > 0 && recovered.quality < self.lock_quality() - 0.08 {
+        for round in 0..DECISION_ROUNDS {
+            let promising = self.lock_quality() - 0.005 * (DECISION_ROUNDS - round) as f32;
+            if round > 0 && recovered.quality < promising {
                 break;
             }
             (weights, outputs) = self.regress(&recovered.symbols);
@@ -283,6 +293,7 @@ impl<'a> Problem<'a> {
         whitener.combine_each(delays.combine_each(inverse.rows()).rows())
     }
 
+    /// The least quality that counts as a lock. Fewer symbols reach more by chance.
     fn lock_quality(&self) -> f32 {
         let chance = chance_quality(self.modulation);
         chance + (1.0 - chance) * (0.18 + 2.0 / (self.support as f32).sqrt())

@@ -2,9 +2,10 @@
 
 use std::f64::consts::TAU;
 
-use super::fit::{Fit, fit};
+use super::fit::{Fit, Starts, fit};
 use super::space::Signature;
 use super::{capon, clock, correlator};
+use crate::dsp::phase::tone;
 use crate::dsp::rows::Rows;
 use crate::frontend::{Chipper, Timing, View};
 use crate::{C32, UserConfig};
@@ -13,6 +14,9 @@ use crate::{C32, UserConfig};
 const BAND: f64 = 0.25;
 /// The leads that are followed up.
 const MOST_LEADS: usize = 3;
+
+/// After this many failures in a row, attempts try less.
+const EAGER_ATTEMPTS: usize = 8;
 
 /// One attempt at acquisition.
 pub(crate) struct Locator<'a> {
@@ -44,12 +48,16 @@ impl<'a> Locator<'a> {
     /// Looks near `timing`, first with the filter that last worked there, if any.
     pub fn locate(&mut self, timing: Timing, hint: Option<&[C32]>) -> Option<Found> {
         if !self.user.acquire && self.chipper.filter().is_none() {
-            return self.fit_at(timing, self.symbols, hint);
+            // While a user may be only just too weak, even a poor filter's bits are worth having.
+            let hopeful = self.failures < EAGER_ATTEMPTS;
+            return self.fit_at(timing, self.symbols, hint).filter(|found| found.fit.own || hopeful);
         }
         let mut best = hint.and_then(|hint| self.follow(timing, Some(hint)));
         let step = self.chipper.filter().map_or(1.0, |filter| filter.samples_per_chip);
         let nominal = Timing { step, frequency: 0.0, ..timing };
-        for round in 0..3 {
+        for round in
+            0..if self.failures < EAGER_ATTEMPTS || self.is_long() { 3 } else { 1 + self.failures % 2 }
+        {
             if best.as_ref().is_some_and(|found| found.fit.locked) {
                 break;
             }
@@ -101,7 +109,8 @@ impl<'a> Locator<'a> {
     /// that the buffer slips under half a chip.
     fn spare_clock(&self, round: usize) -> f64 {
         let spacing = 1.0 / (self.symbols * self.code().len()) as f64;
-        let turn = (2 * self.failures + round) % (2 * (clock::MAX_ERROR / spacing) as usize + 1);
+        let turn = if self.failures < EAGER_ATTEMPTS { 2 * self.failures + round } else { self.failures / 2 }
+            % (2 * (clock::MAX_ERROR / spacing) as usize + 1);
         turn.div_ceil(2) as f64 * if turn % 2 == 1 { spacing } else { -spacing }
     }
 
@@ -140,16 +149,20 @@ impl<'a> Locator<'a> {
 
     pub(super) fn fit_at(&mut self, timing: Timing, symbols: usize, hint: Option<&[C32]>) -> Option<Found> {
         let mut buffer = Vec::new();
+        let starts = if self.failures < EAGER_ATTEMPTS || self.failures.is_multiple_of(4) {
+            Starts::All(hint)
+        } else {
+            Starts::First
+        };
         let fit =
-            fit(self.windows(timing, symbols, &mut buffer), self.signature, self.user.modulation, hint)?;
+            fit(self.windows(timing, symbols, &mut buffer), self.signature, self.user.modulation, starts)?;
         Some(Found { timing, fit })
     }
 }
 
 /// The code on a carrier of `frequency` cycles per symbol.
 pub(super) fn modulated(code: &[C32], frequency: f64) -> Vec<C32> {
-    let step = C32::cis((TAU * frequency / code.len() as f64) as f32);
-    let turns = std::iter::successors(Some(C32::ONE), |turn| Some(turn * step));
+    let turns = tone((TAU * frequency / code.len() as f64) as f32, code.len());
     code.iter().zip(turns).map(|(chip, turn)| chip * turn).collect()
 }
 

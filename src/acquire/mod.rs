@@ -8,6 +8,6 @@ mod locate;
 mod polish;
 mod space;
 
-pub(crate) use fit::{Fit, chance_quality, fit};
+pub(crate) use fit::{Fit, Starts, chance_quality, fit};
 pub(crate) use locate::{Found, Locator, search_bytes};
 pub(crate) use space::{DENSE_LIMIT, MAX_COMPONENTS, Signature, Statistics};

@@ -7,11 +7,12 @@ use crate::dsp::rows::Rows;
 use crate::{C32, DetectorConfig};
 
 pub(super) struct Rake {
-    /// Orthonormal rows that span the code's delays.
-    basis: Matrix,
+    constraints: Matrix,
+    /// Gives the channel from `signature`, free of the interference that doubtful decisions echo.
+    estimator: Matrix,
     /// The running mean of r t*, with t the decided symbols.
     signature: Vec<C32>,
-    overlaps: Vec<C32>,
+    channel: Vec<C32>,
     weights: Vec<C32>,
     /// The share of the mean that one symbol replaces.
     rate: f32,
@@ -19,26 +20,25 @@ pub(super) struct Rake {
 
 impl Rake {
     pub fn new(config: &DetectorConfig, start: &Start) -> Self {
-        let basis = start.signature.basis.clone();
+        let constraints = start.signature.constraints.clone();
         let mut rake = Self {
-            signature: start.signature.constraints.combine(&start.fit.channel),
-            overlaps: vec![C32::ZERO; basis.count()],
-            weights: vec![C32::ZERO; basis.width()],
+            estimator: start.fit.channel_estimator.clone(),
+            signature: constraints.combine(&start.fit.channel),
+            channel: start.fit.channel.clone(),
+            weights: vec![C32::ZERO; constraints.width()],
             rate: config.forgetting_factor.map_or(1.0 / 256.0, |factor| 1.0 - factor),
-            basis,
+            constraints,
         };
         rake.match_signature();
         rake
     }
 
     fn match_signature(&mut self) {
-        filter(self.basis.rows(), &self.signature, &mut self.overlaps);
-        let power = energy(&self.overlaps);
-        if power.is_normal() {
-            scale(&mut self.overlaps, power.recip());
-            self.weights.fill(C32::ZERO);
-            correlate(self.basis.rows(), &self.overlaps, &mut self.weights);
-        }
+        filter(self.estimator.rows(), &self.signature, &mut self.channel);
+        self.weights.fill(C32::ZERO);
+        correlate(self.constraints.rows(), &self.channel, &mut self.weights);
+        let power = energy(&self.weights);
+        scale(&mut self.weights, power.recip());
     }
 }
 

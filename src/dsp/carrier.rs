@@ -9,6 +9,9 @@ use crate::{C32, Modulation};
 /// The most symbols in a block (T).
 pub(crate) const BLOCK: usize = 32;
 
+/// The symbols from which a block's phase estimate counts in full.
+const FULL_TRUST: usize = 16;
+
 type Lanes = [f32; BLOCK];
 
 /// A block's decisions. Elements past the block's length, and silent symbols, are zero.
@@ -74,17 +77,13 @@ impl Carrier {
         self.refresh_ramp();
     }
 
-    /// Makes every later decision `quarter_turns` greater.
-    pub fn turn(&mut self, quarter_turns: u8) {
-        self.phasor *= C32::I.powu(quarter_turns.into());
-    }
-
     /// A decided block's symbol with the carrier removed: near 1, j, −1 or −j.
     pub fn soft(&self, decided: &Decided, index: usize) -> C32 {
         let symbol = C32::new(decided.re[index], decided.im[index]);
         if self.quadrature { symbol * C32::new(FRAC_1_SQRT_2, -FRAC_1_SQRT_2) } else { symbol }
     }
 
+    /// The share of a block's phase error that is corrected.
     fn gain(&self) -> f32 {
         (0.35 + 4.0 * self.lag.abs()).min(0.9)
     }
@@ -114,11 +113,9 @@ impl Carrier {
         }
         (out.power, out.cm_error, out.live) = (sum(&power), sum(&cm_error), sum(&live) as usize);
         let error = sum(&across) / sum(&along);
-        out.phase_error = if error.is_finite() {
-            error.clamp(-1.0, 1.0) * out.live as f32 / 32f32.min(out.live.max(16) as f32)
-        } else {
-            0.0
-        };
+        // A few symbols say little about the phase, so they count for less.
+        let trust = (out.live as f32 / FULL_TRUST as f32).min(1.0);
+        out.phase_error = if error.is_finite() { error.clamp(-1.0, 1.0) * trust } else { 0.0 };
 
         let correction = small_turn(-self.gain() * out.phase_error);
         let back = (self.phasor * correction).conj();
@@ -145,7 +142,7 @@ impl Carrier {
         let turn = self.frequency * symbols as f32 + gain * error;
         self.phasor *= if turn.abs() < 0.2 { small_turn(-turn) } else { C32::cis(-turn) };
         self.phasor *= 1.5 - 0.5 * self.phasor.norm_sqr();
-        self.frequency += 0.3 * gain * gain * error / symbols.max(16) as f32;
+        self.frequency += 0.3 * gain * gain * error / symbols.max(FULL_TRUST) as f32;
         if (self.frequency - self.ramp_frequency).abs() > 1e-3 {
             self.refresh_ramp();
         }

@@ -9,9 +9,9 @@ use super::fft::{Transform, peak, vertex};
 use crate::{C32, Modulation};
 
 /// Symbols that share one phase estimate.
-const GROUP: usize = 8;
+const GROUP: usize = 16;
 /// Groups on either side that a phase estimate draws on.
-const REACH: usize = 8;
+const REACH: usize = 4;
 
 /// A buffer's carrier and decisions.
 #[derive(Clone, Debug)]
@@ -32,23 +32,17 @@ impl Recovered {
         let order = modulation.order();
         let powers: Vec<C32> = outputs.iter().map(|&z| strip_modulation(z, order)).collect();
         let frequency = strongest_tone(&powers) / order as f32;
-        let ramp: Vec<C32> = std::iter::successors(Some(C32::ONE), {
-            let step = C32::cis(frequency);
-            move |turn| Some(turn * step)
-        })
-        .take(outputs.len())
-        .collect();
-
-        let steady = powers.iter().zip(&ramp).map(|(p, turn)| p * turn.conj().powu(order as u32));
+        let ramp = tone(frequency, outputs.len());
+        let stripped_ramp = tone(-frequency * order as f32, outputs.len());
         let mut phases = Vec::new();
         let mut last = C32::ONE;
-        for mean in smoothed(steady) {
+        for mean in smoothed(powers.iter().zip(&stripped_ramp).map(|(p, turn)| p * turn).collect()) {
             phases.push(phases.last().unwrap_or(&0.0) + (mean * last.conj()).arg() / order as f32);
             last = if mean == C32::ZERO { last } else { mean };
         }
         let mut recovered = Self { frequency, phase: 0.0, symbols: Vec::new(), quality: 0.0 };
         recovered.decide(outputs, &ramp, &phases, order);
-        let residuals = smoothed(outputs.iter().zip(&recovered.symbols).map(|(z, t)| z * t.conj()));
+        let residuals = smoothed(outputs.iter().zip(&recovered.symbols).map(|(z, t)| z * t.conj()).collect());
         phases.iter_mut().zip(residuals).for_each(|(phase, residual)| *phase += residual.arg());
         recovered.decide(outputs, &ramp, &phases, order);
         recovered
@@ -57,19 +51,23 @@ impl Recovered {
     fn decide(&mut self, outputs: &[C32], ramp: &[C32], phases: &[f32], order: usize) {
         let (frame, re, im) =
             if order == 4 { (FRAC_PI_4, FRAC_1_SQRT_2, FRAC_1_SQRT_2) } else { (0.0, 1.0, 0.0) };
-        let live = outputs.iter().filter(|z| **z != C32::ZERO).count() as f32;
-        let power: f32 = outputs.iter().map(C32::norm_sqr).sum();
-        let mut agreement = 0.0;
-        self.symbols.clear();
-        for ((outputs, ramp), phase) in outputs.chunks(GROUP).zip(ramp.chunks(GROUP)).zip(phases) {
+        let (mut live, mut power, mut agreement) = ([0.0; GROUP], [0.0; GROUP], [0.0; GROUP]);
+        self.symbols.resize(outputs.len(), C32::ZERO);
+        let groups = self.symbols.chunks_mut(GROUP).zip(outputs.chunks(GROUP)).zip(ramp.chunks(GROUP));
+        for (((symbols, outputs), ramp), phase) in groups.zip(phases) {
             let group = C32::cis(phase - frame);
-            for (&z, turn) in outputs.iter().zip(ramp) {
-                let turn = if z == C32::ZERO { z } else { turn * group };
+            for (k, ((symbol, z), turn)) in symbols.iter_mut().zip(outputs).zip(ramp).take(GROUP).enumerate()
+            {
+                let present = if z.norm_sqr() == 0.0 { 0.0 } else { 1.0 };
+                let turn = turn * group * present;
                 let u = z * turn.conj();
-                agreement += re * u.re.abs() + im * u.im.abs();
-                self.symbols.push(turn * C32::new(re.copysign(u.re), im.copysign(u.im)));
+                *symbol = turn * C32::new(re.copysign(u.re), im.copysign(u.im));
+                live[k] += present;
+                power[k] += z.norm_sqr();
+                agreement[k] += re * u.re.abs() + im * u.im.abs();
             }
         }
+        let [live, power, agreement] = [live, power, agreement].map(|sums| sums.iter().sum::<f32>());
         self.phase = phases.first().copied().unwrap_or(0.0);
         let quality = agreement / power * agreement / live;
         self.quality = if quality.is_finite() { quality } else { 0.0 };
@@ -81,6 +79,19 @@ impl Recovered {
     }
 }
 
+/// e^(j · frequency · i) for `count` values of i.
+pub(crate) fn tone(frequency: f32, count: usize) -> Vec<C32> {
+    let mut tone = Vec::with_capacity(count.next_power_of_two());
+    tone.push(C32::ONE);
+    while tone.len() < count {
+        let (half, turn) = (tone.len(), C32::cis(frequency * tone.len() as f32));
+        tone.extend_from_within(..);
+        tone[half..].iter_mut().for_each(|x| *x *= turn);
+    }
+    tone.truncate(count);
+    tone
+}
+
 /// z's phase times `order`, at the modulus |z|², which weighs symbols well at low SINR.
 fn strip_modulation(z: C32, order: usize) -> C32 {
     let square = z * z;
@@ -89,7 +100,7 @@ fn strip_modulation(z: C32, order: usize) -> C32 {
 
 /// Radians per element, within ±π.
 fn strongest_tone(values: &[C32]) -> f32 {
-    let length = (3 * values.len()).next_power_of_two();
+    let length = (2 * values.len()).next_power_of_two();
     let mut spectrum = values.to_vec();
     spectrum.resize(length, C32::ZERO);
     Transform::new(length, FftDirection::Forward).run(&mut spectrum);
@@ -100,12 +111,8 @@ fn strongest_tone(values: &[C32]) -> f32 {
 }
 
 /// For each group, the sum of the values around it under a triangular window.
-fn smoothed(values: impl Iterator<Item = C32>) -> Vec<C32> {
-    let mut sums = Vec::new();
-    for (i, value) in values.enumerate() {
-        sums.resize(i / GROUP + 1, C32::ZERO);
-        sums[i / GROUP] += value;
-    }
+fn smoothed(values: Vec<C32>) -> Vec<C32> {
+    let sums: Vec<C32> = values.chunks(GROUP).map(|group| group.iter().sum()).collect();
     let around = |centre: usize| {
         let near = centre.saturating_sub(REACH)..sums.len().min(centre + REACH + 1);
         near.map(|k| sums[k] * (REACH + 1 - k.abs_diff(centre)) as f32).sum()

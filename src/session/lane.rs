@@ -138,7 +138,7 @@ impl Lane {
     }
 
     fn acquire(&mut self, view: View, symbols: usize) {
-        let gain = safe_gain(view.samples());
+        let gain = safe_gain(view.samples(), self.chipper.gain);
         if gain != self.chipper.gain {
             (self.chipper.gain, self.tracker) = (gain, None);
         }
@@ -200,6 +200,7 @@ impl Lane {
                 self.chipper.chips(view, timing, count, &mut self.chips)
             };
             let windows = Rows::new(chips, length, width, symbols);
+            let was_confirmed = tracker.confirmed;
             if !tracker.detect(windows, &mut self.decided) {
                 self.tracker = None;
                 return self.schedule.request();
@@ -215,7 +216,6 @@ impl Lane {
                     return;
                 }
             }
-            let was_confirmed = tracker.confirmed;
             lock = tracker.learn(windows, &self.signature, &mut self.decided);
             if let Some(step) = nominal_step {
                 next =
@@ -269,11 +269,19 @@ impl Lane {
     }
 }
 
-/// 1 for any ordinary level; otherwise the power of two that brings the peak near 1.
-fn safe_gain(samples: &[C32]) -> f32 {
-    let magnitudes = bytemuck::cast_slice::<C32, f32>(samples).iter().map(|x| x.abs().to_bits());
-    let exponent = (magnitudes.max().unwrap_or(0) >> 23) as i32 - 127;
-    if (-10..=10).contains(&exponent) { 1.0 } else { 2f32.powi(-(exponent / 8 * 8)) }
+/// `present` if it suits the samples' level, otherwise the power of two that brings them near 1.
+/// The level is a median of peaks, which an impulse does not move.
+fn safe_gain(samples: &[C32], present: f32) -> f32 {
+    let peak = |part: &[C32]| bytemuck::cast_slice::<C32, f32>(part).iter().map(|x| x.abs().to_bits()).max();
+    let mut peaks: Vec<u32> =
+        samples.chunks(samples.len() / 8 + 1).filter_map(peak).filter(|&peak| peak > 0).collect();
+    peaks.sort_unstable();
+    match peaks.get(peaks.len() / 2).map(|&bits| f32::from_bits(bits)) {
+        Some(level) if !(1e-3..1e3).contains(&(level * present)) => {
+            (-level.log2().round()).clamp(-120.0, 120.0).exp2()
+        }
+        _ => present,
+    }
 }
 
 fn mean_power(samples: &[C32], gain: f32) -> f32 {

@@ -4,18 +4,22 @@ use crate::Modulation;
 use crate::acquire::chance_quality;
 use crate::dsp::carrier::Decided;
 
+/// The symbols over which `recent` and `usual` average.
+const RECENT: f32 = 112.0;
+const USUAL: f32 = 1024.0;
+
 /// Judges by distortion: the share of the output's power that the decisions leave unexplained.
 /// It does not depend on the output's scale, and a filter cannot lower it by flattening the modulus.
 #[derive(Clone)]
 pub(super) struct LockMonitor {
     /// The distortion of pure noise.
     chance: f32,
-    /// Over about 100 symbols.
     recent: f32,
-    /// Over about 1,000 symbols.
     usual: f32,
     /// The output's usual mean power.
     power: f32,
+    /// Whether no block has been seen yet, so that `power` is a guess.
+    fresh: bool,
     good: bool,
 }
 
@@ -28,6 +32,7 @@ impl LockMonitor {
             recent: distortion,
             usual: distortion,
             power: 1.0,
+            fresh: true,
             good: true,
         }
     }
@@ -41,14 +46,20 @@ impl LockMonitor {
     pub fn is_upset(&self, block: &Decided) -> bool {
         let level = block.power / block.live as f32 / self.power;
         let garbled = Self::distortion(block) > (0.8 * self.chance).max(2.2 * self.recent);
-        garbled || !(0.2..3.0).contains(&level)
+        garbled || !self.fresh && !(0.2..3.0).contains(&level)
+    }
+
+    /// Whether the block is far louder than the filter is used to.
+    pub fn is_swamped(&self, block: &Decided) -> bool {
+        !self.fresh && block.power > 20.0 * self.power * block.live as f32
     }
 
     pub fn observe(&mut self, block: &Decided) {
         let (distortion, share) = (Self::distortion(block), block.live as f32);
-        self.recent += (distortion - self.recent) * share / 112.0;
-        self.usual += (distortion - self.usual) * share / 1024.0;
-        self.power += (block.power - self.power * share) / 112.0;
+        self.recent += (distortion - self.recent) * share / RECENT;
+        self.usual += (distortion - self.usual) * share / USUAL;
+        self.power += (block.power / share - self.power) * if self.fresh { 1.0 } else { share / RECENT };
+        self.fresh = false;
         self.good = self.recent < self.chance * if self.good { 0.8 } else { 0.7 };
     }
 
@@ -57,7 +68,7 @@ impl LockMonitor {
         self.good
     }
 
-    /// Whether a new fit is likely to do better.
+    /// Whether a new fit is likely to do better. Near the edge of lock, a small rise is enough.
     pub fn wants_refit(&self) -> bool {
         let marginal = self.recent > 0.6 * self.chance;
         !self.good || self.recent > if marginal { 1.15 } else { 1.7 } * self.usual + 0.01

@@ -17,7 +17,7 @@ pub(super) struct Schedule {
 
 impl Schedule {
     pub fn new(buffer: usize, searches: bool) -> Self {
-        let patience = if searches { 16 } else { 3 };
+        let patience = if searches { 16 } else { 6 };
         Self {
             buffer: buffer as i64,
             patience,
@@ -56,7 +56,7 @@ impl Schedule {
     /// Records an attempt on the buffer that starts at `index`.
     pub fn attempted(&mut self, index: i64, locked: bool, power: f32) {
         self.failures = if locked { 0 } else { self.failures + 1 };
-        let halves = (1 << (self.failures / 4).min(8)).min(2 * self.patience);
+        let halves = (1 << (self.failures / 8).min(8)).min(2 * self.patience);
         self.earliest = index + self.buffer * halves.min(2) / 2;
         self.due = (!locked).then_some(index + self.buffer * halves / 2);
         self.power = power;

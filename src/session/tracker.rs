@@ -17,6 +17,11 @@ use crate::{C32, UserConfig};
 const WATCH_PERIOD: u32 = 8;
 /// How far the chip clock may be steered from nominal.
 const MAX_CLOCK_ERROR: f64 = 300e-6;
+/// The shares of a block's timing error that go into the timing, and into its drift per block.
+const TIMING_GAIN: f64 = 0.3;
+const CLOCK_GAIN: f64 = 0.02;
+/// The carrier offset, in radians per symbol, above which the mixer takes it over.
+const HAND_OVER: f32 = 0.03;
 /// Silence longer than this many symbols ends a lock.
 const MAX_SILENCE: usize = 512;
 
@@ -46,19 +51,29 @@ impl Tracker {
         }
     }
 
-    /// Decides a block without learning from it. Returns false if its outputs are not finite.
+    /// Decides a block without learning from it. Returns false if the filter has broken down.
     pub fn detect(&mut self, windows: Rows, decided: &mut Decided) -> bool {
         let outputs = &mut self.outputs[..windows.count()];
         self.detector.filter(windows, outputs);
         self.carrier.decide(outputs, decided);
-        decided.cm_error.is_finite()
+        if decided.cm_error.is_finite() {
+            return true;
+        }
+        outputs.fill(C32::ZERO);
+        self.carrier.decide(outputs, decided);
+        self.confirmed = false;
+        self.detector.weights().iter().all(|weight| weight.is_finite())
     }
 
     /// Learns from the block just detected, and may improve its decisions. Says if it is locked.
     pub fn learn(&mut self, windows: Rows, signature: &Signature, decided: &mut Decided) -> Option<Lock> {
         let symbols = windows.count();
         let cm_error = decided.cm_error / decided.live.max(1) as f32;
-        if decided.live == symbols {
+        if self.monitor.is_swamped(decided) {
+            // An impulse teaches nothing, and a lasting jump in level needs a new fit.
+            self.confirmed = false;
+            self.detector.skip(symbols);
+        } else if decided.live == symbols {
             self.silence = 0;
             self.monitor.observe(decided);
             self.blocks = self.blocks.wrapping_add(1);
@@ -73,6 +88,7 @@ impl Tracker {
                 self.carrier.decide(if finite { refined } else { &self.outputs[..symbols] }, decided);
             }
         } else {
+            self.detector.skip(symbols);
             self.silence += symbols - decided.live;
             self.confirmed &= self.silence <= MAX_SILENCE;
         }
@@ -90,7 +106,7 @@ impl Tracker {
         self.blocks.is_multiple_of(WATCH_PERIOD)
     }
 
-    /// Steers the next block's `timing` down the slope of the block's error, with a second-order
+    /// Steers the next block's `timing` up the slope of the block's SINR, with a second-order
     /// loop, and hands a grown carrier offset to the mixer.
     pub fn steer(&mut self, timing: Timing, nominal_step: f64, slopes: Rows, decided: &Decided) -> Timing {
         let (symbols, length) = (slopes.count(), slopes.stride() as f64);
@@ -104,11 +120,12 @@ impl Tracker {
             return timing;
         }
         let late = late.clamp(-0.25, 0.25);
-        let mut timing = timing.after(0.3 * late).stretched(0.02 * late / (symbols as f64 * length));
+        let mut timing =
+            timing.after(TIMING_GAIN * late).stretched(CLOCK_GAIN * late / (symbols as f64 * length));
         timing.step =
             timing.step.clamp(nominal_step * (1.0 - MAX_CLOCK_ERROR), nominal_step * (1.0 + MAX_CLOCK_ERROR));
         let residual = self.carrier.frequency();
-        if residual.abs() > 0.03 {
+        if residual.abs() > HAND_OVER {
             self.carrier.hand_over(residual);
             timing = timing.retuned(f64::from(residual) / TAU / length);
         }

@@ -58,8 +58,9 @@ impl Directions {
         }
     }
 
-    /// Takes a block into the covariance, and now and then whitens it anew.
-    pub fn follow(&mut self, windows: Rows) {
+    /// Takes a block into the covariance, and whitens it anew twice per `filter_memory`. Any less
+    /// often, and interference that has grown in a once quiet direction makes the steps overshoot.
+    pub fn follow(&mut self, windows: Rows, filter_memory: f32) {
         let Some(running) = &mut self.running else { return };
         let (width, count) = (windows.width(), windows.count());
         let memory = (5.0 * width as f32).max(128.0);
@@ -67,7 +68,7 @@ impl Directions {
         running.covariance.scale(1.0 - count as f32 / running.support);
         running.covariance.add_outer(windows, running.support.recip());
         running.unused_symbols = running.unused_symbols.saturating_add(count);
-        if running.unused_symbols >= (1.5 * width as f32) as usize {
+        if running.unused_symbols >= width.max((filter_memory.min(memory) / 2.0) as usize) {
             running.unused_symbols = 0;
             running.loaded.copy_from(&running.covariance);
             running.signature.load(&mut running.loaded, 2.0 * running.noise);

@@ -111,7 +111,7 @@ impl Barc {
         self.blocks = self.blocks.wrapping_add(1);
         let moving = self.is_moving();
         if moving {
-            self.directions.follow(windows);
+            self.directions.follow(windows, self.branch_pace.memory);
         } else {
             self.directions.rest();
         }
@@ -138,6 +138,7 @@ impl Barc {
     fn step_branches(&mut self, symbols: usize) {
         let patterns = self.branches.len();
         let lag: f32 = self.branches.iter().map(|branch| branch.lag).sum();
+        // A branch's excess error is its lag plus its share of the filter's estimation error.
         let noise = 2.0 * self.branch_pace.noise() / patterns as f32;
         let excess = |branch: &Stage| branch.lag.max(0.0) + noise;
         let mut left = 1.0 + self.branches.iter().map(excess).sum::<f32>();

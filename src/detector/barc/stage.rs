@@ -139,11 +139,13 @@ impl Pace {
         }
     }
 
+    /// Takes in the `lag` measured after so many more `symbols`.
     pub fn follow(&mut self, lag: f32, symbols: usize) {
         if self.fixed {
             return;
         }
         let noise = self.noise();
+        // Below this, the measured lag may be its own noise.
         let bearable = 0.003 * self.directions.sqrt();
         let memory = if lag > bearable {
             self.memory * (1.0 - 0.007 * symbols as f32 * (lag / (bearable + noise)).min(2.0))
