@@ -37,7 +37,7 @@ pub(super) struct Args {
     /// The symbols that a trained detector knows
     #[arg(long, value_name = "N", default_value_t = 500)]
     training_symbols: usize,
-    /// The values along the x axis, for a study that varies a setting
+    /// The values along the x axis, for a study that varies a setting; for `detectors`, numbers of users
     #[arg(long, value_name = "X,X", value_delimiter = ',', allow_hyphen_values = true)]
     values: Vec<f64>,
     /// The detectors that the `detectors` study compares [default: all]

@@ -3,7 +3,7 @@
 /// The half-width of a 95% interval, in standard errors.
 const CONFIDENCE: f64 = 1.96;
 /// The least SINR shown, as a ratio; an estimate of none at all can come out below zero.
-const LEAST_SINR: f64 = 1e-3;
+const LEAST_SINR: f64 = 1e-2;
 
 pub(crate) struct Figure {
     pub title: String,

@@ -20,7 +20,7 @@ pub(super) enum Reading {
     LeastMeanError,
     /// The branch nearest to a point of the constellation.
     NearestPoint,
-    /// No switch: the branches' mean, each weighted by the inverse of its mean CM error.
+    /// No switch: the branches' mean, each weighted by the inverse of its RMS CM error.
     Combined,
     /// As published, after the paths are combined: each chip is first multiplied by p's conjugate.
     Despread,

@@ -113,11 +113,25 @@ pub(super) fn plans(study: Study, settings: &Settings) -> Vec<Plan> {
         Study::Detectors => {
             let (dopplers, users) = ([1e-4, 2e-4, 5e-4, 1e-3], [4.0, 8.0, 16.0, 24.0]);
             let still = Scenario { ebn0_db: 8.0, ..Scenario::default() };
-            let mut plans = vec![plan("Static channels", still, Axis::Users, &users, detectors(settings))];
-            if settings.values.is_empty() {
-                plans.push(plan("Fading", usual(), Axis::Doppler, &dopplers, detectors(settings)));
-            }
-            plans
+            let both = |r: Recursion| {
+                let loaded = plan(
+                    &format!("{}, static channels", form(r)),
+                    still.clone(),
+                    Axis::Users,
+                    &users,
+                    detectors(settings, r),
+                );
+                let fading = plan(
+                    &format!("{}, fading", form(r)),
+                    usual(),
+                    Axis::Doppler,
+                    &dopplers,
+                    detectors(settings, r),
+                );
+                // Values that the caller gives are numbers of users.
+                [loaded].into_iter().chain(settings.values.is_empty().then_some(fading))
+            };
+            [Rls, Sg].into_iter().flat_map(both).collect()
         }
         Study::Complexity | Study::Theory => Vec::new(),
     }
@@ -213,9 +227,14 @@ fn readings(base: DetectorConfig) -> Vec<Entry> {
     entries
 }
 
-/// The detectors as a session runs them.
-fn detectors(settings: &Settings) -> Vec<Entry> {
+/// The detectors that have this form, as a session runs them.
+fn detectors(settings: &Settings, recursion: Recursion) -> Vec<Entry> {
     let kinds = if settings.detectors.is_empty() { DetectorKind::VARIANTS } else { &settings.detectors };
-    let entry = |&kind: &DetectorKind| acquired(kind.to_string(), config(kind, Rls));
-    [ideal()].into_iter().chain(kinds.iter().map(entry)).collect()
+    let has_form = |kind: &&DetectorKind| match kind {
+        Rake | Avf | DetectorKind::Rls => recursion == Rls,
+        DetectorKind::Lms => recursion == Sg,
+        _ => true,
+    };
+    let entry = |&kind: &DetectorKind| acquired(kind.to_string(), config(kind, recursion));
+    [ideal()].into_iter().chain(kinds.iter().filter(has_form).map(entry)).collect()
 }

@@ -5,7 +5,7 @@ use plotters::prelude::*;
 
 use super::figure::{Curve, Figure, Panel, Point, Scale, rounded};
 
-const WIDTH: u32 = 620;
+const WIDTH: u32 = 640;
 const CHART_HEIGHT: u32 = 400;
 const HEADING_HEIGHT: u32 = 78;
 const KEY_LINE: u32 = 19;
@@ -36,12 +36,19 @@ impl Figure {
             }
             for (area, panel) in body.split_evenly((rows, columns)).iter().zip(&self.panels) {
                 let (chart, key) = area.split_vertically(CHART_HEIGHT);
-                draw_chart(&chart, panel)?;
+                draw_chart(&chart, panel, self.y_extent(panel))?;
                 draw_key(&key, panel)?;
             }
             page.present()?;
         }
         Ok(svg)
+    }
+
+    /// Panels that show the same quantity share their range.
+    fn y_extent(&self, panel: &Panel) -> (f64, f64) {
+        let alike = self.panels.iter().filter(|other| other.y_label == panel.y_label);
+        let points = alike.flat_map(|other| &other.curves).flat_map(|curve| shown(curve, panel.scale));
+        extent(points.map(|point| point.y)).unwrap_or((0.1, 1.0))
     }
 }
 
@@ -60,12 +67,10 @@ fn extent(values: impl Iterator<Item = f64>) -> Option<(f64, f64)> {
     values.map(|value| (value, value)).reduce(|a, b| (a.0.min(b.0), a.1.max(b.1)))
 }
 
-fn draw_chart(area: &Area, panel: &Panel) -> anyhow::Result<()> {
-    let points = || panel.curves.iter().flat_map(|curve| shown(curve, panel.scale));
+fn draw_chart(area: &Area, panel: &Panel, (least, most): (f64, f64)) -> anyhow::Result<()> {
     let (left, right) =
         extent(panel.curves.iter().flat_map(|curve| &curve.points).map(|p| p.x)).unwrap_or((0.0, 1.0));
     let side = if right > left { 0.03 * (right - left) } else { 1.0 };
-    let (least, most) = extent(points().map(|point| point.y)).unwrap_or((0.1, 1.0));
     let area = area.titled(&panel.title, (FONT, 20))?;
     let mut builder = ChartBuilder::on(&area);
     builder
@@ -95,17 +100,24 @@ where
 {
     let range = chart.y_range();
     let tick = |value: &f64| rounded(*value);
+    // A logarithmic grid has a line at every digit, and room to name only some.
+    let named: &[char] = if range.end < 1e3 * range.start { &['1', '2', '5'] } else { &['1'] };
+    let y_tick = |value: &f64| match panel.scale == Scale::Linear || format!("{value:.0e}").starts_with(named)
+    {
+        true => tick(value),
+        false => String::new(),
+    };
     chart
         .configure_mesh()
         .x_desc(panel.x_label)
         .y_desc(panel.y_label)
         .x_labels(9)
-        .y_labels(if panel.scale == Scale::Log { 20 } else { 10 })
+        .y_labels(if panel.scale == Scale::Log { 100 } else { 10 })
         .x_label_formatter(&tick)
-        .y_label_formatter(&tick)
+        .y_label_formatter(&y_tick)
         .label_style((FONT, 15))
         .max_light_lines(0)
-        .bold_line_style(BLACK.mix(0.1))
+        .bold_line_style(BLACK.mix(0.07))
         .draw()?;
     for (index, curve) in panel.curves.iter().enumerate() {
         let (ink, points) = (colour(index), || shown(curve, panel.scale));
@@ -132,8 +144,16 @@ fn draw_key(area: &Area, panel: &Panel) -> anyhow::Result<()> {
         for &(from, to) in dashes {
             area.draw(&PathElement::new([(from, top + 7), (to, top + 7)], colour(index).stroke_width(3)))?;
         }
+        // SINR is plotted to weigh it against the branches used.
+        let branches =
+            curve.points.first().and_then(|point| point.branches).filter(|_| panel.scale == Scale::Linear);
+        let branches = branches.map(|mean| format!(": B_avg {mean:.1}")).unwrap_or_default();
         let knowledge = curve.knowledge.as_ref().map(|what| format!(" [{what}]")).unwrap_or_default();
-        area.draw_text(&format!("{}{knowledge}", curve.name), &(FONT, 16).into_text_style(area), (124, top))?;
+        area.draw_text(
+            &format!("{}{knowledge}{branches}", curve.name),
+            &(FONT, 16).into_text_style(area),
+            (124, top),
+        )?;
     }
     Ok(())
 }
