@@ -74,6 +74,11 @@ impl Modulation {
         matches!(self, Self::Dqpsk | Self::Dbpsk)
     }
 
+    /// The quarter turns that one symbol's bits stand for.
+    pub(crate) fn quarter_turns(bits: &[u8]) -> u8 {
+        2 * bits[0] + (bits[0] ^ bits[bits.len() - 1])
+    }
+
     /// The number of points in the constellation.
     pub(crate) fn order(self) -> usize {
         1 << self.bits_per_symbol()

@@ -118,17 +118,20 @@ impl Matrix {
     /// Makes the rows orthonormal in order (Gram–Schmidt, twice over); a dependent row becomes zero.
     pub fn orthonormalize(&mut self) {
         let mut overlaps = vec![C32::ZERO; self.count];
-        for i in 0..self.count {
-            let (before, row) = self.split_at_row(i);
-            let original = energy(row);
-            for _ in 0..2 {
-                filter(before, row, &mut overlaps[..i]);
-                scale(&mut overlaps[..i], -1.0);
-                correlate(before, &overlaps[..i], row);
-            }
-            let left = dot(row, row).re;
-            scale(row, if left > 1e-10 * original { left.sqrt().recip() } else { 0.0 });
+        (0..self.count).for_each(|i| self.orthonormalize_row(i, &mut overlaps));
+    }
+
+    /// The same for row `index` alone, once those before it are orthonormal.
+    pub fn orthonormalize_row(&mut self, index: usize, scratch: &mut [C32]) {
+        let ((before, row), overlaps) = (self.split_at_row(index), &mut scratch[..index]);
+        let original = energy(row);
+        for _ in 0..2 {
+            filter(before, row, overlaps);
+            scale(overlaps, -1.0);
+            correlate(before, overlaps, row);
         }
+        let left = dot(row, row).re;
+        scale(row, if left > 1e-10 * original { left.sqrt().recip() } else { 0.0 });
     }
 }
 

@@ -19,7 +19,7 @@ type Area<'a> = DrawingArea<SVGBackend<'a>, Shift>;
 
 impl Figure {
     pub fn svg(&self) -> anyhow::Result<String> {
-        let columns = if self.panels.len() % 3 == 0 { 3 } else { self.panels.len().min(2) };
+        let columns = if self.panels.len().is_multiple_of(3) { 3 } else { self.panels.len().min(2) };
         let rows = self.panels.len().div_ceil(columns);
         let key_lines = self.panels.iter().map(|panel| panel.curves.len()).max().unwrap_or(0) as u32;
         let height = HEADING_HEIGHT + rows as u32 * (CHART_HEIGHT + KEY_LINE * (key_lines + 1));

@@ -54,8 +54,8 @@ pub(super) struct SyncSearch {
 
 impl SyncSearch {
     pub fn new(bits: &[u8], modulation: Modulation) -> Self {
-        let turn = |bits: &[u8]| 2 * bits[0] + (bits[0] ^ bits[bits.len() - 1]);
-        let word: Vec<u8> = bits.chunks(modulation.bits_per_symbol()).map(turn).collect();
+        let word: Vec<u8> =
+            bits.chunks(modulation.bits_per_symbol()).map(Modulation::quarter_turns).collect();
         Self { recent: VecDeque::with_capacity(word.len()), word, modulation }
     }
 

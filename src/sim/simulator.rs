@@ -11,7 +11,7 @@ use super::scenario::power;
 use super::{GRAY, Scenario};
 use crate::dsp::kernels::correlate;
 use crate::dsp::matrix::Matrix;
-use crate::{C32, Code, ConfigError};
+use crate::{C32, Code, ConfigError, Modulation};
 
 const POINTS: [C32; 4] = [C32::new(1.0, 0.0), C32::new(0.0, 1.0), C32::new(-1.0, 0.0), C32::new(0.0, -1.0)];
 
@@ -171,7 +171,7 @@ impl Sender {
             pair = [0, 0];
         }
         bits.extend_from_slice(&pair[..width]);
-        let turns = 2 * pair[0] + if width == 2 { pair[0] ^ pair[1] } else { 0 };
+        let turns = Modulation::quarter_turns(&pair[..width]);
         self.phase = (usize::from(turns) + if differential { self.phase } else { 0 }) % 4;
         POINTS[self.phase]
     }

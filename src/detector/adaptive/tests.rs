@@ -143,6 +143,19 @@ fn training_resolves_a_coherent_phase() {
 }
 
 #[test]
+fn training_stays_in_step_across_silence() {
+    let record = Record::new(&Scenario::default(), 1500).unwrap();
+    let mut user =
+        user_of(&record, Modulation::Dqpsk, DetectorConfig { kind: Lms, ..DetectorConfig::default() });
+    user.detector.training_bits.clone_from(&record.bits[0]);
+    let mut samples = record.samples().to_vec();
+    samples[32 * 800..32 * 900].fill(C32::ZERO);
+    let (bits, stats) = decode(&user, &samples, 1.0);
+    assert!(bit_error_rate(&record.bits[0][2000..], &bits[2000..]) < 0.005);
+    assert_eq!(stats.acquisitions, 1);
+}
+
+#[test]
 fn zeros_and_spikes_leave_every_detector_working() {
     let record = small_record(900);
     let (code, windows) = (Signature::new(record.codes[0].chips(), 5), record.windows(5));

@@ -122,7 +122,7 @@ impl Detector for Trained {
 fn quarter_turns(modulation: Modulation, bits: &[u8]) -> Vec<u8> {
     let mut last = 0;
     let symbol = |bits: &[u8]| {
-        let turns = 2 * bits[0] + bits.get(1).map_or(0, |second| bits[0] ^ second);
+        let turns = Modulation::quarter_turns(bits);
         last = if modulation.is_differential() { (last + turns) % 4 } else { turns };
         last
     };

@@ -3,7 +3,7 @@
 use super::{Lesson, Structure};
 use crate::detector::adaptive::moments::{Moments, Normal};
 use crate::detector::adaptive::solver::{Solver, Tuning};
-use crate::dsp::kernels::{correlate, dot, energy, filter, scale};
+use crate::dsp::kernels::dot;
 use crate::dsp::matrix::Matrix;
 use crate::{C32, Recursion};
 
@@ -65,22 +65,9 @@ impl Subspace {
                 // A vector lost while R had too low a rank comes back from this.
                 self.basis.row_mut(i)[i] += floor;
             }
-            self.orthonormalize(i);
+            self.basis.orthonormalize_row(i, &mut self.reduced_input);
             self.moments.apply(self.basis.row(i), self.images.row_mut(i));
         }
-    }
-
-    /// Makes row `i` orthonormal to those before it, or zero if it depends on them.
-    fn orthonormalize(&mut self, i: usize) {
-        let ((before, row), overlaps) = (self.basis.split_at_row(i), &mut self.reduced_input[..i]);
-        let original = energy(row);
-        for _ in 0..2 {
-            filter(before, row, overlaps);
-            scale(overlaps, -1.0);
-            correlate(before, overlaps, row);
-        }
-        let left = energy(row);
-        scale(row, if left > 1e-10 * original && left.is_normal() { left.sqrt().recip() } else { 0.0 });
     }
 }
 
