@@ -145,7 +145,9 @@ pub fn pin(cores: usize) -> anyhow::Result<()> {
     });
     let list =
         ALLOWED.get(..cores).with_context(|| format!("this needs Linux and {cores} core(s)"))?.join(",");
-    output(Command::new("taskset").args(["-apc", &list, &std::process::id().to_string()])).map(drop)
+    let apply = || output(Command::new("taskset").args(["-apc", &list, &std::process::id().to_string()]));
+    // It fails if a thread of the last row's pool ends meanwhile.
+    (0..10).fold(apply(), |done, _| done.or_else(|_| apply())).map(drop)
 }
 
 /// A field of `/proc/PID/status`.

@@ -41,15 +41,37 @@ impl Queue {
     }
 }
 
+/// Bytes that start on a page. Some processors copy from the page cache several times slower to
+/// where the allocator would put them, 16 bytes into one.
+#[derive(Default)]
+struct Buffer {
+    bytes: Vec<u8>,
+    start: usize,
+}
+
+impl Buffer {
+    fn new(length: usize) -> Self {
+        const PAGE: usize = 4096;
+        let mut bytes = vec![0; length + PAGE];
+        let start = bytes.as_ptr().addr().wrapping_neg() % PAGE;
+        bytes.truncate(start + length);
+        Self { bytes, start }
+    }
+
+    fn space(&mut self) -> &mut [u8] {
+        &mut self.bytes[self.start..]
+    }
+}
+
 /// A read buffer that goes back to the reader once its samples have been used.
 struct Lent {
-    buffer: Vec<u8>,
-    home: std::sync::mpsc::Sender<Vec<u8>>,
+    buffer: Buffer,
+    home: std::sync::mpsc::Sender<Buffer>,
 }
 
 impl AsRef<[u8]> for Lent {
     fn as_ref(&self) -> &[u8] {
-        &self.buffer
+        &self.buffer.bytes[self.buffer.start..]
     }
 }
 
@@ -83,11 +105,11 @@ struct Reader {
 impl Reader {
     fn run(mut self, mut read: impl FnMut(&mut [u8]) -> anyhow::Result<Event>) {
         let sample_bytes = self.plan.format.bytes_per_sample();
-        let new_buffer = |plan: &Plan| vec![0; plan.chunk_samples * sample_bytes];
+        let new_buffer = |plan: &Plan| Buffer::new(plan.chunk_samples * sample_bytes);
         let (home, returned) = std::sync::mpsc::channel();
         let (mut buffer, started) = (new_buffer(&self.plan), Instant::now());
         while !self.items.is_closed() {
-            match read(&mut buffer) {
+            match read(buffer.space()) {
                 Ok(Event::Data(length)) => {
                     let sample_index = self.next_index;
                     self.next_index = sample_index.saturating_add((length / sample_bytes) as u64);
@@ -96,8 +118,8 @@ impl Reader {
                         continue;
                     }
                     // A short read is copied, so that it does not tie up a whole buffer.
-                    let bytes = if length < buffer.len() {
-                        Bytes::copy_from_slice(&buffer[..length])
+                    let bytes = if length < buffer.space().len() {
+                        Bytes::copy_from_slice(&buffer.space()[..length])
                     } else {
                         let spare = returned.try_recv().unwrap_or_else(|_| new_buffer(&self.plan));
                         Bytes::from_owner(Lent {
