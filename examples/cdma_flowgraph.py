@@ -11,7 +11,7 @@ import signal
 from pathlib import Path
 
 import numpy as np
-from gnuradio import analog, blocks, channels, digital, gr, zeromq
+from gnuradio import analog, blocks, channels, digital, gr, zeromq  # type: ignore[import-not-found]
 from gnuradio import filter as filters
 
 CHIP_RATE = 250_000
