@@ -1,7 +1,9 @@
 //! Fits a filter to a buffer without knowing the symbols, and judges whether it found the user.
 
 use std::borrow::Cow;
+use std::ops::Range;
 
+use super::envelope::{block_powers, loud_run, without_impulses};
 use super::space::{DENSE_LIMIT, MAX_COMPONENTS, Signature, Statistics, noise_floor, reduced_basis};
 use crate::dsp::hermitian::Hermitian;
 use crate::dsp::kernels::{correlate, dot, energy, filter, scale};
@@ -31,12 +33,14 @@ pub(crate) struct Fit {
     pub locked: bool,
     /// Whether they belong to the wanted code, good or not.
     pub own: bool,
+    /// The symbols in which the user seems to be on the air, if only in some.
+    pub burst: Option<Range<usize>>,
     pub statistics: Statistics,
 }
 
 /// The filters from which a fit sets out.
 #[derive(Clone, Copy)]
-pub(crate) enum Starts<'a> {
+pub(super) enum Starts<'a> {
     /// Only the one that nearly always works.
     First,
     /// Then, while the result is in doubt, the given filter and one near the RAKE.
@@ -44,12 +48,16 @@ pub(crate) enum Starts<'a> {
 }
 
 /// Fits a filter. Gives `None` for a silent buffer.
-pub(crate) fn fit(
+pub(super) fn fit(
     windows: Rows,
     signature: &Signature,
     modulation: Modulation,
     starts: Starts,
 ) -> Option<Fit> {
+    let blanked = without_impulses(windows);
+    let windows = blanked
+        .as_ref()
+        .map_or(windows, |chips| Rows::new(chips, windows.stride(), windows.width(), windows.count()));
     // A covariance says little with fewer vectors than twice its size, but its strongest part does.
     if windows.width() <= DENSE_LIMIT.min((windows.count() / 2).max(2 * MAX_COMPONENTS)) {
         return Problem::new(windows, signature, modulation, windows.width())?.solve(starts);
@@ -167,6 +175,7 @@ impl<'a> Problem<'a> {
 
     fn solve(mut self, starts: Starts) -> Option<Fit> {
         let blind = self.power_of_r(&self.plain)?;
+        let burst = loud_run(&block_powers(self.windows, &blind));
         let mut best = self.refine(&blind);
         if let Starts::All(hint) = starts {
             // Light loading lets the filter cancel its own user if the signature is a little off.
@@ -187,7 +196,9 @@ impl<'a> Problem<'a> {
         }
         let locked = self.is_lock(&best);
         let own = best.is_own();
-        if !own {
+        // Decisions this poor teach less than the covariance does alone.
+        let chance = chance_quality(self.modulation);
+        if !own || !locked && best.recovered.quality < chance + (1.0 - chance) / 3.0 {
             let recovered = Recovered::new(&self.outputs(&blind), self.modulation);
             best = Candidate { weights: blind, recovered, ..best };
         }
@@ -207,7 +218,7 @@ impl<'a> Problem<'a> {
             freedom: self.ridge.freedom,
             support: self.support,
         };
-        Some(Fit { weights, channel, channel_estimator, recovered, locked, own, statistics })
+        Some(Fit { weights, channel, channel_estimator, recovered, locked, own, burst, statistics })
     }
 
     /// The minimum-variance filter R⁻¹Ch for the channel h that minimises hᴴCᴴR⁻²Ch / hᴴCᴴCh.
@@ -296,7 +307,7 @@ impl<'a> Problem<'a> {
     /// The least quality that counts as a lock. Fewer symbols reach more by chance.
     fn lock_quality(&self) -> f32 {
         let chance = chance_quality(self.modulation);
-        chance + (1.0 - chance) * (0.18 + 2.0 / (self.support as f32).sqrt())
+        chance + (1.0 - chance) * (0.24 + 2.0 / (self.support as f32).sqrt())
     }
 
     fn is_lock(&self, candidate: &Candidate) -> bool {

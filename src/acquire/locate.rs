@@ -50,7 +50,9 @@ impl<'a> Locator<'a> {
         if !self.user.acquire && self.chipper.filter().is_none() {
             // While a user may be only just too weak, even a poor filter's bits are worth having.
             let hopeful = self.failures < EAGER_ATTEMPTS;
-            return self.fit_at(timing, self.symbols, hint).filter(|found| found.fit.own || hopeful);
+            return self
+                .fit_at(timing, self.symbols, hint)
+                .filter(|found| found.fit.own || found.fit.burst.is_some() || hopeful);
         }
         let mut best = hint.and_then(|hint| self.follow(timing, Some(hint)));
         let step = self.chipper.filter().map_or(1.0, |filter| filter.samples_per_chip);
@@ -72,7 +74,7 @@ impl<'a> Locator<'a> {
                 }
             }
         }
-        best.filter(|found| found.fit.own)
+        best.filter(|found| found.fit.own || found.fit.burst.is_some())
     }
 
     /// The best few distinct leads. Later rounds make costlier or less likely assumptions.

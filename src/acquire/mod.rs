@@ -3,11 +3,13 @@
 mod capon;
 mod clock;
 mod correlator;
+mod envelope;
 mod fit;
 mod locate;
 mod polish;
 mod space;
 
-pub(crate) use fit::{Fit, Starts, chance_quality, fit};
+pub(crate) use envelope::block_powers;
+pub(crate) use fit::{Fit, chance_quality};
 pub(crate) use locate::{Found, Locator, search_bytes};
 pub(crate) use space::{DENSE_LIMIT, MAX_COMPONENTS, Signature, Statistics};

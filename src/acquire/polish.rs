@@ -71,8 +71,9 @@ impl Locator<'_> {
         self.chipper.render(self.view, found.timing, &mut chips, Some(&mut slopes));
         let [windows, slopes] = [&chips, &slopes].map(|chips| Rows::new(chips, length, width, span));
         let (mut offset, mut slope) = descend(&found.fit, windows, slopes);
-        if self.is_long() {
-            slope = channel_drift(&found.fit, windows, slopes);
+        let drift = channel_drift(&found.fit, windows, slopes);
+        if self.is_long() || (drift * span as f64).abs() > 0.3 {
+            slope = drift;
         }
         let error = self.clock_error(found.timing);
         let stretch = (error + slope / length as f64).clamp(-2.0 * MAX_ERROR, 2.0 * MAX_ERROR) - error;
@@ -145,8 +146,8 @@ fn descend(fit: &Fit, windows: Rows, slopes: Rows) -> (f64, f64) {
     ((offset / stiffness).clamp(-0.5, 0.5).into(), f64::from(slope / stiffness) * 12.0 / (span * span) as f64)
 }
 
-/// The chips per symbol by which the channel slides through the buffer. With a long code it slides
-/// so far that a filter fitted to all of it no longer points the way.
+/// The chips per symbol by which the channel slides through the buffer. Once it slides far, a
+/// filter fitted to all of it no longer points the way.
 fn channel_drift(fit: &Fit, windows: Rows, slopes: Rows) -> f64 {
     let (span, targets) = (windows.count(), &fit.recovered.symbols);
     let timed: Vec<C32> = targets.iter().enumerate().map(|(i, t)| t * from_middle(i, span)).collect();

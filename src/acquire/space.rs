@@ -82,20 +82,23 @@ pub(super) fn reduced_basis(windows: Rows, signature: &Signature) -> Matrix {
 pub(super) fn principal_components(vectors: Rows, fixed: &Matrix, extra: usize) -> Matrix {
     const BATCH: usize = 16; // Vectors that stay in cache while every component passes over them.
     let (first, width) = (fixed.count(), vectors.width());
-    let mut basis = Matrix::from_fn(first + extra, width, |i, j| match i.checked_sub(first) {
-        None => fixed.row(i)[j],
-        Some(k) => vectors.row(k * vectors.count() / extra)[j],
-    });
-    basis.orthonormalize();
+    let mut basis = Matrix::zeros(first + extra, width);
+    basis.data_mut()[..first * width].copy_from_slice(fixed.rows().data());
     let mut outputs = [C32::ZERO; BATCH];
-    for _ in 0..2 {
+    for pass in 0..3 {
         let previous = basis.clone();
         basis.data_mut()[first * width..].fill(C32::ZERO);
         for start in (0..vectors.count()).step_by(BATCH) {
             let batch = vectors.slice(start, BATCH.min(vectors.count() - start));
             let outputs = &mut outputs[..batch.count()];
             for k in first..first + extra {
-                filter(batch, previous.row(k), outputs);
+                if pass == 0 {
+                    // Every vector has an equal part in each start, so that none gets a component to itself.
+                    let turn = |i: usize| C32::cis(((start + i) * (start + i + 1) * (k + 1) % 9973) as f32);
+                    outputs.iter_mut().enumerate().for_each(|(i, output)| *output = turn(i));
+                } else {
+                    filter(batch, previous.row(k), outputs);
+                }
                 correlate(batch, outputs, basis.row_mut(k));
             }
         }

@@ -42,7 +42,7 @@ impl Decided {
     }
 }
 
-/// A decision-directed second-order phase loop, which widens when it lags.
+/// A decision-directed third-order phase loop, which widens when it lags.
 #[derive(Clone, Debug)]
 pub(crate) struct Carrier {
     quadrature: bool,
@@ -51,6 +51,8 @@ pub(crate) struct Carrier {
     phasor: C32,
     /// Radians per symbol.
     frequency: f32,
+    /// The frequency's growth per symbol.
+    drift: f32,
     /// e^(−j · ramp_frequency · i), rebuilt only when the frequency has moved.
     ramp: (Lanes, Lanes),
     ramp_frequency: f32,
@@ -63,7 +65,22 @@ impl Carrier {
     pub fn new(modulation: Modulation, phase: f32, frequency: f32) -> Self {
         let quadrature = modulation.order() == 4;
         let phasor = C32::cis(if quadrature { FRAC_PI_4 - phase } else { -phase });
-        Self { quadrature, phasor, frequency, ramp: ramp(frequency), ramp_frequency: frequency, lag: 0.0 }
+        Self {
+            quadrature,
+            phasor,
+            frequency,
+            drift: 0.0,
+            ramp: ramp(frequency),
+            ramp_frequency: frequency,
+            lag: 0.0,
+        }
+    }
+
+    /// The same loop, expecting the frequency to grow by `drift` per symbol.
+    pub fn drifting(mut self, drift: f32) -> Self {
+        self.drift = drift;
+        self.hand_over(-drift * BLOCK as f32 / 2.0);
+        self
     }
 
     /// Radians per symbol.
@@ -142,7 +159,9 @@ impl Carrier {
         let turn = self.frequency * symbols as f32 + gain * error;
         self.phasor *= if turn.abs() < 0.2 { small_turn(-turn) } else { C32::cis(-turn) };
         self.phasor *= 1.5 - 0.5 * self.phasor.norm_sqr();
-        self.frequency += 0.3 * gain * gain * error / symbols.max(FULL_TRUST) as f32;
+        let span = symbols.max(FULL_TRUST) as f32;
+        self.frequency += 0.3 * gain * gain * error / span + self.drift * symbols as f32;
+        self.drift += 0.02 * gain.powi(3) * error / (span * span) - 0.002 * self.drift;
         if (self.frequency - self.ramp_frequency).abs() > 1e-3 {
             self.refresh_ramp();
         }

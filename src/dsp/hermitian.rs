@@ -16,11 +16,6 @@ impl Hermitian {
         Self(Matrix::zeros(size, size))
     }
 
-    /// `element(i, j)` is R[i][j]; only i ≤ j is asked for.
-    pub fn from_fn(size: usize, mut element: impl FnMut(usize, usize) -> C32) -> Self {
-        Self(Matrix::from_fn(size, size, |j, i| if i <= j { element(i, j) } else { C32::ZERO }))
-    }
-
     /// R[i][j] = vectors[i]ᴴ vectors[j].
     pub fn gram(vectors: Rows) -> Self {
         let mut gram = Self::zeros(vectors.count());

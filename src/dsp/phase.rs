@@ -6,6 +6,7 @@ use rustfft::FftDirection;
 
 use super::carrier::Carrier;
 use super::fft::{Transform, peak, vertex};
+use super::kernels::energy;
 use crate::{C32, Modulation};
 
 /// Symbols that share one phase estimate.
@@ -16,8 +17,10 @@ const REACH: usize = 4;
 /// A buffer's carrier and decisions.
 #[derive(Clone, Debug)]
 pub(crate) struct Recovered {
-    /// Radians per symbol, within ±π / order.
+    /// Radians per symbol at the first symbol, within about ±π / order.
     pub frequency: f32,
+    /// The frequency's growth per symbol.
+    pub drift: f32,
     /// The phase at the first symbol.
     pub phase: f32,
     /// The decided symbols, with the carrier still in them; zero where the output is.
@@ -31,16 +34,17 @@ impl Recovered {
     pub fn new(outputs: &[C32], modulation: Modulation) -> Self {
         let order = modulation.order();
         let powers: Vec<C32> = outputs.iter().map(|&z| strip_modulation(z, order)).collect();
-        let frequency = strongest_tone(&powers) / order as f32;
-        let ramp = tone(frequency, outputs.len());
-        let stripped_ramp = tone(-frequency * order as f32, outputs.len());
+        let (frequency, drift) = strongest_sweep(&powers);
+        let stripped_ramp = sweep(-frequency, -drift, outputs.len());
+        let (frequency, drift) = (frequency / order as f32, drift / order as f32);
+        let ramp = sweep(frequency, drift, outputs.len());
         let mut phases = Vec::new();
         let mut last = C32::ONE;
-        for mean in smoothed(powers.iter().zip(&stripped_ramp).map(|(p, turn)| p * turn).collect()) {
+        for mean in smoothed(product(&powers, &stripped_ramp)) {
             phases.push(phases.last().unwrap_or(&0.0) + (mean * last.conj()).arg() / order as f32);
             last = if mean == C32::ZERO { last } else { mean };
         }
-        let mut recovered = Self { frequency, phase: 0.0, symbols: Vec::new(), quality: 0.0 };
+        let mut recovered = Self { frequency, drift, phase: 0.0, symbols: Vec::new(), quality: 0.0 };
         recovered.decide(outputs, &ramp, &phases, order);
         let residuals = smoothed(outputs.iter().zip(&recovered.symbols).map(|(z, t)| z * t.conj()).collect());
         phases.iter_mut().zip(residuals).for_each(|(phase, residual)| *phase += residual.arg());
@@ -75,7 +79,7 @@ impl Recovered {
 
     /// A loop that starts at the buffer's first symbol.
     pub fn carrier(&self, modulation: Modulation) -> Carrier {
-        Carrier::new(modulation, self.phase, self.frequency)
+        Carrier::new(modulation, self.phase, self.frequency).drifting(self.drift)
     }
 }
 
@@ -92,14 +96,44 @@ pub(crate) fn tone(frequency: f32, count: usize) -> Vec<C32> {
     tone
 }
 
+/// A tone whose frequency grows by `drift` per element.
+fn sweep(frequency: f32, drift: f32, count: usize) -> Vec<C32> {
+    if drift == 0.0 {
+        return tone(frequency, count);
+    }
+    let steps = tone(drift, count);
+    let first = C32::cis(frequency + drift / 2.0);
+    steps.iter().scan(C32::ONE, |turn, step| Some(std::mem::replace(turn, *turn * (first * step)))).collect()
+}
+
+fn product(a: &[C32], b: &[C32]) -> Vec<C32> {
+    a.iter().zip(b).map(|(a, b)| a * b).collect()
+}
+
+/// The frequency at the first element and its drift; no drift unless one explains clearly more.
+fn strongest_sweep(values: &[C32]) -> (f32, f32) {
+    let (frequency, strength) = strongest_tone(values);
+    let lag = values.len() / 3;
+    if lag < GROUP || strength.powi(2) > 0.4 * energy(values) * values.len() as f32 {
+        return (frequency, 0.0);
+    }
+    // A sweep times its own conjugate from earlier is a steady tone.
+    let beats: Vec<C32> = values[lag..].iter().zip(values).map(|(late, early)| late * early.conj()).collect();
+    let drift = strongest_tone(&beats).0 / lag as f32;
+    let (start, swept_strength) = strongest_tone(&product(values, &sweep(0.0, -drift, values.len())));
+    // Noise alone reaches about 9 times the energy.
+    let real = swept_strength > 1.15 * strength && swept_strength.powi(2) > 20.0 * energy(values);
+    if real { (start, drift) } else { (frequency, 0.0) }
+}
+
 /// z's phase times `order`, at the modulus |z|², which weighs symbols well at low SINR.
 fn strip_modulation(z: C32, order: usize) -> C32 {
     let square = z * z;
     if order == 2 { square } else { square * (square / (z.norm_sqr() + f32::MIN_POSITIVE)) }
 }
 
-/// Radians per element, within ±π.
-fn strongest_tone(values: &[C32]) -> f32 {
+/// Its radians per element, within ±π, and its magnitude.
+fn strongest_tone(values: &[C32]) -> (f32, f32) {
     let length = (2 * values.len()).next_power_of_two();
     let mut spectrum = values.to_vec();
     spectrum.resize(length, C32::ZERO);
@@ -107,7 +141,7 @@ fn strongest_tone(values: &[C32]) -> f32 {
     let bin = peak(spectrum.iter().map(C32::norm_sqr));
     let [before, at, after] = [length - 1, 0, 1].map(|step| spectrum[(bin + step) % length].norm());
     let cycles = (bin as f32 + vertex(before, at, after)) / length as f32;
-    TAU * (cycles - cycles.round())
+    (TAU * (cycles - cycles.round()), at)
 }
 
 /// For each group, the sum of the values around it under a triangular window.

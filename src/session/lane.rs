@@ -108,12 +108,20 @@ impl Lane {
             if symbols == 0 || (end.is_none() && span.end > tape.end()) {
                 return;
             }
+            if self.schedule.is_idle() {
+                // One block ahead, so that a burst's first symbols are not spent when it shows.
+                let ahead = span.end..self.span(symbols + self.plan.block, 0).end;
+                if end.is_none() && ahead.end > tape.end() {
+                    return;
+                }
+                self.schedule.notice_power(mean_power(tape.view(ahead).samples(), self.chipper.gain));
+            }
             let view = tape.view(span);
             // Near the end a working filter beats one fitted to the few symbols left.
             let too_late = left < self.plan.buffer / 2 && self.tracker.as_ref().is_some_and(|t| t.confirmed);
             if self.schedule.is_due(self.index) && !too_late && view.samples().iter().any(|x| *x != C32::ZERO)
             {
-                let buffer = self.plan.buffer.min(left);
+                let buffer = self.schedule.symbols().min(left);
                 let span = self.span(buffer, self.plan.margin);
                 if end.is_none() && span.end > tape.end() {
                     return;
@@ -154,7 +162,12 @@ impl Lane {
             failures: self.schedule.failures,
         };
         let hint = self.tracker.as_ref().filter(|_| coasting).map(|tracker| tracker.detector.weights());
-        let found = locator.locate(self.timing, hint).filter(|found| found.fit.locked || !coasting);
+        let found = locator.locate(self.timing, hint);
+        // A user who fills only part of the buffer is better fitted on that part alone.
+        let burst =
+            found.as_ref().filter(|found| !found.fit.locked).and_then(|found| found.fit.burst.clone());
+        let burst = burst.filter(|burst| burst.len() < symbols);
+        let found = found.filter(|found| found.fit.locked || !coasting);
         let locked = found.as_ref().is_some_and(|found| found.fit.locked);
         match found {
             Some(Found { timing, fit }) => {
@@ -177,15 +190,15 @@ impl Lane {
         }
         self.acquisitions += u64::from(locked && !self.emitter.stats().locked);
         self.schedule.attempted(self.index, locked, mean_power(view.samples(), gain));
+        if let Some(present) = burst {
+            self.schedule.focus(self.index, present, symbols);
+        }
     }
 
     fn track(&mut self, view: View, symbols: usize) {
         let (length, timing) = (self.plan.length, self.timing);
         let mut next = timing.after((symbols * length) as f64);
         let mut lock = None;
-        if self.schedule.is_idle() {
-            self.schedule.notice_power(mean_power(view.samples(), self.chipper.gain));
-        }
         if let Some(tracker) = &mut self.tracker {
             let width = self.signature.constraints.width();
             let count = (symbols - 1) * length + width;

@@ -18,21 +18,18 @@ pub(super) struct LockMonitor {
     usual: f32,
     /// The output's usual mean power.
     power: f32,
-    /// Whether no block has been seen yet, so that `power` is a guess.
-    fresh: bool,
     good: bool,
 }
 
 impl LockMonitor {
-    /// Starts from a fit of this quality.
-    pub fn new(modulation: Modulation, quality: f32) -> Self {
+    /// Starts from a fit of this quality, whose outputs have this power.
+    pub fn new(modulation: Modulation, quality: f32, power: f32) -> Self {
         let distortion = (1.0 - quality).max(1e-4);
         Self {
             chance: 1.0 - chance_quality(modulation),
             recent: distortion,
             usual: distortion,
-            power: 1.0,
-            fresh: true,
+            power,
             good: true,
         }
     }
@@ -46,20 +43,19 @@ impl LockMonitor {
     pub fn is_upset(&self, block: &Decided) -> bool {
         let level = block.power / block.live as f32 / self.power;
         let garbled = Self::distortion(block) > (0.8 * self.chance).max(2.2 * self.recent);
-        garbled || !self.fresh && !(0.2..3.0).contains(&level)
+        garbled || !(0.2..3.0).contains(&level)
     }
 
     /// Whether the block is far louder than the filter is used to.
     pub fn is_swamped(&self, block: &Decided) -> bool {
-        !self.fresh && block.power > 20.0 * self.power * block.live as f32
+        block.power > 20.0 * self.power.max(1.0) * block.live as f32
     }
 
     pub fn observe(&mut self, block: &Decided) {
         let (distortion, share) = (Self::distortion(block), block.live as f32);
         self.recent += (distortion - self.recent) * share / RECENT;
         self.usual += (distortion - self.usual) * share / USUAL;
-        self.power += (block.power / share - self.power) * if self.fresh { 1.0 } else { share / RECENT };
-        self.fresh = false;
+        self.power += (block.power / share - self.power) * share / RECENT;
         self.good = self.recent < self.chance * if self.good { 0.8 } else { 0.7 };
     }
 

@@ -1,5 +1,7 @@
 //! When a user's next attempt at acquisition is due.
 
+use std::ops::Range;
+
 /// Attempts come every half buffer at first. While they keep failing they thin out, so that a user
 /// who never appears costs little, but a change in the input's power brings the next one forward.
 pub(super) struct Schedule {
@@ -13,6 +15,8 @@ pub(super) struct Schedule {
     due: Option<i64>,
     /// The input's mean power at the last failure.
     power: f32,
+    /// The symbols for the next attempt, if only some of the buffer holds the user.
+    focus: Option<usize>,
 }
 
 impl Schedule {
@@ -25,6 +29,7 @@ impl Schedule {
             earliest: i64::MIN,
             due: Some(i64::MIN),
             power: 0.0,
+            focus: None,
         }
     }
 
@@ -42,7 +47,7 @@ impl Schedule {
         self.due = Some(self.earliest);
     }
 
-    /// Whether attempts have thinned out, so that `notice_power` matters.
+    /// Whether the next attempt could be brought forward, so that `notice_power` matters.
     pub fn is_idle(&self) -> bool {
         self.due.is_some_and(|due| due > self.earliest)
     }
@@ -57,8 +62,20 @@ impl Schedule {
     pub fn attempted(&mut self, index: i64, locked: bool, power: f32) {
         self.failures = if locked { 0 } else { self.failures + 1 };
         let halves = (1 << (self.failures / 8).min(8)).min(2 * self.patience);
-        self.earliest = index + self.buffer * halves.min(2) / 2;
+        self.earliest = index + if halves > 1 { self.buffer * 7 / 8 } else { self.buffer / 2 };
         self.due = (!locked).then_some(index + self.buffer * halves / 2);
-        self.power = power;
+        (self.power, self.focus) = (power, None);
+    }
+
+    /// The symbols that the next attempt should take.
+    pub fn symbols(&self) -> usize {
+        self.focus.unwrap_or(self.buffer as usize)
+    }
+
+    /// Aims the next attempt at the symbols `present` of the buffer at `index`, which was `symbols` long.
+    pub fn focus(&mut self, index: i64, present: Range<usize>, symbols: usize) {
+        self.earliest = index + present.start as i64;
+        self.focus = Some(if present.end < symbols { present.len() } else { self.buffer as usize });
+        self.request();
     }
 }

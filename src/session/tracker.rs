@@ -5,7 +5,7 @@ use std::f64::consts::TAU;
 use super::channel::ChannelWatch;
 use super::emitter::Lock;
 use super::lock::LockMonitor;
-use crate::acquire::Signature;
+use crate::acquire::{Signature, block_powers};
 use crate::detector::{self, Detector, Feedback, Start};
 use crate::dsp::carrier::{BLOCK, Carrier, Decided};
 use crate::dsp::kernels::{dot, energy, filter};
@@ -20,6 +20,10 @@ const MAX_CLOCK_ERROR: f64 = 300e-6;
 /// The shares of a block's timing error that go into the timing, and into its drift per block.
 const TIMING_GAIN: f64 = 0.3;
 const CLOCK_GAIN: f64 = 0.02;
+/// The weight of the wanted user's own amplitude in the timing error, beside the SINR.
+const OWN_PULL: f32 = 0.3;
+/// About how sharply that amplitude falls off its peak, per chip squared.
+const PEAK_CURVATURE: f32 = 3.3;
 /// The carrier offset, in radians per symbol, above which the mixer takes it over.
 const HAND_OVER: f32 = 0.03;
 /// Silence longer than this many symbols ends a lock.
@@ -39,10 +43,17 @@ pub(super) struct Tracker {
 
 impl Tracker {
     pub fn new(user: &UserConfig, start: &Start) -> Self {
+        let detector = detector::build(user, start);
+        let mut powers = block_powers(start.windows, detector.weights());
+        powers.sort_by(f32::total_cmp);
         Self {
-            detector: detector::build(user, start),
+            detector,
             carrier: start.fit.recovered.carrier(user.modulation),
-            monitor: LockMonitor::new(user.modulation, start.fit.recovered.quality),
+            monitor: LockMonitor::new(
+                user.modulation,
+                start.fit.recovered.quality,
+                powers[powers.len() / 2].max(0.1),
+            ),
             channel: ChannelWatch::new(start.fit, start.signature),
             confirmed: start.fit.locked,
             outputs: [C32::ZERO; BLOCK],
@@ -112,10 +123,11 @@ impl Tracker {
         let (symbols, length) = (slopes.count(), slopes.stride() as f64);
         let changes = &mut [C32::ZERO; BLOCK][..symbols];
         filter(slopes, self.detector.weights(), changes);
-        let level = decided.power / decided.agreement;
+        // The SINR alone would follow a strong interferer's clock, to keep it in the filter's null.
+        let level = decided.power / decided.agreement + OWN_PULL;
         let pull =
             level * dot(changes, &decided.symbols[..symbols]).re - dot(changes, &self.outputs[..symbols]).re;
-        let late = f64::from(pull / energy(changes));
+        let late = f64::from(pull / (energy(changes) + OWN_PULL * PEAK_CURVATURE * decided.agreement));
         if !late.is_finite() || decided.live < symbols {
             return timing;
         }

@@ -1,9 +1,11 @@
 //! The directions in which the filter may move, kept in step with the interference.
 
-use crate::acquire::{Signature, Statistics};
+use crate::acquire::Signature;
+use crate::detector::Start;
 use crate::dsp::hermitian::Hermitian;
-use crate::dsp::kernels::scale;
+use crate::dsp::kernels::{correlate, energy, filter, scale};
 use crate::dsp::matrix::Matrix;
+use crate::dsp::phase::tone;
 use crate::dsp::rows::Rows;
 use crate::{C32, Recursion};
 
@@ -28,12 +30,13 @@ struct Running {
 }
 
 impl Directions {
-    pub fn new(recursion: Recursion, signature: &Signature, statistics: &Statistics) -> Self {
+    pub fn new(recursion: Recursion, start: &Start) -> Self {
+        let (signature, statistics) = (start.signature, &start.fit.statistics);
         let mut all = statistics.whitener.clone();
         if recursion == Recursion::Sg {
-            // One scale, from the trace, stands in for the whole covariance.
+            // One scale stands in for the whole covariance. Its strongest direction bounds a stable step.
             all.orthonormalize();
-            scale(all.data_mut(), (2.0 * statistics.power).sqrt().recip());
+            scale(all.data_mut(), (1.5 / largest_eigenvalue(start.windows)).sqrt());
         }
         let running =
             statistics.covariance.as_ref().filter(|_| recursion == Recursion::Rls).map(|covariance| {
@@ -76,6 +79,19 @@ impl Directions {
             self.paths = path_directions(&self.all, &running.signature);
         }
     }
+}
+
+/// Of the windows' covariance, by power iteration.
+fn largest_eigenvalue(windows: Rows) -> f32 {
+    let (mut vector, mut outputs) = (vec![C32::ZERO; windows.width()], tone(1.0, windows.count()));
+    for _ in 0..6 {
+        vector.fill(C32::ZERO);
+        correlate(windows, &outputs, &mut vector);
+        let norm = energy(&vector).sqrt();
+        scale(&mut vector, norm.recip());
+        filter(windows, &vector, &mut outputs);
+    }
+    energy(&outputs) / windows.count() as f32
 }
 
 fn path_directions(all: &Matrix, signature: &Signature) -> Matrix {

@@ -56,7 +56,9 @@ impl Barc {
             filter(block, &self.weights, outputs);
             let targets: [C32; BLOCK] =
                 std::array::from_fn(|i| nearest(outputs[i], decisions[first + i], modulation));
-            self.learn(block, &targets, outputs);
+            if !targets.contains(&C32::ZERO) {
+                self.learn(block, &targets, outputs);
+            }
         }
         self.hindsight.outputs = outputs;
     }
@@ -66,7 +68,7 @@ impl Barc {
         let count = windows.count() as f32;
         let mut errors = vec![C32::ZERO; windows.count()];
         filter(windows, &self.weights, &mut errors);
-        errors.iter_mut().zip(decisions).for_each(|(z, t)| *z = t - *z);
+        errors.iter_mut().zip(decisions).for_each(|(z, t)| *z = if *t == C32::ZERO { *t } else { t - *z });
         self.gradient.error = energy(&errors) / count + 1e-6;
         errors.iter_mut().enumerate().for_each(|(i, e)| *e *= i as f32 - (count - 1.0) / 2.0);
         let mut slope = vec![C32::ZERO; windows.width()];

@@ -59,7 +59,7 @@ pub(super) struct Barc {
 impl Barc {
     pub fn new(user: &UserConfig, start: &Start) -> Self {
         let (config, fit) = (&user.detector, start.fit);
-        let directions = Directions::new(config.recursion, start.signature, &fit.statistics);
+        let directions = Directions::new(config.recursion, start);
         let (count, width) = (directions.all.count(), fit.weights.len());
         let max_branches = config.max_branches.unwrap_or(BRANCHES);
         let patterns = config.rank.map_or(max_branches, |rank| count.div_ceil(rank)).min(count);

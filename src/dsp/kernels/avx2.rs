@@ -181,7 +181,8 @@ pub(super) fn resample(simd: V3, samples: &[C32], bank: Rows, start: u64, step: 
 #[inline(always)]
 fn resample_at<const R: usize>(simd: V3, samples: &[C32], bank: Rows, position: u64, step: u64) -> [C32; 4] {
     let vectors = bank.width() / 4;
-    let mut pairs: [(&[[C32; 4]], &[[C32; 4]]); R] = [(&[], &[]); R];
+    let none: &[[C32; 4]] = &[];
+    let mut pairs = [(none, none); R];
     for (k, pair) in pairs.iter_mut().enumerate() {
         let (x, h) = super::operands(samples, bank, position + k as u64 * step);
         *pair = (&x.as_chunks().0[..vectors], &h.as_chunks().0[..vectors]);
