@@ -5,8 +5,9 @@ use std::collections::BTreeMap;
 use std::num::NonZeroUsize;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{Arc, Mutex};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
+use cpu_time::ThreadTime;
 use tokio::sync::oneshot;
 use tonic::Status;
 
@@ -16,6 +17,10 @@ use crate::SessionConfig;
 /// An acquisition's time grows with the samples that it holds and the carriers that it tries. Past
 /// this product of a session's memory and its search's reach, it outlasts a turn many times over.
 const PONDEROUS_BYTES: f64 = (8 << 20) as f64;
+
+/// How much unused time a session can save up. Without it, one dear turn would have a light session
+/// wait until every other had used as much.
+const CREDIT: Duration = Duration::from_millis(20);
 
 /// A turn cannot stop inside an acquisition. Sessions whose acquisitions are long have threads of
 /// their own, which the operating system can interrupt for the others.
@@ -53,7 +58,7 @@ struct Queue {
     /// By their sessions' accounts, then by arrival.
     waiting: BTreeMap<(Duration, u64), Box<dyn FnOnce() + Send>>,
     arrivals: u64,
-    /// The account of the latest turn to start. A session that was quiet joins here, with no credit.
+    /// The account of the latest turn to start. A session that was quiet joins `CREDIT` before it.
     clock: Duration,
 }
 
@@ -65,7 +70,7 @@ impl Pool {
             // A thread that waits for one session's users takes up other turns, on the same stack.
             .stack_size(16 << 20)
             .build()?;
-        Ok(Self { threads, queue: Arc::default() })
+        Ok(Self { threads, queue: Arc::new(Mutex::new(Queue { clock: CREDIT, ..Queue::default() })) })
     }
 
     /// Runs `work` when its turn comes. A panic in it is this caller's error and no one else's.
@@ -76,7 +81,8 @@ impl Pool {
     ) -> Result<T, Status> {
         let (sender, receiver) = oneshot::channel();
         let job = move || {
-            let start = Instant::now();
+            // CPU time, so that a session does not pay for its thread being preempted.
+            let start = ThreadTime::now();
             if !sender.is_closed()
                 && let Ok(value) = catch_unwind(AssertUnwindSafe(work))
             {
@@ -85,7 +91,7 @@ impl Pool {
         };
         {
             let mut queue = lock(&self.queue);
-            account.0 = account.0.max(queue.clock);
+            account.0 = account.0.max(queue.clock - CREDIT);
             queue.arrivals += 1;
             let place = (account.0, queue.arrivals);
             queue.waiting.insert(place, Box::new(job));
