@@ -4,6 +4,7 @@ use std::borrow::Cow;
 use std::ops::Range;
 
 use super::envelope::{block_powers, loud_run, without_impulses};
+use super::ridge::Ridge;
 use super::space::{DENSE_LIMIT, MAX_COMPONENTS, Signature, Statistics, noise_floor, reduced_basis};
 use crate::dsp::hermitian::Hermitian;
 use crate::dsp::kernels::{correlate, dot, energy, filter, scale};
@@ -100,25 +101,6 @@ struct Problem<'a> {
     ridge: Ridge,
 }
 
-/// Least squares with a penalty on the part of the filter outside the signature's subspace.
-struct Ridge {
-    loading: f32,
-    whitener: Matrix,
-    /// The effective number of parameters.
-    freedom: f32,
-}
-
-impl Ridge {
-    fn new(covariance: &Hermitian, signature: &Signature, loading: f32) -> Self {
-        let mut loaded = covariance.clone();
-        signature.load(&mut loaded, loading);
-        let whitener = loaded.whitener(0.0);
-        let inside = whitener.projected_each(signature.basis.rows());
-        let held = loading * (energy(whitener.rows().data()) - energy(inside.rows().data()));
-        Self { loading, whitener, freedom: covariance.size() as f32 - held }
-    }
-}
-
 /// Where one starting point led.
 struct Candidate {
     weights: Vec<C32>,
@@ -156,7 +138,6 @@ impl<'a> Problem<'a> {
         }
         let (crowding, (noise, loading)) = (size as f32 / support as f32, noise_floor(&covariance, support));
         let plain = covariance.whitener(loading + 4.0 * crowding * noise);
-
         let ridge = Ridge::new(&covariance, signature, 3.0 * crowding * noise);
         Some(Self { windows, signature, modulation, window, support, covariance, noise, plain, ridge })
     }
@@ -166,7 +147,7 @@ impl<'a> Problem<'a> {
     fn reload(&mut self, candidate: &Candidate) {
         let outside = energy(&candidate.weights) * (1.0 - self.signature.share(&candidate.weights));
         let freedom = self.ridge.freedom - self.signature.basis.count() as f32;
-        let loading = 1.0 * (1.0 - candidate.recovered.quality) * freedom / (self.support as f32 * outside);
+        let loading = (1.0 - candidate.recovered.quality) * freedom / (self.support as f32 * outside);
         let change = if loading > 0.0 { (loading / self.ridge.loading).clamp(0.1, 10.0) } else { 1.0 };
         if !(0.8..1.25).contains(&change) {
             self.ridge = Ridge::new(&self.covariance, self.signature, change * self.ridge.loading);

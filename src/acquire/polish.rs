@@ -32,7 +32,7 @@ impl Locator<'_> {
             span = self.symbols.min(2 * span);
             found = self.fit_at(timing, span, Some(&found.fit.weights))?;
         }
-        for round in 0..3 {
+        for round in 0..5 {
             if !found.fit.own {
                 break;
             }
@@ -47,11 +47,12 @@ impl Locator<'_> {
             {
                 break;
             }
+            // The user's own clock is worth some quality, which a stronger user's clock may give for now.
+            let slip = (timing.step / found.timing.step - 1.0).abs() * (span * self.code().len()) as f64;
+            let least = found.fit.recovered.quality - if slip > 0.3 { 0.05 } else { 0.01 };
             let hint = (shift == 0).then_some(&found.fit.weights[..]);
             match self.fit_at(timing, span, hint) {
-                Some(next)
-                    if next.fit.own && next.fit.recovered.quality > found.fit.recovered.quality - 0.01 =>
-                {
+                Some(next) if next.fit.own && next.fit.recovered.quality > least => {
                     found = next;
                 }
                 _ => break,

@@ -3,6 +3,7 @@
 
 mod chipper;
 mod conditioner;
+mod level;
 mod mixer;
 mod pulse;
 mod tape;
@@ -10,6 +11,7 @@ mod unpack;
 
 pub(crate) use chipper::{Chipper, Timing};
 pub(crate) use conditioner::{Conditioner, decimation};
+pub(crate) use level::{mean_power, safe_gain};
 pub(crate) use mixer::Mixer;
 pub(crate) use pulse::{MatchedFilter, first_centre, root_raised_cosine};
 pub(crate) use tape::{Tape, View};

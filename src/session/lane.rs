@@ -15,7 +15,7 @@ use crate::dsp::carrier::{Carrier, Decided};
 use crate::dsp::fft::peak;
 use crate::dsp::kernels::{dot, energy};
 use crate::dsp::rows::Rows;
-use crate::frontend::{Chipper, MatchedFilter, Tape, Timing, View};
+use crate::frontend::{Chipper, MatchedFilter, Tape, Timing, View, mean_power, safe_gain};
 use crate::{C32, SessionConfig, UserConfig};
 
 /// A filter that was locked is kept through this many failed attempts, as through a fade.
@@ -94,9 +94,10 @@ impl Lane {
         at(-((margin + self.plan.length) as f64)) - reach..at((chips + margin) as f64) + reach
     }
 
-    /// The earliest tape position that may still be read.
+    /// The earliest tape position that may still be read. An attempt can move the timing back, and
+    /// the next look back from there.
     pub fn needs_from(&self) -> i64 {
-        self.span(0, self.plan.margin).start
+        self.span(0, 4 * self.plan.margin).start
     }
 
     /// Emits every symbol that the tape allows. With an `end`, no more samples will come.
@@ -280,25 +281,4 @@ impl Lane {
         }
         stats
     }
-}
-
-/// `present` if it suits the samples' level, otherwise the power of two that brings them near 1.
-/// The level is a median of peaks, which an impulse does not move.
-fn safe_gain(samples: &[C32], present: f32) -> f32 {
-    let peak = |part: &[C32]| bytemuck::cast_slice::<C32, f32>(part).iter().map(|x| x.abs().to_bits()).max();
-    let mut peaks: Vec<u32> =
-        samples.chunks(samples.len() / 8 + 1).filter_map(peak).filter(|&peak| peak > 0).collect();
-    peaks.sort_unstable();
-    match peaks.get(peaks.len() / 2).map(|&bits| f32::from_bits(bits)) {
-        Some(level) if !(1e-3..1e3).contains(&(level * present)) => {
-            (-level.log2().round()).clamp(-120.0, 120.0).exp2()
-        }
-        _ => present,
-    }
-}
-
-fn mean_power(samples: &[C32], gain: f32) -> f32 {
-    let power =
-        if gain == 1.0 { energy(samples) } else { samples.iter().map(|x| (x * gain).norm_sqr()).sum() };
-    power / samples.len().max(1) as f32
 }

@@ -46,7 +46,7 @@ impl Plan {
 
     /// The most chips that the user needs on the tape at once.
     fn held_chips(&self, paths: usize) -> usize {
-        (self.buffer + 1) * self.length + 2 * self.margin + paths + 32
+        (self.buffer + 1) * self.length + 5 * self.margin + paths + 32
     }
 }
 

@@ -61,7 +61,8 @@ impl Schedule {
     /// Records an attempt on the buffer that starts at `index`.
     pub fn attempted(&mut self, index: i64, locked: bool, power: f32) {
         self.failures = if locked { 0 } else { self.failures + 1 };
-        let halves = (1 << (self.failures / 8).min(8)).min(2 * self.patience);
+        let doublings = (self.failures / 8).max(self.failures.saturating_sub(13) / 2);
+        let halves = (1 << doublings.min(8)).min(2 * self.patience);
         self.earliest = index + if halves > 1 { self.buffer * 7 / 8 } else { self.buffer / 2 };
         self.due = (!locked).then_some(index + self.buffer * halves / 2);
         (self.power, self.focus) = (power, None);

@@ -44,15 +44,21 @@ fn lock_follows_a_user_who_leaves_and_returns() {
 
 #[test]
 fn a_burst_shorter_than_the_acquisition_buffer_is_caught() {
-    for (seed, start) in [(1, 700), (2, 2100), (3, 30_011), (4, 150)] {
+    for (seed, start, length) in
+        [(1, 700, 160), (2, 2100, 160), (3, 30_011, 160), (4, 150, 160), (5, 900, 72)]
+    {
         let lone = Scenario { users: 1, ebn0_db: 13.0, starts: vec![start as u64], ..clean(seed) };
         let (record, config) = scene(&lone, start + 1000);
         let noise = scene(&Scenario { starts: vec![u64::MAX], ..lone }, start + 1000).0;
-        let end = (start + 160) * 32;
+        let end = (start + length) * 32;
         let received = receive(&config, &cf32(&[&record.samples()[..end], &noise.samples()[end..]].concat()));
-        let burst = 2 * start + 2..2 * (start + 159);
+        let burst = 2 * start + 2..2 * (start + length - 1);
         assert_eq!(bit_errors(&record.bits[0][burst.clone()], &received.bits[burst]), 0, "at {start}");
-        assert!((100..260).contains(&received.stats.locked_symbols), "at {start}: {:?}", received.stats);
+        let locked = received.stats.locked_symbols as usize;
+        assert!(
+            locked < length + 120 && (length < 160 || locked > length - 40),
+            "at {start}: {locked} locked"
+        );
     }
 }
 

@@ -89,7 +89,8 @@ fn users_on_one_stream_have_their_own_clocks_and_carriers() {
     for ((record, mut config), settings) in scenes.into_iter().zip(radios) {
         recorded(&record, settings, SampleFormat::Cf32, &mut config);
         let received = receive(&config, &cf32(&sum));
-        assert!(errors(&record, &received, 600..2990) < 10);
+        let wrong = errors(&record, &received, 600..2990);
+        assert!(wrong < 10, "{wrong} errors");
         let clock = received.stats.clock_offset_ppm.unwrap();
         assert!((clock - settings.clock_ppm).abs() < 15.0, "{clock} ppm");
     }

@@ -26,6 +26,8 @@ struct Running {
     scratch: Vec<C32>,
     /// The symbols that the covariance counts for.
     support: f32,
+    /// A block is taken in each time this reaches 1.
+    credit: f32,
     unused_symbols: usize,
 }
 
@@ -47,6 +49,7 @@ impl Directions {
                     noise: statistics.noise,
                     scratch: vec![C32::ZERO; covariance.size()],
                     support: statistics.support as f32,
+                    credit: 0.0,
                     unused_symbols: 0,
                 }
             });
@@ -67,11 +70,17 @@ impl Directions {
         let Some(running) = &mut self.running else { return };
         let (width, count) = (windows.width(), windows.count());
         let memory = (5.0 * width as f32).max(128.0);
-        running.support = (running.support + count as f32).min(memory);
-        running.covariance.scale(1.0 - count as f32 / running.support);
-        running.covariance.add_outer(windows, running.support.recip());
         running.unused_symbols = running.unused_symbols.saturating_add(count);
-        if running.unused_symbols >= width.max((filter_memory.min(memory) / 2.0) as usize) {
+        let due = running.unused_symbols >= width.max((filter_memory / 2.0) as usize);
+        // A filter that remembers longer than the covariance needs only a share of the blocks.
+        running.credit += (0.8 * memory / filter_memory).min(1.0);
+        if running.credit >= 1.0 || due {
+            running.credit = (running.credit - 1.0).max(0.0);
+            running.support = (running.support + count as f32).min(memory);
+            running.covariance.scale(1.0 - count as f32 / running.support);
+            running.covariance.add_outer(windows, running.support.recip());
+        }
+        if due {
             running.unused_symbols = 0;
             running.loaded.copy_from(&running.covariance);
             running.signature.load(&mut running.loaded, 2.0 * running.noise);

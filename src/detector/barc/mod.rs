@@ -52,6 +52,8 @@ pub(super) struct Barc {
     threshold: f32,
     target: Target,
     auto_rank: bool,
+    /// The lowest that the error has lately been.
+    least_error: f32,
     blocks: u32,
     hindsight: Hindsight,
 }
@@ -83,6 +85,7 @@ impl Barc {
             threshold: config.snb_threshold.unwrap_or(SNB_THRESHOLD),
             target: config.target,
             auto_rank: config.order_selection == OrderSelection::AutoRank,
+            least_error: f32::MAX / 2.0,
             blocks: 0,
             hindsight: Hindsight::default(),
             directions,
@@ -109,6 +112,7 @@ impl Barc {
         gradient.symbols = gradient.symbols.wrapping_add(count as u32);
         gradient.error += (energy(&errors) + 1e-6 - gradient.error * count as f32) / 256.0;
         self.blocks = self.blocks.wrapping_add(1);
+        self.watch_error();
         let moving = self.is_moving();
         if moving {
             self.directions.follow(windows, self.branch_pace.memory);
@@ -131,6 +135,16 @@ impl Barc {
         if self.blocks.is_multiple_of(REBASE_PERIOD) {
             self.gradient
                 .rebase(self.branches.iter_mut().chain([&mut self.paths, &mut self.interpolator.stage]));
+        }
+    }
+
+    /// Interference that moves into a quiet direction shows as error, not as lag, since the stale
+    /// whitening makes steps there overshoot. So a rising error also counts as motion.
+    fn watch_error(&mut self) {
+        self.least_error = self.gradient.error.min(1.004 * self.least_error);
+        if self.gradient.error > 1.35 * self.least_error {
+            self.least_error = self.gradient.error;
+            self.branch_pace.limit(0.7 * STILL_MEMORY * self.branch_pace.directions);
         }
     }
 

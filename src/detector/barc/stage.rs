@@ -133,9 +133,15 @@ impl Pace {
     /// Sets the memory that suits a filter whose best value moves by `speed` per symbol, in units
     /// whose square is a share of the error floor.
     pub fn suit(&mut self, speed_squared: f32) {
-        if !self.fixed && speed_squared > 0.0 {
-            let best = (self.directions / (4.0 * speed_squared)).cbrt();
-            self.memory = self.memory.min(best.max(self.shortest()));
+        if speed_squared > 0.0 {
+            self.limit((self.directions / (4.0 * speed_squared)).cbrt());
+        }
+    }
+
+    /// Shortens the memory to this, unless it is fixed.
+    pub fn limit(&mut self, memory: f32) {
+        if !self.fixed {
+            self.memory = self.memory.min(memory.max(self.shortest()));
         }
     }
 
