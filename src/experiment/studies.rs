@@ -11,6 +11,7 @@ use super::trial::{Measure, Plan};
 use super::{Settings, Study};
 use crate::DetectorKind::{Avf, Barc, BarcPaper, Ccm, Eig, Jio, Mswf, Rake};
 use crate::Recursion::{Batch, Rls, Sg};
+use crate::detector::paper::exhaustive_count;
 use crate::sim::Scenario;
 use crate::{BranchRule, Decimation, DetectorConfig, DetectorKind, OrderSelection, Recursion};
 
@@ -51,6 +52,13 @@ pub(super) fn plans(study: Study, settings: &Settings) -> Vec<Plan> {
             [Sg, Rls].map(|r| plan(&form(r), fast.clone(), Axis::Taps, &taps, core(r))).into()
         }
         Study::Decimation => {
+            let window = settings
+                .changes
+                .applied(usual())
+                .chips
+                .saturating_add(settings.terms.paths)
+                .saturating_sub(1);
+            let decimation = |base, reading| decimation(base, reading, window);
             vec![
                 over_time("As published", decimation(paper(Rls), None)),
                 over_time("A pair per branch", decimation(per_branch(Rls), None)),
@@ -137,11 +145,14 @@ pub(super) fn plans(study: Study, settings: &Settings) -> Vec<Plan> {
     }
 }
 
-fn decimation(base: DetectorConfig, reading: Option<Reading>) -> Vec<Entry> {
+fn decimation(base: DetectorConfig, reading: Option<Reading>, window: usize) -> Vec<Entry> {
+    // At D = 5 there are 658,008 patterns of 40 chips, and at D = 3 still too many for a pair each.
+    let rank =
+        (1..=window.min(5)).take_while(|&rank| exhaustive_count(window, rank).is_some()).last().unwrap_or(1);
+    let exhaustive = format!(", one pair, D = {rank}");
     let scheme = |decimation: Decimation| {
         let (config, note) = match decimation {
-            // At D = 5 there are 658,008 patterns of 40 chips, and at D = 3 still too many for a pair each.
-            Decimation::Exhaustive => (DetectorConfig { rank: Some(3), ..paper(Rls) }, ", one pair, D = 3"),
+            Decimation::Exhaustive => (DetectorConfig { rank: Some(rank), ..paper(Rls) }, &exhaustive[..]),
             Decimation::Uniform => (paper(Rls), ""),
             _ => (base.clone(), ""),
         };

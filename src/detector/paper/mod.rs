@@ -15,7 +15,8 @@ pub(crate) use bank::{Bank, reciprocal};
 use batch::Batch;
 use order::{Truncations, accumulate, ladder};
 use pair::Order;
-use patterns::{MAX_EXHAUSTIVE, Patterns, exhaustive_count};
+pub(crate) use patterns::exhaustive_count;
+use patterns::{MAX_EXHAUSTIVE, Patterns};
 use switch::Switch;
 pub(crate) use switch::modulus_cost;
 

@@ -49,8 +49,9 @@ impl Patterns {
 }
 
 /// The binomial coefficient, or `None` above [`MAX_EXHAUSTIVE`].
-pub(super) fn exhaustive_count(window: usize, rank: usize) -> Option<usize> {
+pub(crate) fn exhaustive_count(window: usize, rank: usize) -> Option<usize> {
     let mut factors = 0..rank.min(window - rank);
-    factors
-        .try_fold(1, |count, k| Some(count * (window - k) / (k + 1)).filter(|&count| count <= MAX_EXHAUSTIVE))
+    factors.try_fold(1, |count, k| {
+        Some(usize::checked_mul(count, window - k)? / (k + 1)).filter(|&count| count <= MAX_EXHAUSTIVE)
+    })
 }
