@@ -1,6 +1,6 @@
 //! The operation counts of the paper's Tables I to III, beside measured time.
 
-use std::time::Instant;
+use cpu_time::ProcessTime;
 
 use super::figure::{Curve, Panel, Point, Scale};
 use super::lineup::{config, paper};
@@ -12,7 +12,7 @@ use crate::{BranchRule, ConfigError, DetectorConfig, DetectorKind, OrderSelectio
 
 const CHIPS: [usize; 4] = [16, 32, 64, 128];
 /// Time varies little from record to record.
-const MOST_RUNS: usize = 5;
+const MOST_RUNS: usize = 3;
 /// Long enough that starting up hardly counts.
 const SYMBOLS: usize = 8192;
 /// The paper's B for these tables, and its ranges of D and I under order selection.
@@ -161,7 +161,7 @@ pub(super) fn trials(settings: &Settings) -> Vec<(Scenario, Vec<Receiver>)> {
     lengths(settings).into_iter().map(|chips| (scenario(settings, chips), receivers())).collect()
 }
 
-/// Runs on one thread, so that the timings do not disturb each other.
+/// Runs on one thread, since the time taken is the whole process's.
 pub(super) fn measure(settings: &Settings, progress: &dyn Progress) -> Result<Vec<Panel>, ConfigError> {
     let (tables, lengths) = (tables(), lengths(settings));
     let (runs, terms) = (settings.runs.min(MOST_RUNS), settings.terms);
@@ -172,7 +172,7 @@ pub(super) fn measure(settings: &Settings, progress: &dyn Progress) -> Result<Ve
         let time = |run: usize| {
             let record =
                 Record::new(&Scenario { seed: seed(settings.seed, run), ..scenario.clone() }, SYMBOLS)?;
-            let begun = Instant::now();
+            let begun = ProcessTime::now();
             receiver.run(&record, scenario.modulation, terms)?;
             Ok(begun.elapsed().as_secs_f64() * 1e9 / SYMBOLS as f64)
         };
@@ -200,7 +200,7 @@ pub(super) fn measure(settings: &Settings, progress: &dyn Progress) -> Result<Ve
         for (scenario, y_label, curves) in [
             ("The paper's count", "Additions per symbol", counted(0)),
             ("The paper's count", "Multiplications per symbol", counted(1)),
-            ("Measured, with channel estimator and carrier loop", "Nanoseconds per symbol", measured),
+            ("Measured, with channel estimator and carrier loop", "CPU nanoseconds per symbol", measured),
         ] {
             let (title, scenario, x_label) = (title.to_string(), scenario.into(), "Window (M)");
             panels.push(Panel { title, scenario, x_label, y_label, scale: Scale::Log, curves });

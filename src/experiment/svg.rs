@@ -99,7 +99,7 @@ where
     Y: Ranged<ValueType = f64> + plotters::coord::ranged1d::ValueFormatter<f64>,
 {
     let range = chart.y_range();
-    let tick = |value: &f64| rounded(*value);
+    let tick = |value: &f64| rounded((value * 1e12).round() / 1e12);
     // A logarithmic grid has a line at every digit, and room to name only some.
     let named: &[char] = if range.end < 1e3 * range.start { &['1', '2', '5'] } else { &['1'] };
     let y_tick = |value: &f64| match panel.scale == Scale::Linear || format!("{value:.0e}").starts_with(named)
