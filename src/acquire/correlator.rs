@@ -161,8 +161,12 @@ impl PowerMap {
                 front.iter_mut().zip(early).for_each(|(sum, power)| *sum += power);
                 back.iter_mut().zip(late).for_each(|(sum, power)| *sum += power);
             }
-            let index = peak(profile[..searched].iter().copied());
-            Cell { score: profile[index], index, drift, profile }
+            // Powers are not negative, so their bits order them, and that loop vectorises.
+            let largest = vectorized(
+                #[inline(always)]
+                || profile[..searched].iter().fold(0, |largest, power: &f32| power.to_bits().max(largest)),
+            );
+            Cell { score: f32::from_bits(largest), index: 0, drift, profile }
         };
         let steady = sum_along(0);
         let mean = steady.profile.iter().sum::<f32>() / cells as f32;
@@ -171,6 +175,7 @@ impl PowerMap {
         let drifts = (1..=self.most_drift).flat_map(|drift| [drift, -drift]);
         let drifting = drifts.map(sum_along).max_by(|a, b| a.score.total_cmp(&b.score));
         let mut cell = drifting.filter(|cell| cell.score > needed).unwrap_or(steady);
+        cell.index = peak(cell.profile[..searched].iter().copied());
         cell.profile.iter_mut().for_each(|power| *power = *power / mean - 1.0);
         cell.score = (cell.profile[cell.index] * (symbols as f32).sqrt()).max(0.0);
         cell
@@ -195,9 +200,15 @@ impl PowerMap {
                 },
             );
         }
-        let interleave = |group: &[f32]| -> Vec<f32> {
-            (0..self.length).flat_map(|chip| group[chip..].iter().step_by(self.length).copied()).collect()
-        };
-        by_phase.chunks(cells).flat_map(interleave).collect()
+        let mut powers = vec![0.0; by_phase.len()];
+        for (powers, group) in powers.chunks_mut(cells).zip(by_phase.chunks(cells)) {
+            for (phase, chips) in group.chunks(self.length).enumerate() {
+                powers
+                    .chunks_exact_mut(self.per_chip)
+                    .zip(chips)
+                    .for_each(|(cell, power)| cell[phase] = *power);
+            }
+        }
+        powers
     }
 }

@@ -43,8 +43,9 @@ impl Locator<'_> {
                 |chips: f64| (timing.after(chips).position - found.timing.after(chips).position).abs();
             let retuned =
                 (timing.frequency - found.timing.frequency).abs() * timing.step * self.code().len() as f64;
-            if moved(0.0).max(moved((span * self.code().len()) as f64)) < 0.04 * timing.step && retuned < 0.01
-            {
+            // A long code's fit is dear, and the timing loop soon takes up this much.
+            let negligible = timing.step * if growing { 0.15 } else { 0.04 };
+            if moved(0.0).max(moved((span * self.code().len()) as f64)) < negligible && retuned < 0.01 {
                 break;
             }
             // The user's own clock is worth some quality, which a stronger user's clock may give for now.
