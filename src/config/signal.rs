@@ -2,6 +2,8 @@
 
 use strum::{Display, EnumString, VariantArray};
 
+use crate::C32;
+
 /// How samples are packed. Numbers are little-endian, I before Q.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Display, EnumString, VariantArray)]
 #[strum(serialize_all = "lowercase", ascii_case_insensitive)]
@@ -77,6 +79,16 @@ impl Modulation {
     /// The quarter turns that one symbol's bits stand for.
     pub(crate) fn quarter_turns(bits: &[u8]) -> u8 {
         2 * bits[0] + (bits[0] ^ bits[bits.len() - 1])
+    }
+
+    /// The constellation's point nearest to `output`, given any one `point` of it.
+    pub(crate) fn nearest(self, output: C32, point: C32) -> C32 {
+        let relative = output * point.conj();
+        if self.order() == 4 && relative.im.abs() > relative.re.abs() {
+            point * C32::new(0.0, relative.im.signum())
+        } else {
+            point * relative.re.signum()
+        }
     }
 
     /// The number of points in the constellation.

@@ -56,20 +56,13 @@ impl Trained {
         Some(decided.symbols[offset] * C32::I.powu(u32::from(4 + sent - decided.turns[offset])))
     }
 
-    /// The constellation's point nearest to `z`, given any one `point` of it.
-    fn nearest(&self, z: C32, point: C32) -> C32 {
-        let u = z * point.conj();
-        let across = self.modulation.order() == 4 && u.im.abs() > u.re.abs();
-        point * if across { C32::new(0.0, u.im.signum()) } else { u.re.signum().into() }
-    }
-
     /// Resolves the phase ambiguity that blind acquisition leaves.
     fn align(&mut self, feedback: &Feedback) {
         let outputs = feedback.outputs.iter().enumerate();
         let block: C32 = outputs.filter_map(|(i, z)| Some(z * self.known(i, feedback)?.conj())).sum();
         if block != C32::ZERO {
             self.agreement = 0.5 * self.agreement + block;
-            let correction = self.nearest(self.agreement, C32::ONE).conj();
+            let correction = self.modulation.nearest(self.agreement, C32::ONE).conj();
             self.agreement *= correction;
             self.turn *= correction;
         }
@@ -90,8 +83,9 @@ impl Detector for Trained {
                 continue;
             };
             *output = finite(z * self.turn);
-            let symbol =
-                self.known(i, feedback).unwrap_or_else(|| self.nearest(*output, feedback.decided.symbols[i]));
+            let symbol = self
+                .known(i, feedback)
+                .unwrap_or_else(|| self.modulation.nearest(*output, feedback.decided.symbols[i]));
             let target = symbol * self.turn.conj();
             self.structure.learn(&Lesson {
                 window: self.scaler.latest(),

@@ -55,7 +55,7 @@ impl Barc {
             let (block, outputs) = (windows.slice(first, BLOCK), &mut outputs[first..][..BLOCK]);
             filter(block, &self.weights, outputs);
             let targets: [C32; BLOCK] =
-                std::array::from_fn(|i| nearest(outputs[i], decisions[first + i], modulation));
+                std::array::from_fn(|i| modulation.nearest(outputs[i], decisions[first + i]));
             if !targets.contains(&C32::ZERO) {
                 self.learn(block, &targets, outputs);
             }
@@ -84,15 +84,5 @@ impl Barc {
                 - 3.0 * size.sqrt();
             pace.suit(2.0 * excess / spread);
         }
-    }
-}
-
-/// The point nearest to `output` of the constellation that `point` belongs to.
-fn nearest(output: C32, point: C32, modulation: Modulation) -> C32 {
-    let relative = output * point.conj();
-    if modulation.order() == 4 && relative.im.abs() > relative.re.abs() {
-        point * C32::new(0.0, relative.im.signum())
-    } else {
-        point * relative.re.signum()
     }
 }
