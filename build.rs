@@ -1,10 +1,13 @@
 //! Compiles the protobuf definitions, without `protoc`.
 
-use std::error::Error;
-use std::path::PathBuf;
-use std::{env, fs};
+#[cfg(not(feature = "service"))]
+fn main() {}
 
-fn main() -> Result<(), Box<dyn Error>> {
+#[cfg(feature = "service")]
+fn main() -> Result<(), Box<dyn std::error::Error>> {
+    use std::path::PathBuf;
+    use std::{env, fs};
+
     println!("cargo:rerun-if-changed=proto");
     let mut compiler = protox::Compiler::new(["proto"])?;
     compiler.include_imports(true).include_source_info(true).open_file("barc/v1/receiver.proto")?;
@@ -12,7 +15,7 @@ fn main() -> Result<(), Box<dyn Error>> {
     fs::write(out.join("descriptors.bin"), compiler.encode_file_descriptor_set())?;
     tonic_prost_build::configure()
         .bytes(".barc.v1.SampleChunk.data")
-        .codec_path("crate::wire::Codec")
+        .codec_path("crate::network::wire::Codec")
         .compile_fds(compiler.file_descriptor_set())?;
     Ok(())
 }

@@ -2,38 +2,41 @@
 //!
 //! A [`Session`] turns packed samples into symbols and does no I/O. The `barc` binary drives it
 //! from files, radios and gRPC streams.
+//!
+//! The features `cli`, `service` and `sim` are on by default. Without them, only the signal
+//! processing is built.
 
-mod acquire;
-#[doc(hidden)]
-pub mod cli;
-mod client;
-mod code;
-mod config;
-mod detector;
-mod dsp;
-mod experiment;
-mod frontend;
-mod plot;
-#[doc(hidden)]
-pub mod server;
-mod session;
-#[doc(hidden)]
-pub mod sim;
-mod source;
-mod text;
-#[doc(hidden)]
-pub mod wire;
+// Items that only the upper layers use are checked for use in the full build.
+#![cfg_attr(not(feature = "cli"), allow(dead_code, unused_imports))]
 
-pub use code::{Code, CodeError};
-pub use config::{
+#[cfg(feature = "service")]
+mod network;
+#[cfg(feature = "sim")]
+mod research;
+mod settings;
+mod signal;
+#[cfg(feature = "cli")]
+mod tools;
+
+#[cfg(feature = "service")]
+#[doc(hidden)]
+pub use network::{server, wire};
+#[cfg(feature = "sim")]
+#[doc(hidden)]
+pub use research::sim;
+pub use settings::code::{Code, CodeError};
+pub use settings::config::{
     BranchRule, ConfigError, Decimation, DetectorConfig, DetectorKind, FilterSharing, FrontEndConfig,
     Modulation, OrderSelection, Pulse, Recursion, ResumePoint, SampleFormat, SessionConfig, Target,
     UserConfig,
 };
-pub use session::{Gap, InputStats, Output, RewindError, Session, SymbolBatch, UserStats};
+pub use signal::session::{Gap, InputStats, Output, RewindError, Session, SymbolBatch, UserStats};
+#[cfg(feature = "cli")]
+#[doc(hidden)]
+pub use tools::cli;
 #[cfg(feature = "__fuzz")]
 #[doc(hidden)]
-pub use source::fuzz;
+pub use tools::source::fuzz;
 
 /// A complex sample, chip or symbol.
 pub type C32 = num_complex::Complex<f32>;

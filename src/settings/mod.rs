@@ -1,0 +1,5 @@
+//! What users hand us besides samples: settings, spreading codes and text.
+
+pub(crate) mod code;
+pub(crate) mod config;
+pub(crate) mod text;

@@ -1,0 +1,104 @@
+//! The search for a short code's phase and carrier, which sees through stronger users.
+//!
+//! A user who is present puts a signature Ch into the covariance R, and then hᴴCᴴR⁻¹Ch / hᴴCᴴCh is
+//! small whatever the interference. The search minimises that over h for each delay and frequency.
+
+use super::locate::{Lead, Locator, modulated};
+use super::space::noise_floor;
+use crate::C32;
+use crate::signal::dsp::fft::peak;
+use crate::signal::dsp::hermitian::Hermitian;
+use crate::signal::dsp::kernels::{correlate, dot, filter, scale};
+use crate::signal::dsp::matrix::{Matrix, project};
+use crate::signal::dsp::rows::Rows;
+use crate::signal::frontend::Timing;
+
+/// The longest code that this search takes.
+pub(super) const LONGEST_CODE: usize = 128;
+
+impl Locator<'_> {
+    /// The likeliest delays and carriers within `reach` cycles per symbol of `timing`.
+    pub(super) fn capon_leads(&mut self, timing: Timing, reach: f64) -> Vec<Lead> {
+        let (code, paths) = (self.code(), self.user.paths);
+        let delays = if self.user.acquire { code.len() } else { 1 };
+        let width = delays + code.len() + paths - 2;
+        let phases = if self.user.acquire && self.chipper.filter().is_some() { 2 } else { 1 };
+        let (mut leads, mut buffer) = (Vec::new(), Vec::new());
+        for phase in 0..phases {
+            let timing = timing.after(0.5 * f64::from(phase));
+            let chips =
+                self.chipper.chips(self.view, timing, (self.symbols - 1) * code.len() + width, &mut buffer);
+            let mut covariance = Hermitian::zeros(width);
+            covariance
+                .add_outer(Rows::new(chips, code.len(), width, self.symbols), 1.0 / self.symbols as f32);
+            let (noise, least_loading) = noise_floor(&covariance, self.symbols);
+            let crowding = width as f32 / self.symbols as f32;
+            let whitener = covariance.whitener(least_loading + 2.0 * crowding * noise);
+            let powers = |frequency: f64| powers(&whitener, &modulated(code, frequency), paths, delays);
+
+            let steps = (4.0 * reach - 0.5).ceil().max(0.0) as i32;
+            let best_at = |step: i32| {
+                let powers = powers(f64::from(step) / 4.0);
+                let delay = peak(powers.iter().copied());
+                (powers[delay], delay, f64::from(step) / 4.0)
+            };
+            let mut cells: Vec<_> = (-steps..=steps).map(best_at).collect();
+            cells.sort_by(|a, b| b.0.total_cmp(&a.0));
+            for (mut score, delay, mut frequency) in cells.into_iter().take(2) {
+                for step in [1.0 / 8.0, 1.0 / 16.0, 1.0 / 32.0].into_iter().filter(|_| reach > 0.0) {
+                    for trial in [frequency - step, frequency + step] {
+                        let power = powers(trial)[delay];
+                        if power > score {
+                            (score, frequency) = (power, trial);
+                        }
+                    }
+                }
+                leads.push(Lead {
+                    score,
+                    timing: timing.after(delay as f64).retuned(frequency / code.len() as f64),
+                });
+            }
+        }
+        leads
+    }
+}
+
+/// For each delay, the largest hᴴCᴴCh / hᴴCᴴR⁻¹Ch: the power that a minimum-variance filter passes.
+fn powers(whitener: &Matrix, code: &[C32], paths: usize, delays: usize) -> Vec<f32> {
+    let shifts = delays + paths - 1;
+    let mut whitened = Matrix::zeros(shifts, whitener.count());
+    let mut band = Matrix::zeros(shifts, paths);
+    for shift in 0..shifts {
+        // Whitening filters before the code's first chip do not see it.
+        let rows = whitener.rows().slice(shift, whitener.count() - shift).columns(shift, code.len());
+        project(rows, code, &mut whitened.row_mut(shift)[shift..]);
+        let near = paths.min(shift + 1);
+        let neighbours = whitened.rows().slice(shift + 1 - near, near);
+        project(neighbours, whitened.row(shift), &mut band.row_mut(shift)[paths - near..]);
+    }
+    let delayed = Matrix::shifts(code, paths);
+    let plain = Matrix::from_fn(paths, paths, |i, j| dot(delayed.row(j), delayed.row(i)) * code.len() as f32);
+
+    let (mut gram, mut factor) = (Hermitian::zeros(paths), Matrix::zeros(paths, paths));
+    let [mut channel, mut image, mut scratch] = [(); 3].map(|()| vec![C32::ZERO; paths]);
+    let power_at = |delay: usize| {
+        gram.fill(|i, j| band.row(delay + j)[paths - 1 - (j - i)]);
+        gram.whiten_into(1e-5 * gram.mean_diagonal(), &mut factor, &mut scratch);
+        // Power iteration, from the last delay's channel moved along.
+        channel.rotate_left(1);
+        channel.iter_mut().for_each(|h| *h += 0.1);
+        let mut power = 0.0;
+        for _ in 0..4 {
+            plain.project(&channel, &mut image);
+            filter(factor.rows(), &image, &mut scratch);
+            let size = dot(&channel, &image).re;
+            channel.fill(C32::ZERO);
+            correlate(factor.rows(), &scratch, &mut channel);
+            power = dot(&channel, &image).re / size;
+            let norm = dot(&channel, &channel).re.sqrt();
+            scale(&mut channel, if norm.is_normal() { norm.recip() } else { 0.0 });
+        }
+        power
+    };
+    (0..delays).map(power_at).collect()
+}

@@ -1,0 +1,46 @@
+//! The chip clock, from the ripple that pulse shaping leaves in the signal's power (Oerder and Meyr).
+
+use std::f32::consts::TAU;
+
+use super::locate::Locator;
+use crate::C32;
+use crate::signal::dsp::fft::{peak, vertex};
+use crate::signal::dsp::kernels::energy;
+use crate::signal::frontend::Timing;
+
+/// The largest clock error searched for, with a margin over the 100 ppm promised.
+pub(super) const MAX_ERROR: f64 = 125e-6;
+/// Chips per measurement of the ripple: the phase moves under 0.07 of a chip within them.
+const GROUP: usize = 512;
+const MOST_GROUPS: usize = 128;
+
+impl Locator<'_> {
+    /// `timing` moved and stretched on to the strongest chip clock, if one stands out. That is the
+    /// wanted user's clock when the error is the receiver's own.
+    pub(super) fn common_clock(&mut self, timing: Timing) -> Option<Timing> {
+        let groups = (self.symbols * self.code().len() / GROUP).min(MOST_GROUPS);
+        if groups < 8 {
+            return None;
+        }
+        let (mut ripple, mut chips) = (vec![C32::ZERO; groups], vec![C32::ZERO; groups * GROUP]);
+        for third in [0.0, 1.0 / 3.0, 2.0 / 3.0] {
+            self.chipper.render(self.view, timing.after(third), &mut chips, None);
+            for (ripple, group) in ripple.iter_mut().zip(chips.chunks(GROUP)) {
+                *ripple += C32::from_polar(energy(group), TAU * third as f32);
+            }
+        }
+        let spacing = 0.2 / (groups * GROUP) as f64;
+        let steps = (MAX_ERROR / spacing).ceil() as usize + 1;
+        let error = |index: f64| (index - steps as f64) * spacing;
+        let line = |error: f64| -> C32 {
+            let turn = -TAU * (error * GROUP as f64) as f32;
+            ripple.iter().enumerate().map(|(k, x)| x * C32::cis(turn * (k as f32 + 0.5))).sum()
+        };
+        let lines: Vec<f32> = (0..=2 * steps).map(|index| line(error(index as f64)).norm()).collect();
+        let best = 1 + peak(lines[1..2 * steps].iter().copied());
+        let error = error(best as f64 + f64::from(vertex(lines[best - 1], lines[best], lines[best + 1])));
+        let (line, total) = (line(error), energy(&ripple));
+        let noise = (total - line.norm_sqr() / groups as f32).max(0.0);
+        (line.norm_sqr() > 10.0 * noise).then(|| timing.after(f64::from(line.arg() / TAU)).stretched(error))
+    }
+}

@@ -1,0 +1,179 @@
+//! Turns a lead into an exact timing: once a fit gives decisions, they steer the window, the
+//! carrier, the sampling phase and the clock.
+
+use std::f32::consts::TAU;
+
+use super::clock::MAX_ERROR;
+use super::fit::{Fit, explained_share};
+use super::locate::{Found, Locator, modulated};
+use super::space::DENSE_LIMIT;
+use crate::C32;
+use crate::signal::dsp::fft::peak;
+use crate::signal::dsp::hermitian::Hermitian;
+use crate::signal::dsp::kernels::{add_scaled, correlate, dot, energy, filter};
+use crate::signal::dsp::matrix::Matrix;
+use crate::signal::dsp::rows::Rows;
+use crate::signal::frontend::Timing;
+
+/// The symbols of a long code's first fit. Its clock is only known well enough for this many.
+const FIRST_SPAN: usize = 64;
+
+impl Locator<'_> {
+    /// Fits at `timing` and, if that finds the user, improves the timing and fits again.
+    pub(super) fn follow(&mut self, timing: Timing, hint: Option<&[C32]>) -> Option<Found> {
+        let growing = self.is_long() && self.chipper.filter().is_some();
+        let mut span = if growing { self.symbols.min(FIRST_SPAN) } else { self.symbols };
+        let mut found = self.fit_at(timing, span, hint)?;
+        while span < self.symbols {
+            if !found.fit.own {
+                return None;
+            }
+            let timing = self.corrected(&found, span, false);
+            span = self.symbols.min(2 * span);
+            found = self.fit_at(timing, span, Some(&found.fit.weights))?;
+        }
+        for round in 0..5 {
+            if !found.fit.own {
+                break;
+            }
+            let mut timing = self.corrected(&found, span, !growing && round < 2);
+            let shift = if self.user.acquire { off_centre(&found.fit.channel) } else { 0 };
+            timing = timing.after(f64::from(shift));
+            let moved =
+                |chips: f64| (timing.after(chips).position - found.timing.after(chips).position).abs();
+            let retuned =
+                (timing.frequency - found.timing.frequency).abs() * timing.step * self.code().len() as f64;
+            // A long code's fit is dear, and the timing loop soon takes up this much.
+            let negligible = timing.step * if growing { 0.15 } else { 0.04 };
+            if moved(0.0).max(moved((span * self.code().len()) as f64)) < negligible && retuned < 0.01 {
+                break;
+            }
+            // The user's own clock is worth some quality, which a stronger user's clock may give for now.
+            let slip = (timing.step / found.timing.step - 1.0).abs() * (span * self.code().len()) as f64;
+            let least = found.fit.recovered.quality - if slip > 0.3 { 0.05 } else { 0.01 };
+            let hint = (shift == 0).then_some(&found.fit.weights[..]);
+            match self.fit_at(timing, span, hint) {
+                Some(next) if next.fit.own && next.fit.recovered.quality > least => {
+                    found = next;
+                }
+                _ => break,
+            }
+        }
+        Some(found)
+    }
+
+    /// The timing that the fit's decisions point to.
+    fn corrected(&mut self, found: &Found, span: usize, try_phases: bool) -> Timing {
+        if self.chipper.filter().is_none() {
+            return found.timing;
+        }
+        let (length, width) = (self.code().len(), found.fit.weights.len());
+        let mut chips = vec![C32::ZERO; (span - 1) * length + width];
+        let mut slopes = chips.clone();
+        self.chipper.render(self.view, found.timing, &mut chips, Some(&mut slopes));
+        let [windows, slopes] = [&chips, &slopes].map(|chips| Rows::new(chips, length, width, span));
+        let (mut offset, mut slope) = descend(&found.fit, windows, slopes);
+        let drift = channel_drift(&found.fit, windows, slopes);
+        if self.is_long() || (drift * span as f64).abs() > 0.3 {
+            slope = drift;
+        }
+        let error = self.clock_error(found.timing);
+        let stretch = (error + slope / length as f64).clamp(-2.0 * MAX_ERROR, 2.0 * MAX_ERROR) - error;
+        if try_phases && self.user.acquire && width <= DENSE_LIMIT {
+            offset = self.best_phase(found, span);
+        }
+        let carrier = self.carrier(found, windows);
+        if !(offset + stretch + carrier).is_finite() {
+            return found.timing;
+        }
+        let start = offset - stretch * (length * (span - 1)) as f64 / 2.0;
+        found.timing.after(start).stretched(stretch).retuned(carrier / length as f64)
+    }
+
+    /// The carrier in cycles per symbol. The outputs give it only up to a quarter (or half) of the
+    /// symbol rate; the turn of the signature within a symbol says which.
+    fn carrier(&self, found: &Found, windows: Rows) -> f64 {
+        let mut signature = vec![C32::ZERO; windows.width()];
+        correlate(windows, &found.fit.recovered.symbols, &mut signature);
+        let whitener =
+            found.fit.statistics.covariance.as_ref().map(|r| r.whitener(found.fit.statistics.noise));
+        let spacing = 1.0 / self.user.modulation.order() as f64;
+        let aliases =
+            [0.0, -spacing, spacing].map(|alias| alias + f64::from(found.fit.recovered.frequency / TAU));
+        let share = |frequency: f64| {
+            let mut delays = Matrix::shifts(&modulated(self.code(), frequency), self.user.paths);
+            if let Some(whitener) = &whitener {
+                return explained_share(whitener, &delays, &signature);
+            }
+            delays.orthonormalize();
+            energy(&delays.projected(&signature))
+        };
+        aliases[peak(aliases.map(share))]
+    }
+
+    /// The sampling phase, in chips from the present one, at which a filter does best. The error is
+    /// periodic in the phase, so three trials give it.
+    fn best_phase(&mut self, found: &Found, span: usize) -> f64 {
+        let mut buffer = Vec::new();
+        let trial = |phase: f32| {
+            let windows = self.windows(found.timing.after(phase.into()), span, &mut buffer);
+            let mut covariance = Hermitian::zeros(windows.width());
+            covariance.add_outer(windows, 1.0 / span as f32);
+            let mut signature = vec![C32::ZERO; windows.width()];
+            correlate(windows, &found.fit.recovered.symbols, &mut signature);
+            let whitener =
+                covariance.whitener(0.1 * found.fit.statistics.noise + 1e-5 * covariance.mean_diagonal());
+            C32::from_polar(energy(&whitener.projected(&signature)), TAU * phase)
+        };
+        f64::from([-1.0 / 3.0, 0.0, 1.0 / 3.0].map(trial).iter().sum::<C32>().arg() / TAU)
+    }
+}
+
+/// One Gauss–Newton step on the sampling time towards the filter's best SINR: chips at the buffer's
+/// middle, and chips per symbol.
+fn descend(fit: &Fit, windows: Rows, slopes: Rows) -> (f64, f64) {
+    let (span, targets) = (windows.count(), &fit.recovered.symbols);
+    let [outputs, changes] = [windows, slopes].map(|rows| {
+        let mut outputs = vec![C32::ZERO; span];
+        filter(rows, &fit.weights, &mut outputs);
+        outputs
+    });
+    let level = energy(&outputs) / dot(targets, &outputs).re;
+    let (mut offset, mut slope) = (0.0, 0.0);
+    for (i, ((z, t), change)) in outputs.iter().zip(targets).zip(&changes).enumerate() {
+        let pull = (change.conj() * (t * level - z)).re;
+        (offset, slope) = (offset + pull, slope + pull * from_middle(i, span));
+    }
+    let stiffness = energy(&changes);
+    ((offset / stiffness).clamp(-0.5, 0.5).into(), f64::from(slope / stiffness) * 12.0 / (span * span) as f64)
+}
+
+/// The chips per symbol by which the channel slides through the buffer. Once it slides far, a
+/// filter fitted to all of it no longer points the way.
+fn channel_drift(fit: &Fit, windows: Rows, slopes: Rows) -> f64 {
+    let (span, targets) = (windows.count(), &fit.recovered.symbols);
+    let timed: Vec<C32> = targets.iter().enumerate().map(|(i, t)| t * from_middle(i, span)).collect();
+    let [trend, mut derivative] = [(windows, &timed), (slopes, targets)].map(|(rows, targets)| {
+        let mut signature = vec![C32::ZERO; rows.width()];
+        correlate(rows, targets, &mut signature);
+        fit.channel_estimator.projected(&signature)
+    });
+    // A change of gain or phase is no change of delay.
+    let along = dot(&fit.channel, &derivative) / energy(&fit.channel);
+    add_scaled(&mut derivative, -along, &fit.channel);
+    let stiffness = energy(&derivative) + 0.1 * energy(&fit.channel) * (span * span) as f32;
+    -f64::from(dot(&derivative, &trend).re / stiffness) * 12.0 / (span * span) as f64
+}
+
+fn from_middle(index: usize, count: usize) -> f32 {
+    index as f32 - (count - 1) as f32 / 2.0
+}
+
+/// How many chips the middle of the channel's significant taps lies after the middle of the window.
+fn off_centre(channel: &[C32]) -> i32 {
+    let significant = |tap: &C32| tap.norm_sqr() > 0.04 * energy(channel);
+    match (channel.iter().position(significant), channel.iter().rposition(significant)) {
+        (Some(first), Some(last)) => (first as i32 + last as i32 + 1 - channel.len() as i32) / 2,
+        _ => 0,
+    }
+}

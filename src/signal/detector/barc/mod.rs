@@ -1,0 +1,245 @@
+//! The default detector: BARC whose branches accumulate instead of competing.
+//!
+//! The output is z = aᴴr, with `a` the sum of every branch's filter. The switch picks which
+//! branches adapt to a block, and SNB picks how many. docs/algorithm.md gives the reasons.
+
+mod directions;
+mod hindsight;
+mod interpolator;
+mod stage;
+
+use directions::Directions;
+use hindsight::Hindsight;
+use interpolator::Interpolator;
+use stage::{Gradient, Pace, Stage, best_order};
+
+use super::{Detector, Effort, Feedback, Start};
+use crate::signal::acquire::{DENSE_LIMIT, MAX_COMPONENTS};
+use crate::signal::dsp::carrier::BLOCK;
+use crate::signal::dsp::fft::peak;
+use crate::signal::dsp::kernels::{correlate, energy, filter, vectorized};
+use crate::signal::dsp::rows::Rows;
+use crate::{BranchRule, C32, ConfigError, DetectorConfig, OrderSelection, Recursion, Target, UserConfig};
+
+const BRANCHES: usize = 8;
+const INTERPOLATOR_TAPS: usize = 3;
+const SNB_THRESHOLD: f32 = 1.04;
+/// Timing moves slowly, so the interpolator steps once in this many blocks.
+const INTERPOLATOR_PERIOD: u32 = 16;
+/// The channel counts as still while the branches remember this many symbols per parameter, and the
+/// constraint step this many in all.
+const STILL_MEMORY: f32 = 14.0;
+const STILL_PATH_MEMORY: f32 = 200.0;
+const REBASE_PERIOD: u32 = 256;
+
+pub(super) struct Barc {
+    weights: Vec<C32>,
+    gradient: Gradient,
+    directions: Directions,
+    interpolator: Interpolator,
+    /// The constraint step, along `directions.paths`.
+    paths: Stage,
+    path_pace: Pace,
+    /// Branch b has every B-th direction from the b-th on: the pre-stored patterns.
+    branches: Vec<Stage>,
+    branch_pace: Pace,
+    next_branch: usize,
+    max_branches: usize,
+    used_branches: usize,
+    /// The directions per branch in use (D).
+    rank: usize,
+    rule: BranchRule,
+    threshold: f32,
+    target: Target,
+    auto_rank: bool,
+    /// The lowest that the error has lately been.
+    least_error: f32,
+    blocks: u32,
+    hindsight: Hindsight,
+}
+
+impl Barc {
+    pub fn new(user: &UserConfig, start: &Start) -> Self {
+        let (config, fit) = (&user.detector, start.fit);
+        let directions = Directions::new(config.recursion, start);
+        let (count, width) = (directions.all.count(), fit.weights.len());
+        let max_branches = config.max_branches.unwrap_or(BRANCHES);
+        let patterns = config.rank.map_or(max_branches, |rank| count.div_ceil(rank)).min(count);
+        let freedom = fit.statistics.freedom.max(directions.paths.count() as f32);
+        let memory = (1.2 * fit.statistics.support as f32).max(STILL_MEMORY * freedom).max(STILL_PATH_MEMORY);
+        let pace =
+            |freedom| Pace::new(freedom, memory, config.step_size.unwrap_or(1.0), config.forgetting_factor);
+        let mut barc = Self {
+            weights: fit.weights.clone(),
+            gradient: Gradient::new(width, (1.0 - fit.recovered.quality).max(1e-6)),
+            interpolator: Interpolator::new(config.interpolator_taps.unwrap_or(INTERPOLATOR_TAPS), width),
+            paths: Stage::new(directions.paths.count(), width),
+            path_pace: pace(directions.paths.count() as f32),
+            branches: (0..patterns).map(|b| Stage::new((count - b).div_ceil(patterns), width)).collect(),
+            branch_pace: pace(freedom),
+            next_branch: 0,
+            max_branches: max_branches.min(patterns),
+            used_branches: 0,
+            rank: count.div_ceil(patterns),
+            rule: config.branch_rule,
+            threshold: config.snb_threshold.unwrap_or(SNB_THRESHOLD),
+            target: config.target,
+            auto_rank: config.order_selection == OrderSelection::AutoRank,
+            least_error: f32::MAX / 2.0,
+            blocks: 0,
+            hindsight: Hindsight::default(),
+            directions,
+        };
+        barc.study(start, user.modulation);
+        barc
+    }
+
+    /// Whether the channel changes fast enough to be worth following closely.
+    fn is_moving(&self) -> bool {
+        self.branch_pace.memory < STILL_MEMORY * self.branch_pace.directions
+            || self.path_pace.memory < STILL_PATH_MEMORY
+    }
+
+    fn learn(&mut self, windows: Rows, targets: &[C32], outputs: &[C32]) {
+        let count = windows.count();
+        let mut errors = [C32::ZERO; BLOCK];
+        vectorized(
+            #[inline(always)]
+            || errors.iter_mut().zip(targets).zip(outputs).for_each(|((e, t), z)| *e = t - z),
+        );
+        let gradient = &mut self.gradient;
+        correlate(windows, &errors[..count], &mut gradient.sum);
+        gradient.symbols = gradient.symbols.wrapping_add(count as u32);
+        gradient.error += (energy(&errors) + 1e-6 - gradient.error * count as f32) / 256.0;
+        self.blocks = self.blocks.wrapping_add(1);
+        self.watch_error();
+        let moving = self.is_moving();
+        if moving {
+            self.directions.follow(windows, self.branch_pace.memory);
+        } else {
+            self.directions.rest();
+        }
+
+        if self.blocks.is_multiple_of(INTERPOLATOR_PERIOD) {
+            self.interpolator.step(windows, &self.branch_pace, &mut self.gradient, &mut self.weights);
+            self.select_orders();
+        }
+        if moving || self.blocks.is_multiple_of(4) {
+            let (paths, waited) = (self.directions.paths.rows(), self.paths.waiting(&self.gradient));
+            self.paths.step(paths, usize::MAX, &self.path_pace, &mut self.gradient, &mut self.weights);
+            if self.hindsight.is_over() {
+                self.path_pace.follow(self.paths.lag, (waited as usize).min(2 * BLOCK));
+            }
+        }
+        self.step_branches(count);
+        if self.blocks.is_multiple_of(REBASE_PERIOD) {
+            self.gradient
+                .rebase(self.branches.iter_mut().chain([&mut self.paths, &mut self.interpolator.stage]));
+        }
+    }
+
+    /// Interference that moves into a quiet direction shows as error, not as lag, since the stale
+    /// whitening makes steps there overshoot. So a rising error also counts as motion.
+    fn watch_error(&mut self) {
+        self.least_error = self.gradient.error.min(1.004 * self.least_error);
+        if self.gradient.error > 1.35 * self.least_error {
+            self.least_error = self.gradient.error;
+            self.branch_pace.limit(0.7 * STILL_MEMORY * self.branch_pace.directions);
+        }
+    }
+
+    /// SNB: adapts branches until the error left with the others is within the threshold of the floor.
+    fn step_branches(&mut self, symbols: usize) {
+        let patterns = self.branches.len();
+        let lag: f32 = self.branches.iter().map(|branch| branch.lag).sum();
+        // A branch's excess error is its lag plus its share of the filter's estimation error.
+        let noise = 2.0 * self.branch_pace.noise() / patterns as f32;
+        let excess = |branch: &Stage| branch.lag.max(0.0) + noise;
+        let mut left = 1.0 + self.branches.iter().map(excess).sum::<f32>();
+        self.used_branches = 0;
+        while self.used_branches < self.max_branches {
+            let index = if self.rule == BranchRule::SnbS {
+                let usefulness = |b: &Stage| b.waiting(&self.gradient) * excess(b);
+                peak(self.branches.iter().map(usefulness))
+            } else {
+                self.next_branch
+            };
+            self.next_branch = if index + 1 == patterns { 0 } else { index + 1 };
+            let branch = &mut self.branches[index];
+            left -= excess(branch);
+            let pattern = self.directions.all.rows().decimate(index, patterns);
+            branch.step(pattern, self.rank, &self.branch_pace, &mut self.gradient, &mut self.weights);
+            self.used_branches += 1;
+            if self.rule != BranchRule::All && left <= self.threshold {
+                break;
+            }
+        }
+        if self.hindsight.is_over() {
+            self.branch_pace.follow(lag, symbols);
+        }
+    }
+
+    fn select_orders(&mut self) {
+        if self.auto_rank {
+            self.interpolator.select_order();
+            let lag = |j: usize| self.branches.iter().filter_map(|branch| branch.lags.get(j)).sum();
+            self.rank = best_order((0..self.branches[0].lags.len()).map(lag));
+        }
+    }
+}
+
+impl Detector for Barc {
+    fn filter(&mut self, windows: Rows, outputs: &mut [C32]) {
+        filter(windows, &self.weights, outputs);
+    }
+
+    fn adapt(&mut self, windows: Rows, feedback: &Feedback, refined: &mut [C32]) -> bool {
+        match self.target {
+            Target::Decision => self.learn(windows, &feedback.decided.symbols, feedback.outputs),
+            Target::ConstantModulus => {
+                for (t, z) in refined.iter_mut().zip(feedback.outputs) {
+                    *t = z / (z.norm_sqr().sqrt() + f32::MIN_POSITIVE);
+                }
+                self.learn(windows, refined, feedback.outputs);
+            }
+        }
+        // On a still channel one block's update is too small to change a decision.
+        let moving = self.is_moving();
+        if moving {
+            filter(windows, &self.weights, refined);
+        }
+        self.hindsight.blend(refined);
+        moving
+    }
+
+    fn weights(&self) -> &[C32] {
+        &self.weights
+    }
+
+    fn effort(&self) -> Effort {
+        Effort {
+            branches: self.used_branches as f32,
+            rank: self.rank,
+            interpolator_taps: self.interpolator.order,
+        }
+    }
+}
+
+pub(super) fn check(config: &DetectorConfig) -> Result<(), ConfigError> {
+    if config.recursion == Recursion::Batch {
+        return Err(ConfigError::new("recursion", "barc has no batch form; use rls or sg, or barc-paper"));
+    }
+    if !matches!(config.order_selection, OrderSelection::Fixed | OrderSelection::AutoRank) {
+        let problem =
+            format!("barc has no {}; use fixed or auto-rank, or barc-paper", config.order_selection);
+        return Err(ConfigError::new("order_selection", problem));
+    }
+    Ok(())
+}
+
+pub(super) fn memory_bytes(user: &UserConfig, window: usize) -> usize {
+    let (directions, matrices) =
+        if window <= DENSE_LIMIT { (window, 3) } else { (user.paths + MAX_COMPONENTS, 1) };
+    let patterns = user.detector.rank.map_or(64, |rank| directions.div_ceil(rank));
+    (matrices * directions + patterns + 4 * user.paths + 32) * window * size_of::<C32>()
+}

@@ -1,0 +1,63 @@
+//! The RAKE: a filter matched to the wanted user's channel, which ignores interference.
+
+use super::{Detector, Feedback, Start};
+use crate::signal::dsp::kernels::{correlate, energy, filter, scale};
+use crate::signal::dsp::matrix::Matrix;
+use crate::signal::dsp::rows::Rows;
+use crate::{C32, DetectorConfig};
+
+pub(super) struct Rake {
+    constraints: Matrix,
+    /// Gives the channel from `signature`, free of the interference that doubtful decisions echo.
+    estimator: Matrix,
+    /// The running mean of r t*, with t the decided symbols.
+    signature: Vec<C32>,
+    channel: Vec<C32>,
+    weights: Vec<C32>,
+    /// The share of the mean that one symbol replaces.
+    rate: f32,
+}
+
+impl Rake {
+    pub fn new(config: &DetectorConfig, start: &Start) -> Self {
+        let constraints = start.signature.constraints.clone();
+        let mut rake = Self {
+            estimator: start.fit.channel_estimator.clone(),
+            signature: constraints.combine(&start.fit.channel),
+            channel: start.fit.channel.clone(),
+            weights: vec![C32::ZERO; constraints.width()],
+            rate: config.forgetting_factor.map_or(1.0 / 256.0, |factor| 1.0 - factor),
+            constraints,
+        };
+        rake.match_signature();
+        rake
+    }
+
+    fn match_signature(&mut self) {
+        filter(self.estimator.rows(), &self.signature, &mut self.channel);
+        self.weights.fill(C32::ZERO);
+        correlate(self.constraints.rows(), &self.channel, &mut self.weights);
+        let power = energy(&self.weights);
+        scale(&mut self.weights, power.recip());
+    }
+}
+
+impl Detector for Rake {
+    fn filter(&mut self, windows: Rows, outputs: &mut [C32]) {
+        filter(windows, &self.weights, outputs);
+    }
+
+    fn adapt(&mut self, windows: Rows, feedback: &Feedback, _refined: &mut [C32]) -> bool {
+        let count = windows.count();
+        let share = 1.0 - (1.0 - self.rate).powi(count as i32);
+        let targets = feedback.decided.symbols.map(|t| t * share / count as f32);
+        scale(&mut self.signature, 1.0 - share);
+        correlate(windows, &targets[..count], &mut self.signature);
+        self.match_signature();
+        false
+    }
+
+    fn weights(&self) -> &[C32] {
+        &self.weights
+    }
+}

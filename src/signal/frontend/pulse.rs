@@ -1,0 +1,82 @@
+//! The chip matched filter, tabulated for every fraction of a sample.
+
+use std::f64::consts::PI;
+
+use super::decimation;
+use crate::signal::dsp::matrix::Matrix;
+use crate::{C32, FrontEndConfig, Pulse};
+
+/// Fractions of a sample. Rounding to one of them leaves an error near −50 dB at 2.4 samples per chip.
+const PHASES: usize = 64;
+/// The slope is the difference of two filters this many chips early and late.
+const SLOPE_SPACING: f64 = 0.25;
+
+/// Polyphase banks in the layout of `kernels::resample`.
+pub(crate) struct MatchedFilter {
+    pub(super) bank: Matrix,
+    /// The derivative of the output with respect to the sampling time, per chip.
+    pub(super) slope_bank: Matrix,
+    /// Nominal tape samples per chip.
+    pub samples_per_chip: f64,
+}
+
+impl MatchedFilter {
+    pub fn new(config: &FrontEndConfig) -> Self {
+        let samples_per_chip = config.samples_per_chip() / decimation(config) as f64;
+        let reach = match config.pulse {
+            Pulse::Rrc => (1.4 / config.rolloff).clamp(3.0, 12.0) * samples_per_chip,
+            Pulse::Rect => (0.5 + SLOPE_SPACING) * samples_per_chip + 1.0,
+        };
+        let taps = ((2.0 * reach).ceil() as usize).next_multiple_of(4);
+        let pulse = |chips: f64| match config.pulse {
+            Pulse::Rrc => root_raised_cosine(chips, config.rolloff),
+            // The share of a sample's interval that lies within the chip.
+            Pulse::Rect => (0.5 + (0.5 - chips.abs()) * samples_per_chip).clamp(0.0, 1.0),
+        };
+        let bank = |shape: &dyn Fn(f64) -> f64| {
+            Matrix::from_fn(PHASES, taps, |phase, tap| {
+                let samples = tap as f64 - (taps / 2 - 1) as f64 - (phase as f64 + 0.5) / PHASES as f64;
+                let value = (shape(samples / samples_per_chip) / samples_per_chip) as f32;
+                C32::new(value, value)
+            })
+        };
+        let slope = |t: f64| (pulse(t - SLOPE_SPACING) - pulse(t + SLOPE_SPACING)) / (2.0 * SLOPE_SPACING);
+        Self { bank: bank(&pulse), slope_bank: bank(&slope), samples_per_chip }
+    }
+
+    /// The samples that the filter reads on either side of a chip's centre.
+    pub fn reach(&self) -> usize {
+        self.bank.width() / 2
+    }
+}
+
+/// How many input samples a chip's centre lies after the sample that starts the chip.
+pub(crate) fn first_centre(config: &FrontEndConfig) -> f64 {
+    match config.pulse {
+        Pulse::Rrc => 0.0,
+        Pulse::Rect => (config.samples_per_chip() - 1.0) / 2.0,
+    }
+}
+
+/// The pulse at `t` chips from its centre, with unit energy per chip.
+pub(crate) fn root_raised_cosine(t: f64, rolloff: f64) -> f64 {
+    // The spectrum's flat part and its two cosine edges each give one sinc, so nothing divides by zero.
+    let sinc = |x: f64| if x.abs() < 1e-9 { 1.0 } else { (PI * x).sin() / (PI * x) };
+    let edge = |sign: f64| sinc(rolloff * t + sign / 4.0) * (PI * (t + sign / 4.0)).cos();
+    (1.0 - rolloff) * sinc((1.0 - rolloff) * t) + rolloff * (edge(1.0) + edge(-1.0))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn two_root_raised_cosines_make_a_nyquist_pulse() {
+        for (rolloff, lag) in [(0.25, 0.0), (0.25, 1.0), (0.35, 0.0), (0.35, 2.0), (1.0, 0.0), (1.0, 1.0)] {
+            let times = (-400..=400).map(|i| f64::from(i) / 8.0);
+            let sum: f64 =
+                times.map(|t| root_raised_cosine(t, rolloff) * root_raised_cosine(t - lag, rolloff)).sum();
+            assert!((sum / 8.0 - f64::from(lag == 0.0)).abs() < 1e-4, "roll-off {rolloff}, lag {lag}");
+        }
+    }
+}

@@ -1,0 +1,9 @@
+//! Signal processing. It is synchronous, and has no network, clock or metrics.
+//!
+//! Each module uses only those listed before it: `dsp`, `frontend`, `acquire`, `detector`, `session`.
+
+pub(crate) mod acquire;
+pub(crate) mod detector;
+pub(crate) mod dsp;
+pub(crate) mod frontend;
+pub(crate) mod session;

@@ -1,0 +1,108 @@
+//! The command line.
+
+mod advice;
+mod codes;
+mod demo;
+mod experiment;
+mod feed;
+mod files;
+mod generate;
+mod health;
+mod interrupt;
+mod outputs;
+pub(crate) mod progress;
+mod receive;
+mod report;
+mod scan;
+mod scenario;
+mod serve;
+mod sessions;
+mod settings;
+mod table;
+
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+use crate::settings::text::printable;
+
+/// A real-time blind DS-CDMA receiver.
+#[derive(Parser)]
+#[command(name = "barc", version, max_term_width = 110)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Stream a simulated many-user signal through a real server, and score each user
+    #[command(mut_arg("server", |arg| arg.help("Feed this server instead of starting one")))]
+    Demo(Box<demo::Args>),
+    /// Run the gRPC server
+    Serve(Box<serve::Args>),
+    /// Send a recording or a radio's samples to a server, and write the symbols that come back
+    Stream(Box<receive::StreamArgs>),
+    /// Do what `stream` does in this process, without a server
+    Decode(Box<receive::Args>),
+    /// List which codes of a family are in a recording
+    #[command(mut_arg("code", |arg| arg.help("A family to search, such as gps-ca or gold:31, or part of one, such as gold:31:0-7")))]
+    Scan(Box<scan::Args>),
+    /// Write a simulated recording, with its code and its true bits
+    Generate(Box<generate::Args>),
+    /// Run the paper's studies, and write each as CSV and SVG
+    Experiment(Box<experiment::Args>),
+    /// List the sessions of a server, or of every replica in --server
+    Sessions(Box<sessions::Args>),
+    /// Exit with 0 if a server is ready, and with 1 if not
+    Health(health::Args),
+}
+
+/// Runs the command that the process's arguments name.
+pub fn main() -> ExitCode {
+    keep_freed_buffers();
+    match run(Cli::parse().command) {
+        Ok(()) => ExitCode::SUCCESS,
+        // Whoever read the output has all that they want, as with `| head`.
+        Err(error) if is_broken_pipe(&error) => ExitCode::from(141),
+        Err(error) => {
+            eprintln!("error: {}", printable(&format!("{error:#}")));
+            ExitCode::FAILURE
+        }
+    }
+}
+
+fn run(command: Command) -> anyhow::Result<()> {
+    match command {
+        Command::Demo(args) => demo::run(*args),
+        Command::Serve(args) => serve::run(*args),
+        Command::Stream(args) => receive::stream(*args),
+        Command::Decode(args) => receive::decode(*args),
+        Command::Scan(args) => scan::run(*args),
+        Command::Generate(args) => generate::run(*args),
+        Command::Experiment(args) => experiment::run(*args),
+        Command::Sessions(args) => sessions::run(*args),
+        Command::Health(args) => health::run(args),
+    }
+}
+
+/// glibc gives free memory back to the system once there is twice as much as the largest block yet
+/// freed. Freeing one large block spares a fast stream from faulting its buffers in again and again.
+#[doc(hidden)]
+pub fn keep_freed_buffers() {
+    drop(std::hint::black_box(Vec::<u8>::with_capacity(8 << 20)));
+}
+
+fn is_broken_pipe(error: &anyhow::Error) -> bool {
+    error.downcast_ref::<std::io::Error>().is_some_and(|error| error.kind() == std::io::ErrorKind::BrokenPipe)
+}
+
+/// A runtime on the calling thread.
+fn runtime() -> std::io::Result<tokio::runtime::Runtime> {
+    tokio::runtime::Builder::new_current_thread().enable_all().build()
+}
+
+#[test]
+fn the_flags_are_consistent() {
+    <Cli as clap::CommandFactory>::command().debug_assert();
+}

@@ -1,0 +1,243 @@
+//! Where `decode` and `stream` put symbols.
+
+use std::path::PathBuf;
+use std::time::{Duration, Instant};
+
+use anyhow::ensure;
+use indicatif::ProgressBar;
+
+use super::advice::Excerpt;
+use super::files::{Files, OutputFile, for_user};
+use super::progress::warn;
+use crate::network::client::Listener;
+use crate::tools::plot::{self, History};
+use crate::{SessionConfig, SymbolBatch, UserStats};
+
+/// The most symbols written in place of one gap, so that a wild sample index cannot fill the disk.
+const MAX_FILL: u64 = 1 << 24;
+const STATUS_INTERVAL: Duration = Duration::from_millis(250);
+const ADVICE_DELAY: Duration = Duration::from_secs(10);
+
+#[derive(clap::Args)]
+#[command(
+    next_help_heading = "Output (one FILE for each code, or one name with {user} in it; - is standard output)"
+)]
+pub(super) struct OutputArgs {
+    /// Write one byte, 0 or 1, per bit
+    #[arg(long, value_name = "FILE")]
+    bits_out: Vec<PathBuf>,
+    /// Write each symbol after carrier recovery, as cf32
+    #[arg(long, value_name = "FILE")]
+    soft_out: Vec<PathBuf>,
+    /// Write ln(P(0)/P(1)) for each bit, as little-endian f32
+    #[arg(long, value_name = "FILE")]
+    llr_out: Vec<PathBuf>,
+    /// Write one byte per symbol: 1 if it was locked, else 0
+    #[arg(long, value_name = "FILE")]
+    locked_out: Vec<PathBuf>,
+    /// Draw every user's constellation, CM error, branches and channel in one SVG
+    #[arg(long, value_name = "FILE")]
+    pub plot: Option<PathBuf>,
+    /// Print the summary as one JSON object
+    #[arg(long)]
+    pub json: bool,
+}
+
+#[derive(Clone, Copy)]
+enum Kind {
+    Bits,
+    Soft,
+    Llrs,
+    Locked,
+}
+
+struct User {
+    label: String,
+    bits_per_symbol: usize,
+    files: Vec<(Kind, OutputFile)>,
+    next_index: u64,
+    history: History,
+}
+
+pub(super) struct Outputs {
+    users: Vec<User>,
+    plot: Option<OutputFile>,
+    progress: ProgressBar,
+    status_shown: Instant,
+    /// When to give advice if nothing has locked by then, and what to base it on.
+    adviser: Option<(Instant, Excerpt, SessionConfig)>,
+    /// Whether standard output carries data.
+    pub uses_stdout: bool,
+}
+
+impl OutputArgs {
+    /// Opens every output, and asks the session for what they need.
+    pub(super) fn open(
+        &self,
+        labels: &[String],
+        config: &mut SessionConfig,
+        mut files: Files,
+        progress: ProgressBar,
+    ) -> anyhow::Result<Outputs> {
+        config.soft_symbols = !self.soft_out.is_empty() || self.plot.is_some();
+        config.llrs = !self.llr_out.is_empty();
+        let mut users = Vec::new();
+        for (index, (label, user)) in labels.iter().zip(&config.users).enumerate() {
+            let mut opened = Vec::new();
+            for (kind, flag, paths) in [
+                (Kind::Bits, "bits-out", &self.bits_out),
+                (Kind::Soft, "soft-out", &self.soft_out),
+                (Kind::Llrs, "llr-out", &self.llr_out),
+                (Kind::Locked, "locked-out", &self.locked_out),
+            ] {
+                if let Some(path) = path_for(flag, paths, labels, index)? {
+                    opened.push((kind, files.open(&path)?));
+                }
+            }
+            let (label, bits_per_symbol) = (label.clone(), user.modulation.bits_per_symbol());
+            users.push(User {
+                label,
+                bits_per_symbol,
+                files: opened,
+                next_index: 0,
+                history: History::default(),
+            });
+        }
+        if let Some(path) = &self.plot {
+            let svg = path.extension().is_none_or(|extension| extension.eq_ignore_ascii_case("svg"));
+            ensure!(svg, "--plot draws SVG; end the file's name with .svg");
+        }
+        let plot = self.plot.as_deref().map(|path| files.open(path)).transpose()?;
+        let uses_stdout = files.uses_stdout();
+        ensure!(
+            !(uses_stdout && self.json),
+            "--json needs standard output; write the other output to a file"
+        );
+        Ok(Outputs { users, plot, progress, status_shown: Instant::now(), adviser: None, uses_stdout })
+    }
+}
+
+fn path_for(
+    flag: &str,
+    paths: &[PathBuf],
+    labels: &[String],
+    index: usize,
+) -> anyhow::Result<Option<PathBuf>> {
+    let filled = |path: &PathBuf| for_user(path, &labels[index]);
+    let shared = paths.len() == 1 && filled(&paths[0]).is_some();
+    ensure!(
+        paths.is_empty() || shared || paths.len() == labels.len(),
+        "--{flag} has {} file(s) for {} code(s); give one for each code, or one name with {{user}} in it",
+        paths.len(),
+        labels.len()
+    );
+    Ok(paths.get(if shared { 0 } else { index }).map(|path| filled(path).unwrap_or_else(|| path.clone())))
+}
+
+impl User {
+    fn write(&mut self, batch: &SymbolBatch) -> anyhow::Result<()> {
+        let mut floats = Vec::new();
+        for (kind, file) in &mut self.files {
+            let parts: &[f32] = match kind {
+                Kind::Bits => {
+                    file.write(&batch.bits)?;
+                    continue;
+                }
+                Kind::Locked => {
+                    file.write(bytemuck::cast_slice(&batch.locked))?;
+                    continue;
+                }
+                Kind::Soft => bytemuck::cast_slice(&batch.soft),
+                Kind::Llrs => &batch.llrs,
+            };
+            floats.clear();
+            floats.extend(parts.iter().map(|part| part.to_le_bytes()));
+            file.write(floats.as_flattened())?;
+        }
+        Ok(())
+    }
+
+    /// Writes zeros for symbols that a long gap skipped, so that a symbol's place in a file is its index.
+    fn fill(&mut self, symbols: usize) -> anyhow::Result<()> {
+        for (kind, file) in &mut self.files {
+            let size = match kind {
+                Kind::Bits => self.bits_per_symbol,
+                Kind::Soft => 8,
+                Kind::Llrs => 4 * self.bits_per_symbol,
+                Kind::Locked => 1,
+            };
+            (0..symbols).try_for_each(|_| file.write(&[0; 8][..size]))?;
+        }
+        Ok(())
+    }
+}
+
+impl Outputs {
+    /// Gives advice once during a long run that has not locked, since a radio's has no end to wait for.
+    pub(super) fn watch_for_lock(&mut self, excerpt: Excerpt, config: SessionConfig) {
+        self.adviser = Some((Instant::now() + ADVICE_DELAY, excerpt, config));
+    }
+
+    /// Whether [`Listener::stats`] has any use for statistics now.
+    pub(super) fn wants_stats(&self) -> bool {
+        self.plot.is_some() || self.status_shown.elapsed() >= STATUS_INTERVAL
+    }
+
+    pub(super) fn finish(&mut self, stats: &[UserStats]) -> anyhow::Result<()> {
+        self.adviser = None;
+        self.stats(stats);
+        self.progress.finish_and_clear();
+        self.users.iter_mut().flat_map(|user| &mut user.files).try_for_each(|(_, file)| file.flush())?;
+        if let Some(file) = &mut self.plot {
+            let users = self.users.iter().zip(stats);
+            let rows =
+                users.map(|(user, stats)| plot::Row { label: &user.label, history: &user.history, stats });
+            file.write(plot::svg(&rows.collect::<Vec<_>>())?.as_bytes())?;
+            file.flush()?;
+        }
+        Ok(())
+    }
+}
+
+impl Listener for Outputs {
+    fn symbols(&mut self, batch: &SymbolBatch) -> anyhow::Result<()> {
+        let user = &mut self.users[batch.user];
+        let skipped = batch.first_index.saturating_sub(user.next_index);
+        if skipped > MAX_FILL {
+            let (label, index) = (&user.label, batch.first_index);
+            warn(
+                &self.progress,
+                &format!("{label}: the outputs leave out the {skipped} symbols before {index}"),
+            );
+        } else {
+            user.fill(skipped as usize)?;
+        }
+        user.next_index = batch.first_index + batch.symbols() as u64;
+        if self.plot.is_some() {
+            user.history.add_symbols(batch);
+        }
+        user.write(batch)?;
+        // A reader may be waiting on a pipe or following the file; a bulk run's batches are large anyway.
+        user.files.iter_mut().try_for_each(|(_, file)| file.flush())
+    }
+
+    fn stats(&mut self, stats: &[UserStats]) {
+        self.users.iter_mut().zip(stats).for_each(|(user, stats)| user.history.add_stats(stats));
+        if self.status_shown.elapsed() >= STATUS_INTERVAL {
+            self.status_shown = Instant::now();
+            let locked = stats.iter().filter(|user| user.locked).count();
+            self.progress.set_message(format!("{locked} of {} locked", stats.len()));
+        }
+        let symbols = stats.iter().map(|user| user.symbols).min().unwrap_or(0);
+        if let Some((_, excerpt, config)) =
+            self.adviser.take_if(|(due, ..)| symbols >= 64 && *due <= Instant::now())
+            && stats.iter().all(|user| user.locked_symbols == 0)
+        {
+            self.notice(&format!("nothing has locked yet: {}", excerpt.advice(&config, symbols)));
+        }
+    }
+
+    fn notice(&mut self, text: &str) {
+        warn(&self.progress, text);
+    }
+}

@@ -1,0 +1,158 @@
+//! `scan`: which of many codes are in a recording.
+
+use indicatif::ProgressBar;
+use serde_json::{Value, json};
+
+use super::codes::CodeArgs;
+use super::feed::{Feed, Plan};
+use super::settings::{FrontEndArgs, Place, SignalArgs};
+use super::table::{self, number, percent};
+use super::{progress, runtime};
+use crate::network::client::{Chunk, Samples};
+use crate::tools::source::SourceArgs;
+use crate::{Session, SessionConfig, UserStats};
+
+/// The most that one batch's session may hold.
+const BATCH_BYTES: usize = 256 << 20;
+const BATCH_CODES: usize = 16;
+/// The most input that is kept to search in.
+const STRETCH_BYTES: usize = 512 << 20;
+
+#[derive(clap::Args)]
+pub(super) struct Args {
+    #[command(flatten)]
+    source: SourceArgs,
+    #[command(flatten)]
+    codes: CodeArgs,
+    /// Search the first N symbol periods [default: twice what acquisition needs]
+    #[arg(long, value_name = "N", help_heading = "Scan", value_parser = clap::value_parser!(u32).range(1..))]
+    symbols: Option<u32>,
+    /// Print the result as one JSON object
+    #[arg(long, help_heading = "Scan")]
+    json: bool,
+    #[command(flatten)]
+    front_end: FrontEndArgs,
+    #[command(flatten)]
+    signal: SignalArgs,
+}
+
+struct Found {
+    label: String,
+    stats: UserStats,
+    /// The SINR in one hertz, which does not depend on the code's length.
+    cn0_dbhz: Option<f64>,
+}
+
+pub(super) fn run(args: Args) -> anyhow::Result<()> {
+    let (labels, codes): (Vec<_>, Vec<_>) = args.codes.load_families()?.into_iter().unzip();
+    let mut users = Vec::new();
+    for (index, code) in codes.into_iter().enumerate() {
+        let mut user = args.signal.user(code, Place { index, users: labels.len() })?;
+        user.acquire = true;
+        users.push(user);
+    }
+    let mut source = args.source.open()?;
+    let config = args.front_end.session(source.info().format, source.info().sample_rate_hz, users)?;
+
+    let longest = config.users.iter().map(|user| user.code.chips().len()).max().unwrap_or(0);
+    let symbol_samples = longest as f64 * config.front_end.map_or(1.0, |it| it.samples_per_chip());
+    let wanted =
+        args.symbols.map_or(2 * config.acquisition_samples(), |n| (f64::from(n) * symbol_samples) as u64);
+    let read = move |buffer: &mut [u8]| source.read(buffer);
+    let mut feed = Feed::start(Plan::new(config.format), read, Default::default(), ProgressBar::hidden())?;
+    let stretch = runtime()?.block_on(first_stretch(&mut feed, wanted, config.format.bytes_per_sample()));
+    if let Some(failure) = feed.failure.take() {
+        return Err(failure);
+    }
+    let samples =
+        stretch.iter().map(|chunk| chunk.bytes.len()).sum::<usize>() / config.format.bytes_per_sample();
+
+    let all = search(&config, &stretch)?;
+    let symbols = all.iter().map(|stats| stats.symbols).max().unwrap_or(0);
+    let mut found = Vec::new();
+    for ((label, user), stats) in labels.iter().zip(&config.users).zip(all) {
+        if stats.locked_symbols > 0 {
+            let symbol_rate = config.front_end.map(|it| it.chip_rate_hz / user.code.chips().len() as f64);
+            let cn0_dbhz = stats.sinr_db.zip(symbol_rate).map(|(db, rate)| db + 10.0 * rate.log10());
+            found.push(Found { label: label.clone(), stats, cn0_dbhz });
+        }
+    }
+    let strength = |it: &Found| it.stats.sinr_db.unwrap_or(f64::MIN);
+    found.sort_by(|a, b| strength(b).total_cmp(&strength(a)));
+
+    if args.json {
+        let found: Value = found.iter().map(Found::json).collect();
+        table::print(&format!(
+            "{}\n",
+            json!({"searched": labels.len(), "samples": samples, "found": found})
+        ))?;
+    } else {
+        let heading =
+            ["code", "delay chips", "carrier Hz", "cycles/symbol", "SINR dB", "C/N0 dB-Hz", "locked"];
+        let rows = table::render(heading, &found.iter().map(Found::row).collect::<Vec<_>>());
+        let total = format!("{} of {} codes found in {samples} samples\n", found.len(), labels.len());
+        table::print(&if found.is_empty() { total } else { rows + &total })?;
+    }
+    if found.is_empty() {
+        eprintln!("nothing locked: {}", feed.excerpt.advice(&config, symbols));
+    }
+    Ok(())
+}
+
+async fn first_stretch(feed: &mut Feed, samples: u64, sample_bytes: usize) -> Vec<Chunk> {
+    let mut room = samples.min((STRETCH_BYTES / sample_bytes) as u64) as usize * sample_bytes;
+    let mut stretch = Vec::new();
+    while room > 0
+        && let Some(mut chunk) = feed.next().await
+    {
+        chunk.bytes.truncate(room);
+        room -= chunk.bytes.len();
+        stretch.push(chunk);
+    }
+    stretch
+}
+
+/// Every user's statistics after the stretch.
+fn search(config: &SessionConfig, stretch: &[Chunk]) -> anyhow::Result<Vec<UserStats>> {
+    let user_bytes = config.memory_bytes().div_ceil(config.users.len());
+    let progress = progress::bar(Some(config.users.len() as u64), "codes");
+    let mut all = Vec::new();
+    for users in config.users.chunks((BATCH_BYTES / user_bytes).clamp(1, BATCH_CODES)) {
+        let mut session = Session::new(SessionConfig { users: users.to_vec(), ..config.clone() })?;
+        for (done, chunk) in (1..).zip(stretch) {
+            session.seek(chunk.sample_index)?;
+            session.push(&chunk.bytes);
+            progress.set_position((all.len() + users.len() * done / stretch.len()) as u64);
+        }
+        session.finish();
+        all.extend(session.user_stats());
+    }
+    Ok(all)
+}
+
+impl Found {
+    fn json(&self) -> Value {
+        json!({
+            "label": self.label,
+            "code_phase_chips": self.stats.code_phase_chips,
+            "carrier_offset_hz": self.stats.carrier_offset_hz,
+            "carrier_offset_cycles_per_symbol": self.stats.carrier_offset_cycles_per_symbol,
+            "sinr_db": self.stats.sinr_db,
+            "cn0_dbhz": self.cn0_dbhz,
+            "locked_fraction": self.stats.locked_fraction(),
+        })
+    }
+
+    fn row(&self) -> [Option<String>; 7] {
+        let stats = &self.stats;
+        [
+            Some(self.label.clone()),
+            number(stats.code_phase_chips, 2),
+            number(stats.carrier_offset_hz, 0),
+            number(stats.carrier_offset_cycles_per_symbol.filter(|_| stats.carrier_offset_hz.is_none()), 4),
+            number(stats.sinr_db, 1),
+            number(self.cn0_dbhz, 1),
+            percent(stats.locked_fraction()),
+        ]
+    }
+}

@@ -1,0 +1,6 @@
+//! The command line, with its inputs and pictures.
+
+pub mod cli;
+mod plot;
+pub(crate) mod source;
+mod values;

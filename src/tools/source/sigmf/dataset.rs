@@ -1,0 +1,133 @@
+//! Reading a SigMF dataset capture by capture.
+
+use std::collections::VecDeque;
+use std::io::Read;
+
+use anyhow::{Context, Result, ensure};
+use ring::digest;
+
+use super::meta::Meta;
+use crate::tools::source::peek::Peek;
+use crate::tools::source::{Event, Opened, Reader};
+
+enum Step {
+    /// Bytes that are not samples.
+    Skip(u64),
+    /// Bytes that are.
+    Samples(u64),
+    Report(Event),
+}
+
+struct Dataset {
+    input: Peek,
+    steps: VecDeque<Step>,
+    /// The hash so far, and the one that the metadata states.
+    checksum: Option<(digest::Context, String)>,
+}
+
+/// Reads the `length` bytes of a dataset as its metadata describes them.
+pub(in crate::tools::source) fn open(
+    meta: &Meta,
+    data: impl Read + Send + 'static,
+    length: u64,
+) -> Result<Opened> {
+    let encoding = meta.encoding()?;
+    let steps = plan(meta, encoding.frame_bytes() as u64, length)?;
+    let checksum = meta.global.sha512.clone().map(|stated| (digest::Context::new(&digest::SHA512), stated));
+    let opened = Opened::new(Dataset { input: Peek::new(data), steps, checksum }, encoding);
+    Ok(Opened { sample_rate_hz: meta.global.sample_rate, stored_bytes: Some(length), ..opened })
+}
+
+/// Cuts the dataset into headers, samples and the gaps between them.
+fn plan(meta: &Meta, frame_bytes: u64, length: u64) -> Result<VecDeque<Step>> {
+    check_captures(meta)?;
+    let trailing = meta.global.trailing_bytes.0;
+    let mut left = length
+        .checked_sub(trailing)
+        .with_context(|| format!("core:trailing_bytes is {trailing}, but the dataset has {length} bytes"))?;
+    // Indices count from core:offset, though some programs count from the file's start all the same.
+    let first = meta.captures.first().map_or(u64::MAX, |capture| capture.sample_start.0);
+    let origin = if first >= meta.global.offset.0 { meta.global.offset.0 } else { 0 };
+
+    let mut steps = VecDeque::new();
+    let (mut sample, mut lead, mut frequency, mut truncated) = (origin, None, None, false);
+    for capture in &meta.captures {
+        let before = (capture.sample_start.0 - sample).saturating_mul(frame_bytes);
+        truncated = before > left;
+        if truncated {
+            break;
+        }
+        let header = capture.header_bytes.0.min(left - before);
+        steps.extend([Step::Samples(before), Step::Skip(header)]);
+        (sample, left) = (capture.sample_start.0, left - before - header);
+
+        // How far the radio's count runs ahead of the dataset's; it grows by each loss.
+        let new_lead = capture.global_index.map(|index| i128::from(index.0) - i128::from(sample));
+        if let (Some(old), Some(new)) = (lead, new_lead) {
+            ensure!(new >= old, "core:global_index at sample {sample} goes back over {} samples", old - new);
+            steps.push_back(Step::Report(Event::Gap((new - old).try_into().unwrap_or(u64::MAX))));
+        }
+        lead = new_lead.or(lead).or(Some(0));
+        if let (Some(old), Some(new)) = (frequency, capture.frequency)
+            && old != new
+        {
+            let warning = format!("the radio was retuned from {old} to {new} Hz at sample {sample}");
+            steps.push_back(Step::Report(Event::Warning(warning)));
+        }
+        frequency = capture.frequency.or(frequency);
+    }
+    steps.extend([Step::Samples(left), Step::Skip(trailing)]);
+
+    let end = sample.saturating_add(left / frame_bytes);
+    let mut annotated = meta.annotations.iter().filter_map(|a| Some(a.sample_start? + a.sample_count?));
+    if truncated || annotated.any(|last| last > end as f64) {
+        let warning = format!("is truncated: its metadata describes samples past the last, {end}");
+        steps.push_back(Step::Report(Event::Warning(warning)));
+    }
+    Ok(steps)
+}
+
+fn check_captures(meta: &Meta) -> Result<()> {
+    for (earlier, later) in meta.captures.iter().zip(meta.captures.iter().skip(1)) {
+        let (earlier, later) = (earlier.sample_start.0, later.sample_start.0);
+        ensure!(
+            earlier <= later,
+            "its captures are out of order: core:sample_start {later} follows {earlier}"
+        );
+    }
+    Ok(())
+}
+
+impl Dataset {
+    fn verify(&mut self) -> Event {
+        let Some((hash, stated)) = self.checksum.take() else { return Event::End };
+        let actual: String = hash.finish().as_ref().iter().map(|byte| format!("{byte:02x}")).collect();
+        if actual.eq_ignore_ascii_case(stated.trim()) {
+            return Event::End;
+        }
+        Event::Warning("its samples do not match core:sha512; they are truncated or altered".into())
+    }
+}
+
+impl Reader for Dataset {
+    fn read(&mut self, buffer: &mut [u8]) -> Result<Event> {
+        loop {
+            let (wanted, step): (_, fn(u64) -> Step) = match self.steps.pop_front() {
+                None => return Ok(self.verify()),
+                Some(Step::Report(event)) => return Ok(event),
+                Some(Step::Skip(0) | Step::Samples(0)) => continue,
+                Some(Step::Skip(bytes)) => (bytes, Step::Skip),
+                Some(Step::Samples(bytes)) => (bytes, Step::Samples),
+            };
+            let bytes = self.input.by_ref().take(wanted).read(buffer)?;
+            ensure!(bytes > 0, "the dataset shrank while it was being read");
+            if let Some((hash, _)) = &mut self.checksum {
+                hash.update(&buffer[..bytes]);
+            }
+            self.steps.push_front(step(wanted - bytes as u64));
+            if let Some(Step::Samples(_)) = self.steps.front() {
+                return Ok(Event::Data(bytes));
+            }
+        }
+    }
+}

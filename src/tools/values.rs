@@ -1,0 +1,114 @@
+//! Parsers for the values of flags.
+
+use std::fmt::Display;
+use std::path::Path;
+use std::str::FromStr;
+use std::time::Duration;
+
+use clap::builder::{PossibleValuesParser, TypedValueParser};
+use strum::VariantArray;
+
+use crate::settings::text;
+
+/// A finite number of either sign, such as `-22k`, `2.4e6`, `2.4M` or `1575.42MHz`.
+pub(crate) fn frequency(text: &str) -> Result<f64, String> {
+    let text = text.trim();
+    let unit = ["hz", "sps", "cps"].into_iter().find(|unit| text.to_ascii_lowercase().ends_with(unit));
+    let text = &text[..text.len() - unit.map_or(0, str::len)];
+    // The prefix becomes an exponent, so that 1.023M is exactly 1023000.
+    let spelled = match text.char_indices().last() {
+        Some((at, 'k' | 'K')) => format!("{}e3", text[..at].trim_end()),
+        Some((at, 'M' | 'm')) => format!("{}e6", text[..at].trim_end()),
+        Some((at, 'G' | 'g')) => format!("{}e9", text[..at].trim_end()),
+        _ => text.trim_end().to_owned(),
+    };
+    let value = spelled.replace('_', "").parse().ok().filter(|value: &f64| value.is_finite());
+    value.ok_or_else(|| "write a number such as 2400000, 2.4e6 or 2.4M".into())
+}
+
+/// A [`frequency`] above zero.
+pub(crate) fn rate(text: &str) -> Result<f64, String> {
+    frequency(text).and_then(|value| if value > 0.0 { Ok(value) } else { Err("must be above 0".into()) })
+}
+
+/// One of an enum's variants, all listed in the help.
+pub(crate) fn choice<T>() -> impl TypedValueParser<Value = T>
+where
+    T: VariantArray + Display + FromStr<Err = strum::ParseError> + Clone + Send + Sync,
+{
+    // clap wants static names; these few live as long as the command does.
+    let names = T::VARIANTS.iter().map(|variant| &*variant.to_string().leak());
+    PossibleValuesParser::new(names).try_map(|name| name.parse::<T>())
+}
+
+/// Bits, one byte each.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Bits(pub Vec<u8>);
+
+impl Bits {
+    /// Reads text, or a file with one byte, 0 or 1, per bit.
+    pub(crate) fn read(path: &Path) -> anyhow::Result<Self> {
+        let bytes = text::read_bytes(path)?;
+        if !bytes.is_empty() && bytes.iter().all(|&byte| byte <= 1) {
+            return Ok(Self(bytes));
+        }
+        text::decode(&bytes)?.parse().map_err(anyhow::Error::msg)
+    }
+}
+
+impl FromStr for Bits {
+    type Err = String;
+
+    /// Binary digits, or hexadecimal ones after `0x`, with any separators and `#` comments.
+    fn from_str(text: &str) -> Result<Self, String> {
+        let (mut bits, mut width) = (Vec::new(), 1);
+        for (number, line) in (1..).zip(text.to_ascii_lowercase().lines()) {
+            let line = line.split('#').next().unwrap_or_default();
+            for word in line.split(|c: char| c.is_whitespace() || ",;_\"[]".contains(c)) {
+                let hexadecimal = word.strip_prefix("0x").inspect(|_| width = 4);
+                for c in hexadecimal.unwrap_or(word).chars() {
+                    let digit = c.to_digit(1 << width).ok_or_else(|| {
+                        format!("line {number}: {c:?} is not a bit; write 0 and 1, or hexadecimal after 0x")
+                    })?;
+                    bits.extend((0..width).rev().map(|place| u8::from(digit >> place & 1 == 1)));
+                }
+            }
+        }
+        if bits.is_empty() { Err("there are no bits; write 0 and 1".into()) } else { Ok(Self(bits)) }
+    }
+}
+
+/// An id that can travel in a header.
+pub(crate) fn session_id(text: &str) -> Result<String, String> {
+    crate::network::wire::Setup::check_id("the id", text).map(|()| text.into()).map_err(|error| error.problem)
+}
+
+/// A number of seconds, from a millisecond up.
+pub(crate) fn seconds(text: &str) -> Result<Duration, String> {
+    let value = text.trim().trim_end_matches('s').parse().ok().filter(|value| (1e-3..=1e9).contains(value));
+    value.map(Duration::from_secs_f64).ok_or_else(|| "write a number of seconds, such as 30 or 0.5".into())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn bits_read_as_binary_or_hexadecimal() {
+        for text in ["00011010", "0001_1010", "0x1A", "# sync\n[0, 0, 0, 1,\n 1, 0, 1, 0]"] {
+            assert_eq!(text.parse(), Ok(Bits(vec![0, 0, 0, 1, 1, 0, 1, 0])), "{text}");
+        }
+        assert!("01\n1A".parse::<Bits>().unwrap_err().starts_with("line 2"));
+    }
+
+    #[test]
+    fn rates_read_in_every_spelling() {
+        for text in ["1023000", "1.023e6", "1.023M", "1023k", "1.023 MHz", "1.023Msps", "1_023_000"] {
+            assert_eq!(rate(text), Ok(1_023_000.0), "{text}");
+        }
+        assert_eq!(frequency("-22k"), Ok(-22_000.0));
+        for text in ["", "M", "0", "-1M", "inf", "NaN", "2,4M", "é"] {
+            assert!(rate(text).is_err(), "{text}");
+        }
+    }
+}
