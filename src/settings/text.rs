@@ -68,6 +68,23 @@ fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Result<String, TextError> {
         .map_err(|_| TextError::Binary)
 }
 
+/// Half of a complex number.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Part {
+    Real,
+    Imaginary,
+}
+
+/// The part that a column's heading names, such as `I`, `Q (V)` or `real_part`.
+pub(crate) fn part_named(heading: &str) -> Option<Part> {
+    let heading = heading.to_lowercase().replace("in-phase", "i").replace("in phase", "i");
+    heading.split(|c: char| !c.is_alphabetic()).find_map(|word| match word {
+        "i" | "re" | "real" | "inphase" | "idata" => Some(Part::Real),
+        "q" | "im" | "imag" | "imaginary" | "quadrature" | "qdata" => Some(Part::Imaginary),
+        _ => None,
+    })
+}
+
 /// Escapes the characters that would move a terminal's cursor or reorder its line.
 pub(crate) fn printable(text: &str) -> String {
     let mut shown = String::with_capacity(text.len());

@@ -8,7 +8,7 @@ use std::time::Duration;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use strum::VariantArray;
 
-use crate::settings::text;
+use crate::settings::{code, text};
 
 /// A finite number of either sign, such as `-22k`, `2.4e6`, `2.4M` or `1575.42MHz`.
 pub(crate) fn frequency(text: &str) -> Result<f64, String> {
@@ -59,23 +59,28 @@ impl Bits {
 impl FromStr for Bits {
     type Err = String;
 
-    /// Binary digits, or hexadecimal ones after `0x`, with any separators and `#` comments.
+    /// Takes every spelling of a binary code, where −1 is the bit 1.
     fn from_str(text: &str) -> Result<Self, String> {
-        let (mut bits, mut width) = (Vec::new(), 1);
-        for (number, line) in (1..).zip(text.to_ascii_lowercase().lines()) {
-            let line = line.split('#').next().unwrap_or_default();
-            for word in line.split(|c: char| c.is_whitespace() || ",;_\"[]".contains(c)) {
-                let hexadecimal = word.strip_prefix("0x").inspect(|_| width = 4);
-                for c in hexadecimal.unwrap_or(word).chars() {
-                    let digit = c.to_digit(1 << width).ok_or_else(|| {
-                        format!("line {number}: {c:?} is not a bit; write 0 and 1, or hexadecimal after 0x")
-                    })?;
-                    bits.extend((0..width).rev().map(|place| u8::from(digit >> place & 1 == 1)));
-                }
-            }
-        }
+        let bits = digits(text).map_or_else(|| code::bits(text).map_err(|error| error.to_string()), Ok)?;
         if bits.is_empty() { Err("there are no bits; write 0 and 1".into()) } else { Ok(Self(bits)) }
     }
+}
+
+/// Binary digits, or hexadecimal ones after `0x`, with any separators and `#` comments. Unlike a
+/// code's chips, there may be any number of them.
+fn digits(text: &str) -> Option<Vec<u8>> {
+    let (mut bits, mut width) = (Vec::new(), 1);
+    for line in text.to_ascii_lowercase().lines() {
+        let line = line.split('#').next().unwrap_or_default();
+        for word in line.split(|c: char| c.is_whitespace() || ",;_\"[]".contains(c)) {
+            let hexadecimal = word.strip_prefix("0x").inspect(|_| width = 4);
+            for c in hexadecimal.unwrap_or(word).chars() {
+                let digit = c.to_digit(1 << width)?;
+                bits.extend((0..width).rev().map(|place| u8::from(digit >> place & 1 == 1)));
+            }
+        }
+    }
+    Some(bits)
 }
 
 /// An id that can travel in a header.
@@ -95,10 +100,17 @@ mod tests {
 
     #[test]
     fn bits_read_as_binary_or_hexadecimal() {
-        for text in ["00011010", "0001_1010", "0x1A", "# sync\n[0, 0, 0, 1,\n 1, 0, 1, 0]"] {
+        for text in [
+            "00011010",
+            "0001_1010",
+            "0x1A",
+            "+++--+-+",
+            "b = [0 0 0 1 ...\n1 0 1 0];",
+            "# sync\n[0, 0, 0, 1,\n 1, 0, 1, 0]",
+        ] {
             assert_eq!(text.parse(), Ok(Bits(vec![0, 0, 0, 1, 1, 0, 1, 0])), "{text}");
         }
-        assert!("01\n1A".parse::<Bits>().unwrap_err().starts_with("line 2"));
+        assert!("01\n1x".parse::<Bits>().unwrap_err().starts_with("line 2"));
     }
 
     #[test]

@@ -1,6 +1,7 @@
 //! The `barc` binary, as its users run it.
 #![cfg(unix)]
 
+mod codes;
 mod decode;
 mod stream;
 

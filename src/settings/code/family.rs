@@ -7,6 +7,9 @@ use strum::{Display, EnumString, VariantArray};
 
 use super::{Code, CodeError, chip_of_bit, sequences};
 
+/// The PRNs of GPS itself. Later ones are spare, or belong to SBAS and QZSS.
+const GPS_SATELLITES: RangeInclusive<usize> = 1..=32;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Display, EnumString, VariantArray)]
 #[strum(serialize_all = "kebab-case", ascii_case_insensitive)]
 enum Family {
@@ -37,8 +40,17 @@ impl Family {
             Self::Kasami => 0..=sequences::kasami_count(length) - 1,
             Self::MSequence => 0..=sequences::m_sequence_count(length) - 1,
             Self::Walsh => 0..=length - 1,
-            Self::Barker => 0..=0,
+            Self::Barker => 0..=1,
             Self::GpsCa => 1..=sequences::GPS_G2_DELAYS.len(),
+        }
+    }
+
+    /// What the family's name alone stands for.
+    fn usual_indices(self, length: usize) -> RangeInclusive<usize> {
+        match self {
+            Self::Barker => 0..=0,
+            Self::GpsCa => GPS_SATELLITES,
+            _ => self.indices(length),
         }
     }
 
@@ -48,7 +60,7 @@ impl Family {
             Self::Kasami => sequences::kasami(length, index),
             Self::MSequence => sequences::m_sequence(length, index),
             Self::Walsh => sequences::walsh(length, index),
-            Self::Barker => sequences::barker(length),
+            Self::Barker => sequences::barker(length, index == 1),
             Self::GpsCa => sequences::gps_ca(index),
         }
     }
@@ -56,21 +68,22 @@ impl Family {
 
 /// Some of a family's codes, such as `gps-ca:26`, `gold:31:0-3,7`, or `kasami:63` for all.
 #[derive(Clone, Debug)]
-pub(crate) struct Selection {
+pub(crate) struct Members {
     family: Family,
     length: usize,
     indices: Option<Vec<usize>>,
 }
 
-impl Selection {
+impl Members {
     /// Each selected code with its full name; the whole family if no index was given.
-    pub(crate) fn codes(&self) -> impl ExactSizeIterator<Item = (String, Code)> {
-        let indices = self.indices.clone().unwrap_or_else(|| self.family.indices(self.length).collect());
+    pub(super) fn codes(&self) -> impl ExactSizeIterator<Item = (String, Code)> {
+        let indices =
+            self.indices.clone().unwrap_or_else(|| self.family.usual_indices(self.length).collect());
         indices.into_iter().map(|index| (self.name(index), self.code(index)))
     }
 
     /// The same, but an index must be given unless there is a customary first one.
-    pub(crate) fn explicit(mut self) -> Result<Self, CodeError> {
+    pub(super) fn explicit(mut self) -> Result<Self, CodeError> {
         if self.indices.is_none() {
             if !matches!(self.family, Family::MSequence | Family::Barker) {
                 let (first, last) = self.family.indices(self.length).into_inner();
@@ -82,18 +95,10 @@ impl Selection {
         Ok(self)
     }
 
-    pub(super) fn only(self) -> Result<Code, CodeError> {
-        let selection = self.explicit()?;
-        match selection.indices.as_deref() {
-            Some(&[index]) => Ok(selection.code(index)),
-            _ => Err(CodeError("that names several codes; give one index".into())),
-        }
-    }
-
     fn name(&self, index: usize) -> String {
         match self.family {
             Family::GpsCa => format!("{}:{index}", self.family),
-            Family::Barker => format!("{}:{}", self.family, self.length),
+            Family::Barker if index == 0 => format!("{}:{}", self.family, self.length),
             _ => format!("{}:{}:{index}", self.family, self.length),
         }
     }
@@ -103,13 +108,16 @@ impl Selection {
     }
 }
 
-impl FromStr for Selection {
+impl FromStr for Members {
     type Err = CodeError;
 
     fn from_str(spec: &str) -> Result<Self, CodeError> {
         let mut parts = spec.split(':').map(str::trim);
         let family: Family = parts.next().unwrap_or_default().parse().map_err(|_| {
-            CodeError(format!("unknown code family; use {}, as in gold:31:0", listed(Family::VARIANTS)))
+            CodeError(format!(
+                "unknown code family; use {} or lfsr, as in gold:31:0",
+                listed(Family::VARIANTS)
+            ))
         })?;
         let length = match family.lengths() {
             &[only] => only,
@@ -156,15 +164,17 @@ mod tests {
     use super::*;
 
     fn names(spec: &str) -> Vec<String> {
-        spec.parse::<Selection>().unwrap().codes().map(|(name, _)| name).collect()
+        spec.parse::<Members>().unwrap().codes().map(|(name, _)| name).collect()
     }
 
     #[test]
     fn lists_ranges_and_families_expand() {
         assert_eq!(names("GPS-CA:26,3-4"), ["gps-ca:26", "gps-ca:3", "gps-ca:4"]);
         assert_eq!(names("barker:13"), ["barker:13"]);
+        assert_eq!(names("barker:11:0-1"), ["barker:11", "barker:11:1"]);
+        assert_eq!(Code::named("barker:11:1"), Code::parse(b"+-++-+++---"));
         for (family, count) in [("gps-ca", 32), ("gold:31", 33), ("kasami:63", 8), ("mseq:31", 6)] {
-            let codes: Vec<_> = family.parse::<Selection>().unwrap().codes().collect();
+            let codes: Vec<_> = family.parse::<Members>().unwrap().codes().collect();
             assert_eq!(codes.len(), count);
             for (at, (name, code)) in codes.iter().enumerate() {
                 assert_eq!(&Code::named(name).unwrap(), code);
@@ -180,7 +190,7 @@ mod tests {
             ("gold:32:0", "7, 31, 63"),
             ("gold:31:33", "0 to 32"),
             ("gold:31", "gold:31:0 to gold:31:32"),
-            ("gps-ca:0", "1 to 32"),
+            ("gps-ca:211", "1 to 210"),
             ("gps-ca:1,1", "once each"),
             ("gps-ca:1-2", "several"),
             ("walsh:8:1:2", "too many"),

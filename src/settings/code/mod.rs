@@ -1,25 +1,34 @@
 //! Spreading codes: checked chips, named families and code files.
 
 mod family;
+mod lfsr;
+mod notation;
 mod parse;
+mod selection;
 mod sequences;
+mod sheet;
+mod table;
+#[cfg(test)]
+mod tests;
 mod words;
 
 use std::ops::RangeInclusive;
 use std::sync::Arc;
 
-pub(crate) use family::Selection;
+pub(crate) use selection::Selection;
+pub(crate) use table::{CodeFile, bits};
 
 use crate::C32;
 
-const LENGTHS: RangeInclusive<usize> = 4..=4096;
+/// How many chips a code may have.
+pub(crate) const LENGTHS: RangeInclusive<usize> = 4..=32_768;
 
 /// Why chips, a name or a file gave no code, and what would.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("{0}")]
 pub struct CodeError(String);
 
-/// A spreading code of 4 to 4,096 real or complex chips.
+/// A spreading code of 4 to 32,768 real or complex chips.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Code(Arc<[C32]>);
 
@@ -47,18 +56,19 @@ impl Code {
     }
 
     /// A code by name: `gold:LENGTH:INDEX`, `kasami:LENGTH:INDEX`, `m-sequence:LENGTH[:INDEX]`,
-    /// `walsh:LENGTH:INDEX`, `barker:LENGTH` or `gps-ca:PRN`.
+    /// `walsh:LENGTH:INDEX`, `barker:LENGTH[:1]`, `gps-ca:PRN`, `lfsr:POLYNOMIAL[:SEED[:LENGTH]]`
+    /// or `0xDIGITS[:LENGTH]`.
     pub fn named(spec: &str) -> Result<Self, CodeError> {
         spec.parse::<Selection>()?.only()
     }
 
-    /// The code in a text file's bytes: ±1, 0/1 (0 is +1), or real or complex numbers.
+    /// The one code in a text file's bytes: ±1, 0/1 (0 is +1), hexadecimal, or real or complex numbers.
     pub fn parse(file: &[u8]) -> Result<Self, CodeError> {
-        Self::from_text(&crate::settings::text::decode(file).map_err(|e| CodeError(e.to_string()))?)
-    }
-
-    pub(crate) fn from_text(text: &str) -> Result<Self, CodeError> {
-        Self::new(parse::chips(text)?)
+        let text = crate::settings::text::decode(file).map_err(|e| CodeError(e.to_string()))?;
+        match &CodeFile::parse(&text, None)?.codes[..] {
+            [(_, code)] => Ok(code.clone()),
+            codes => Err(CodeError(format!("it holds {} codes; keep one in it", codes.len()))),
+        }
     }
 
     /// The chips, with a mean power of 1.
@@ -76,34 +86,4 @@ impl Code {
 
 fn chip_of_bit(bit: bool) -> C32 {
     C32::from(if bit { -1.0 } else { 1.0 })
-}
-
-#[cfg(test)]
-mod tests {
-    use proptest::prelude::*;
-
-    use super::*;
-
-    #[test]
-    fn unusable_chips_are_refused() {
-        let problem = |chips: &[f32]| Code::new(chips.iter().map(C32::from).collect()).unwrap_err().0;
-        assert!(problem(&[1.0; 3]).contains("not 3"));
-        assert!(problem(&[1.0; 4097]).contains("not 4097"));
-        assert!(problem(&[1.0, f32::NAN, 1.0, 1.0]).contains("chip 1"));
-        assert!(problem(&[0.0; 4]).contains("zero"));
-    }
-
-    proptest! {
-        #[test]
-        fn any_scale_gives_unit_power_and_survives_a_file(
-            parts in prop::collection::vec((0.1f32..1.0, -1f32..1.0), 4..40),
-            exponent in -37..38,
-        ) {
-            let chips = parts.iter().map(|&(re, im)| C32::new(re, im) * 10f32.powi(exponent)).collect();
-            let code = Code::new(chips).unwrap();
-            let power = code.chips().iter().map(C32::norm_sqr).sum::<f32>() / parts.len() as f32;
-            prop_assert!((power - 1.0).abs() < 1e-5);
-            prop_assert_eq!(Code::parse(code.to_text().as_bytes()).unwrap(), code);
-        }
-    }
 }

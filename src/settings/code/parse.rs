@@ -1,78 +1,81 @@
-//! Code files, in the spellings that editors, spreadsheets, Python, MATLAB and C produce.
+//! One code's words as chips, in the spellings that editors, standards, Python, MATLAB and C produce.
 
-use super::words::{Word, is_heading, is_separator, without_comments, words};
-use super::{CodeError, chip_of_bit};
+use super::words::{Word, is_bare_hexadecimal};
+use super::{CodeError, LENGTHS, chip_of_bit};
 use crate::C32;
 
-pub(super) fn chips(text: &str) -> Result<Vec<C32>, CodeError> {
-    let text = without_comments(text);
-    let lines: Vec<(usize, &str)> = (1..).zip(text.lines()).collect();
-    let headings = lines.iter().take_while(|(_, line)| is_heading(line)).count();
-    let (headings, lines) = lines.split_at(headings);
-    let words = words(lines)?;
-    if words.is_empty() {
-        return Err(CodeError("there are no chips in it; write them as 1 and -1, or 0 and 1".into()));
+/// The most characters that are expanded to chips, so that the wrong file is refused at once.
+const MAX_CHARACTERS: usize = 1 << 24;
+
+pub(super) fn chips(words: &[Word]) -> Result<Vec<C32>, CodeError> {
+    if words.iter().map(|word| word.text.len()).sum::<usize>() > MAX_CHARACTERS {
+        return Err(CodeError(format!("it is far past the limit of {} chips", LENGTHS.end())));
     }
-    if headings.iter().any(|(_, line)| names_two_parts(line)) {
-        return columns(&words);
-    }
-    refuse_pairs(lines, &words)?;
-    if words.iter().all(|word| word.made_of("01")) && words.iter().any(|word| word.text != "1") {
-        return Ok(words.iter().flat_map(|word| word.text.chars()).map(|c| chip_of_bit(c == '1')).collect());
+    let characters = || words.iter().flat_map(|word| word.text.trim_start_matches("0b").chars());
+    if characters().all(|c| "01".contains(c)) && words.iter().any(|word| word.text != "1") {
+        return Ok(characters().map(|c| chip_of_bit(c == '1')).collect());
     }
     if words.iter().all(|word| word.made_of("+-")) {
-        return Ok(words.iter().flat_map(|word| word.text.chars()).map(|c| chip_of_bit(c == '-')).collect());
+        return Ok(characters().map(|c| chip_of_bit(c == '-')).collect());
     }
-    if words.iter().any(Word::is_imaginary) { complex(words) } else { real(&words) }
-}
-
-fn names_two_parts(heading: &str) -> bool {
-    let names: Vec<_> = heading.split(is_separator).filter(|name| !name.is_empty()).collect();
-    matches!(names[..], ["i", "q"] | ["re", "im"] | ["real", "imag" | "imaginary"])
-}
-
-/// One complex chip per row, under a heading that says so.
-fn columns(words: &[Word]) -> Result<Vec<C32>, CodeError> {
-    let chip = |row: &[Word]| match row {
-        [re, im] => Ok(re.number()? + C32::i() * im.number()?),
-        _ => Err(row[0].problem("starts a row that should hold a real and an imaginary part")),
-    };
-    words.chunk_by(|a, b| a.line == b.line).map(chip).collect()
-}
-
-/// Numbers in twos may be I and Q, an index and a chip, or one number with a decimal comma.
-fn refuse_pairs(lines: &[(usize, &str)], words: &[Word]) -> Result<(), CodeError> {
-    let in_rows = words.chunk_by(|a, b| a.line == b.line).all(|row| row.len() == 2);
-    let groups = lines.iter().flat_map(|(_, line)| line.split(|c| c != ',' && is_separator(c)));
-    let by_commas = groups.filter(|group| group.trim_matches(',').matches(',').count() == 1).count();
-    let single = |word: &Word| !(word.is_imaginary() || word.text.len() > 3 && word.made_of("01"));
-    if words.len() > 2 && words.iter().all(single) && (in_rows || 2 * by_commas == words.len()) {
-        words.iter().try_for_each(|word| word.number().map(drop))?;
-        return Err(words[0].problem(
-            "is one of a pair, which is ambiguous; give one column with decimal points, \
-             or head two columns with \"re,im\"",
-        ));
+    if is_hexadecimal(words) {
+        return hexadecimal(words);
     }
-    Ok(())
+    if words.iter().any(Word::is_imaginary) { words.iter().map(Word::number).collect() } else { real(words) }
 }
 
-fn complex(words: Vec<Word>) -> Result<Vec<C32>, CodeError> {
-    let split = |pair: &[Word]| matches!(pair, [re, im] if !re.is_imaginary() && im.is_imaginary() && im.spaced && im.text.starts_with('+'));
-    if let Some(pair) = words.windows(2).find(|pair| split(pair)) {
-        return Err(
-            pair[1].problem("may be a chip or part of one; put commas between chips, and no space in one")
-        );
+fn is_hexadecimal(words: &[Word]) -> bool {
+    let bare = || is_bare_hexadecimal(&words.iter().map(|word| &*word.text).collect::<String>());
+    let grouped = || words.iter().rev().skip(1).all(|word| word.text.len() > 1);
+    words.first().is_some_and(|word| word.text.starts_with("0x"))
+        || grouped() && words.iter().any(|word| word.number().is_err()) && bare()
+}
+
+/// Four chips to a digit, from its highest bit.
+fn hexadecimal(words: &[Word]) -> Result<Vec<C32>, CodeError> {
+    fn digits(word: &Word) -> &str {
+        word.text.strip_prefix("0x").unwrap_or(&word.text)
     }
-    let mut joined: Vec<Word> = Vec::new();
-    for word in words {
-        match joined.last_mut() {
-            Some(last) if word.spaced && (word.made_of("+-") || last.text.ends_with(['+', '-'])) => {
-                last.text += &word.text;
-            }
-            _ => joined.push(word),
+    if let Some(word) =
+        words.iter().find(|it| digits(it).is_empty() || !digits(it).bytes().all(|c| c.is_ascii_hexdigit()))
+    {
+        return Err(word.problem("is not hexadecimal, as the first chips are"));
+    }
+    // An array with one chip in each byte.
+    for (plus, minus) in [(0, 1), (1, 0xFF)] {
+        let bit = |word| u8::from_str_radix(digits(word), 16).ok().filter(|it| [plus, minus].contains(it));
+        let bytes: Option<Vec<_>> = words.iter().map(bit).collect();
+        if let Some(bytes) = bytes.filter(|bytes| bytes.len() >= *LENGTHS.start()) {
+            return Ok(bytes.into_iter().map(|byte| chip_of_bit(byte == minus)).collect());
         }
     }
-    joined.iter().map(Word::number).collect()
+    // Python prints a list of numbers without their leading zeros. That is plain only for bytes.
+    let widest = words.iter().map(|word| digits(word).len()).max().unwrap_or(0);
+    let is_list = words.iter().all(|word| word.text.starts_with("0x"));
+    let short = words[..words.len() - 1].iter().find(|word| digits(word).len() < widest);
+    if let Some(word) = short.filter(|_| is_list && widest > 2) {
+        return Err(word.problem("has fewer digits than the others; write its leading zeros"));
+    }
+    let padded = |word| format!("{:0>1$}", digits(word), if is_list && widest == 2 { 2 } else { 0 });
+    let all: String = words.iter().map(padded).collect();
+    let nibbles = all.chars().filter_map(|digit| digit.to_digit(16));
+    Ok(nibbles.flat_map(|nibble| [8, 4, 2, 1].map(|place| chip_of_bit(nibble & place != 0))).collect())
+}
+
+/// Cuts a code to `length` by dropping the zero bits that fill its last digit or byte, or else its first.
+pub(super) fn without_padding(mut chips: Vec<C32>, length: usize) -> Result<Vec<C32>, CodeError> {
+    let is_padding = |chips: &[C32]| chips.len() < 64 && chips.iter().all(|&chip| chip == chip_of_bit(false));
+    match chips.len().checked_sub(length) {
+        Some(_) if is_padding(&chips[length..]) => chips.truncate(length),
+        Some(surplus) if is_padding(&chips[..surplus]) => drop(chips.drain(..surplus)),
+        _ => {
+            return Err(CodeError(format!(
+                "it has {} chips, which are not {length} and padding",
+                chips.len()
+            )));
+        }
+    }
+    Ok(chips)
 }
 
 fn real(words: &[Word]) -> Result<Vec<C32>, CodeError> {
@@ -103,103 +106,5 @@ fn real(words: &[Word]) -> Result<Vec<C32>, CodeError> {
             "differs in size from the other chips; correct it, or add a decimal point if that is meant",
         )),
         _ => Ok(chips),
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use proptest::prelude::*;
-
-    use super::*;
-
-    #[test]
-    fn ordinary_spellings_read_alike() {
-        let expected = [1.0, -1.0, -1.0, 1.0, 1.0, -1.0].map(C32::from);
-        for text in [
-            "1 -1 -1 1 1 -1",
-            "+1,-1,-1,+1,+1,-1,\n",
-            "1\n-1\n\n-1\n1\n1\n-1\n",
-            "1;\t−1;\u{A0}−1; 1; 1; −1",
-            "0 1 1 0 0 1",
-            "011001",
-            "011 001",
-            "0.0, 1.0, 1.0, 0.0, 0.0, 1.0",
-            "+--++-",
-            "```\n1 -1 -1 1 1 -1\n```",
-            "sep=;\n1;-1;-1;1;1;-1;;\n;;;",
-            "+ - - + + -",
-            "+1-1-1+1+1-1",
-            "[ 1. -1. -1.\n  1.  1. -1.]",
-            "[[1], [-1], [-1], [1], [1], [-1]]",
-            "code = np.array([1, -1, -1, 1, 1, -1])  # 6 chips",
-            "% user 2\nc = [1 -1 -1 1 1 -1];",
-            "/* 6\n chips */ const int code[6] = {0, 1, 1, // 3\n 0, 0, 1};",
-            "My code\n\"Chip\"\n\"1\"\n\"-1\"\n\"-1\"\n\"1\"\n\"1\"\n\"-1\"",
-            "1.000E+00 -1.000e+00 -1e0 1 1 -1",
-        ] {
-            assert_eq!(chips(text).as_deref(), Ok(&expected[..]), "{text}");
-        }
-    }
-
-    #[test]
-    fn complex_spellings_read_alike() {
-        let expected = [C32::new(1.0, 1.0), C32::new(0.0, -1.0), C32::new(-1.0, 0.0), C32::new(0.5, -2.0)];
-        for text in [
-            "1+1j -j -1 0.5-2j",
-            "[(1+1j), -1j, (-1+0j), (0.5-2j)]",
-            "[ 1.+1.j -0.-1.j -1.+0.j 0.5-2.J]",
-            "1 + 1i   0 - 1i  -1 + 0i  5e-1 - 2i",
-            "(1 + 1i), (0 - 1i), (-1 + 0i), (0.5 - 2i)",
-            "I,Q\n1,1\n0,-1\n-1,0\n0.5,-2",
-        ] {
-            assert_eq!(chips(text).as_deref(), Ok(&expected[..]), "{text}");
-        }
-    }
-
-    #[test]
-    fn an_ambiguous_file_is_told_the_line() {
-        for (text, line, hint) in [
-            ("1 0 1\n1 -1 0", 2, "0 on line 1"),
-            ("1\n-1\n11\n1", 3, "differs in size"),
-            ("1\n-1\nl\n1", 3, "not a chip"),
-            ("1 -1\n\n1 nan 1", 3, "not a chip"),
-            ("chip\nNaN\n1\n-1\n1\n1", 2, "not a chip"),
-            ("1\n#N/A\n-1\n1\n1", 2, "not a chip"),
-            ("1,(1),1,1", 1, "minus"),
-            ("1,1,1\n1,,-1", 2, "empty"),
-            ("Gold 31\n1 -1 1 1", 1, "put # before"),
-            ("# pairs\n1,1\n1,-1\n-1,1\n1,1", 2, "re,im"),
-            ("1,0 0,0 1,0 1,0", 1, "decimal points"),
-            ("[[1, 1, 1, -1],\n [1, -1, 1, 1]]", 2, "one flat list"),
-            ("1 +1j -1 -1j", 1, "commas"),
-            ("re im\n1 1\n1\n1 1", 3, "imaginary part"),
-        ] {
-            let problem = chips(text).unwrap_err().0;
-            assert!(
-                problem.starts_with(&format!("line {line}:")) && problem.contains(hint),
-                "{text}: {problem}"
-            );
-        }
-    }
-
-    proptest! {
-        #[test]
-        fn any_layout_gives_the_same_chips(
-            bits in prop::collection::vec(any::<bool>(), 5..70),
-            symbols in prop::sample::select(&[["1", "-1"], ["+1.0", "-1.0"], ["+", "-"], ["0", "1"]]),
-            separator in prop::sample::select(&[" ", ",", ", ", "\n", ";", "\t", ",\n", " # 1 0\n"]),
-        ) {
-            let bits = [&[false][..], &bits].concat();
-            let words: Vec<_> = bits.iter().map(|&bit| symbols[usize::from(bit)]).collect();
-            let expected: Vec<_> = bits.into_iter().map(chip_of_bit).collect();
-            prop_assert_eq!(chips(&words.join(separator)), Ok(expected));
-        }
-
-        #[test]
-        fn an_error_is_one_line(text in "[-+01j.,;e=#/*\\[\\]() \né−]{0,60}") {
-            if let Err(problem) = chips(&text) {
-                prop_assert!(!problem.0.contains('\n'));
-            }
-        }
     }
 }

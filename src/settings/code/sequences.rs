@@ -1,16 +1,28 @@
 //! The binary sequences behind the named codes. `true` is the chip −1.
 
 /// How many chips each satellite's G2 sequence is delayed by, from PRN 1 on (IS-GPS-200).
-pub(super) const GPS_G2_DELAYS: [usize; 32] = [
+pub(super) const GPS_G2_DELAYS: [usize; 210] = [
     5, 6, 7, 8, 17, 18, 139, 140, 141, 251, 252, 254, 255, 256, 257, 258, 469, 470, 471, 472, 473, 474, 509,
-    512, 513, 514, 515, 516, 859, 860, 861, 862,
+    512, 513, 514, 515, 516, 859, 860, 861, 862, 863, 950, 947, 948, 950, 67, 103, 91, 19, 679, 225, 625,
+    946, 638, 161, 1001, 554, 280, 710, 709, 775, 864, 558, 220, 397, 55, 898, 759, 367, 299, 1018, 729, 695,
+    780, 801, 788, 732, 34, 320, 327, 389, 407, 525, 405, 221, 761, 260, 326, 955, 653, 699, 422, 188, 438,
+    959, 539, 879, 677, 586, 153, 792, 814, 446, 264, 1015, 278, 536, 819, 156, 957, 159, 712, 885, 461, 248,
+    713, 126, 807, 279, 122, 197, 693, 632, 771, 467, 647, 203, 145, 175, 52, 21, 237, 235, 886, 657, 634,
+    762, 355, 1012, 176, 603, 130, 359, 595, 68, 386, 797, 456, 499, 883, 307, 127, 211, 121, 118, 163, 628,
+    853, 484, 289, 811, 202, 1021, 463, 568, 904, 670, 230, 911, 684, 309, 644, 932, 12, 314, 891, 212, 185,
+    675, 503, 150, 395, 345, 846, 798, 992, 357, 995, 877, 112, 144, 476, 193, 109, 445, 291, 87, 399, 292,
+    901, 339, 208, 711, 189, 263, 537, 663, 942, 173, 900, 30, 500, 935, 556, 373, 85, 652, 310,
 ];
 
-/// The states of a shift register that starts at all ones. Bit k of `taps` is the coefficient of
-/// xᵏ in the recurrence's polynomial, and bit 0 of a state is the output.
-fn states(degree: u32, taps: u32) -> impl Iterator<Item = u32> {
+/// The states of a shift register. Bit k of `taps` is the coefficient of xᵏ in the recurrence's
+/// polynomial, and bit k of a state is the output k steps later.
+pub(super) fn states_from(seed: u32, degree: u32, taps: u32) -> impl Iterator<Item = u32> {
     let step = move |&state: &u32| Some(state >> 1 | ((state & taps).count_ones() & 1) << (degree - 1));
-    std::iter::successors(Some((1 << degree) - 1), step)
+    std::iter::successors(Some(seed), step)
+}
+
+fn states(degree: u32, taps: u32) -> impl Iterator<Item = u32> {
+    states_from((1 << degree) - 1, degree, taps)
 }
 
 fn period(degree: u32, taps: u32) -> Vec<bool> {
@@ -77,13 +89,14 @@ pub(super) fn walsh(length: usize, index: usize) -> Vec<bool> {
     (0..length).map(|chip| (chip & index).count_ones() % 2 == 1).collect()
 }
 
-pub(super) fn barker(length: usize) -> Vec<bool> {
+/// The sequence as textbooks list it, or backwards; either way signed so that it starts with +1.
+pub(super) fn barker(length: usize, reversed: bool) -> Vec<bool> {
     let all = ["++-+", "+++-+", "+++--+-", "+++---+--+-", "+++++--++-+-+"];
-    all.iter()
-        .filter(|signs| signs.len() == length)
-        .flat_map(|signs| signs.chars())
-        .map(|c| c == '-')
-        .collect()
+    let mut signs: Vec<_> = all.iter().filter(|it| it.len() == length).flat_map(|it| it.chars()).collect();
+    if reversed {
+        signs.reverse();
+    }
+    signs.iter().map(|&sign| sign != signs[0]).collect()
 }
 
 pub(super) fn gps_ca(prn: usize) -> Vec<bool> {
@@ -148,8 +161,8 @@ mod tests {
 
     #[test]
     fn barker_sidelobes_are_at_most_one() {
-        for length in [4, 5, 7, 11, 13] {
-            let code = barker(length);
+        for (length, reversed) in [4, 5, 7, 11, 13].into_iter().flat_map(|it| [(it, false), (it, true)]) {
+            let code = barker(length, reversed);
             assert_eq!(code.len(), length);
             assert!((1..length).all(|shift| correlation(&code[shift..], &code).abs() <= 1));
         }
@@ -162,9 +175,12 @@ mod tests {
             0o1764, 0o1772, 0o1775, 0o1776, 0o1156, 0o1467, 0o1633, 0o1715, 0o1746, 0o1763, 0o1063, 0o1706,
             0o1743, 0o1761, 0o1770, 0o1774, 0o1127, 0o1453, 0o1625, 0o1712,
         ];
-        for (prn, first_ten) in (1..).zip(octal) {
+        let later = [(33, 0o1745), (37, 0o1713), (120, 0o0671), (131, 0o1226)];
+        for (prn, first_ten) in (1..).zip(octal).chain(later) {
             assert_eq!(gps_ca(prn)[..10].iter().fold(0, |all, &bit| all << 1 | u32::from(bit)), first_ten);
         }
+        // Only PRNs 34 and 37 share a code.
+        assert_eq!((1..=210).map(gps_ca).collect::<BTreeSet<_>>().len(), 209);
         assert_eq!(sidelobes(&[gps_ca(1), gps_ca(26)]), [-65, -1, 63].into());
     }
 }

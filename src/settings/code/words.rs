@@ -1,14 +1,15 @@
-//! A code file's words, apart from its comments, headings and punctuation.
+//! The words of a code file: numbers, runs of digits, and names.
 
-use super::{CodeError, LENGTHS};
+use super::CodeError;
+use super::notation::MISSING;
 use crate::C32;
 use crate::settings::text::printable;
 
-/// What spreadsheets and programs write for a missing number. None is a comment or a heading.
-const MISSING: [&str; 12] =
-    ["nan", "inf", "infinity", "na", "n/a", "null", "none", "#n/a", "#div/0!", "#value!", "#ref!", "#num!"];
+/// Fewer numbers than this after a name are part of a title, such as `Gold 31`.
+const LEAST_CHIPS: usize = *super::LENGTHS.start();
 
 /// A number, or a run of them, and where it stands.
+#[derive(Clone)]
 pub(super) struct Word {
     pub line: usize,
     pub text: String,
@@ -17,6 +18,19 @@ pub(super) struct Word {
 }
 
 impl Word {
+    /// Drops C's suffixes and digit separators, and turns truth values into bits.
+    pub(super) fn new(line: usize, text: &str, spaced: bool) -> Self {
+        let text = match text.trim_start_matches("np.").trim_end_matches('_') {
+            "true" => "1".into(),
+            "false" => "0".into(),
+            _ if !text.starts_with(|c: char| c.is_ascii_digit() || "+-.".contains(c)) => text.into(),
+            _ if text.contains('.') => text.trim_end_matches(['f', 'l']).into(),
+            _ if text.starts_with("0x") => text.trim_end_matches(['u', 'l']).replace('_', ""),
+            _ => text.strip_suffix('u').unwrap_or(text).replace('_', ""),
+        };
+        Self { line, text, spaced }
+    }
+
     pub(super) fn problem(&self, problem: &str) -> CodeError {
         let shown: String = self.text.chars().take(24).collect();
         CodeError(format!("line {}: \"{}\" {problem}", self.line, printable(&shown)))
@@ -30,6 +44,25 @@ impl Word {
         self.text.ends_with(['i', 'j'])
     }
 
+    /// Whether it holds several chips: bits, signs or hexadecimal.
+    pub(super) fn is_run(&self) -> bool {
+        let long = self.text.len() >= LEAST_CHIPS;
+        long && (self.made_of("01")
+            || self.made_of("+-")
+            || self.made_of("+-1")
+            || self.text.starts_with("0b"))
+            || self.text.starts_with("0x")
+            || is_bare_hexadecimal(&self.text) && self.text.len() >= 2 * LEAST_CHIPS
+    }
+
+    /// Whether it is a word of the language, and no number with a slip of the finger.
+    pub(super) fn is_name(&self) -> bool {
+        let bits = self.text.matches(['0', '1']).count();
+        self.text.starts_with(char::is_alphabetic)
+            && !(MISSING.contains(&&*self.text) || self.is_run())
+            && (bits < LEAST_CHIPS || 2 * bits <= self.text.len())
+    }
+
     pub(super) fn number(&self) -> Result<C32, CodeError> {
         let chip = self.text.parse::<C32>().ok().filter(|chip| chip.is_finite());
         chip.ok_or_else(|| {
@@ -38,92 +71,55 @@ impl Word {
     }
 }
 
-/// Lower case with plain minus signs, and with the same lines.
-pub(super) fn without_comments(text: &str) -> String {
-    let (mut kept, mut rest) = (String::new(), text);
-    while let Some(c) = rest.chars().next() {
-        let starts =
-            |prefix: &str| rest.get(..prefix.len()).is_some_and(|it| it.eq_ignore_ascii_case(prefix));
-        let skipped = if starts("/*") {
-            let end = rest.find("*/").map_or(2, |at| at + 2);
-            kept.push(' ');
-            kept.extend(rest[..end].matches('\n'));
-            end
-        } else if ["#", "%", "//", "```", "sep="].into_iter().any(starts) && !MISSING.into_iter().any(starts)
-        {
-            rest.find('\n').unwrap_or(rest.len())
-        } else {
-            kept.push(match c {
-                '−' | '–' => '-',
-                '\u{200B}' | '\u{FEFF}' => ' ',
-                _ => c.to_ascii_lowercase(),
-            });
-            c.len_utf8()
-        };
-        rest = &rest[skipped..];
-    }
-    kept
-}
-
-/// Whether a line is blank or holds words alone, such as a title or a column's name.
-pub(super) fn is_heading(line: &str) -> bool {
-    let named = line.chars().any(|c| c.is_alphabetic() && !"ij".contains(c));
-    let is_value =
-        |word: &str| MISSING.contains(&word) || !word.is_empty() && word.chars().all(|c| "+-".contains(c));
-    let valued = line.contains(|c: char| c.is_ascii_digit() || "=[({".contains(c))
-        || line.split(is_separator).any(is_value);
-    line.trim().is_empty() || named && !valued
+/// Hexadecimal without `0x` has a letter, and too few 0s and 1s to be mistyped bits.
+pub(super) fn is_bare_hexadecimal(digits: &str) -> bool {
+    digits.chars().all(|c| c.is_ascii_hexdigit())
+        && digits.contains(char::is_alphabetic)
+        && 4 * digits.matches(['0', '1']).count() < 3 * digits.len()
 }
 
 pub(super) fn is_separator(c: char) -> bool {
-    c.is_whitespace() || ",;\"'“”‘’[](){}".contains(c)
+    c.is_whitespace() || ",;:=\"'“”‘’[](){}".contains(c)
 }
 
-pub(super) fn words(lines: &[(usize, &str)]) -> Result<Vec<Word>, CodeError> {
-    let mut words: Vec<Word> = Vec::new();
-    let (mut list_start, mut list_ended) = (0, false);
-    for &(line, mut text) in lines {
-        if words.is_empty() {
-            text = text.split_once('=').map_or(text, |(_name, value)| value);
-        }
-        let (mut spaced, mut before) = (false, "");
-        let filled = text.trim_end_matches(|c: char| c.is_whitespace() || ",;".contains(c));
-        let cells: Vec<_> = filled.split([',', ';']).map(|cell| cell.trim()).collect();
-        let first = usize::from(!words.is_empty());
-        if cells.contains(&"\"\"") || cells.len() > 1 && cells[first..].contains(&"") {
-            return Err(CodeError(format!("line {line}: a cell is empty; fill it in, or remove its comma")));
-        }
-        for piece in text.trim_end().trim_end_matches('\\').split_inclusive(is_separator) {
-            let word = piece.trim_end_matches(is_separator);
-            let separator = &piece[word.len()..];
-            let is_call = separator == "(" && word.starts_with(char::is_alphabetic) && words.is_empty();
-            if !word.is_empty() && !is_call {
-                let word = Word { line, text: word.into(), spaced };
-                if list_ended {
-                    return Err(word.problem("follows the end of a list; keep one flat list in a file"));
-                }
-                if (before, separator) == ("(", ")")
-                    && word.made_of("0123456789.")
-                    && (word.text.len() < 4 || !word.made_of("01"))
-                {
-                    return Err(word.problem("is in brackets, which may mean minus; write its sign instead"));
-                }
-                // A chip is at most three words, as in `1 + 1j`.
-                if words.len() >= 3 * LENGTHS.end() {
-                    return Err(word.problem(&format!("is past the limit of {} chips", LENGTHS.end())));
-                }
-                words.push(word);
-                spaced = true;
+/// Whether a line is blank, a title or the names of columns.
+pub(super) fn is_heading(line: &str) -> bool {
+    let words = || line.split(is_separator).filter(|it| !it.is_empty()).map(|it| Word::new(0, it, false));
+    let is_value =
+        |word: &Word| !word.is_name() && word.text.contains(|c: char| c.is_alphanumeric() || c == '+');
+    let like_chip = |word: &Word| word.made_of("+-.01") && word.text.contains(['0', '1']);
+    let named = words().any(|word| word.is_name() && word.number().is_err());
+    let has_values = line.contains('=')
+        || line.matches(['[', '(', '{']).count() != line.matches([']', ')', '}']).count()
+        || words().next().is_some_and(|first| is_value(&first))
+        || words().any(|word| word.is_run() || MISSING.contains(&&*word.text))
+        || words().zip(words().skip(1)).any(|(a, b)| like_chip(&a) && like_chip(&b))
+        || words().filter(is_value).count() >= LEAST_CHIPS
+        || words().all(|word| word.made_of("0123456789abcdef"))
+            && line.contains(char::is_numeric)
+            && !line.contains(',');
+    line.trim().is_empty() || named && !has_values
+}
+
+/// Joins the parts of complex numbers that are written with spaces, as in `1 + 1i`.
+pub(super) fn join_complex(words: Vec<Word>) -> Result<Vec<Word>, CodeError> {
+    if !words.iter().any(|word| word.is_imaginary() && word.number().is_ok()) {
+        return Ok(words);
+    }
+    let split = |pair: &[Word]| matches!(pair, [re, im] if !re.is_imaginary() && im.is_imaginary() && im.spaced && im.text.starts_with('+'));
+    if let Some(pair) = words.windows(2).find(|pair| split(pair)) {
+        return Err(
+            pair[1].problem("may be a chip or part of one; put commas between chips, and no space in one")
+        );
+    }
+    let mut joined: Vec<Word> = Vec::new();
+    for word in words {
+        match joined.last_mut() {
+            Some(last) if word.spaced && (word.made_of("+-") || last.text.ends_with(['+', '-'])) => {
+                last.text += &word.text;
             }
-            before = separator;
-            spaced &= separator.trim().is_empty();
-            match (separator, &words[list_start..]) {
-                ("[" | "(" | "{", _) => list_start = words.len(),
-                (")", [_, .., last]) if last.spaced && last.is_imaginary() => {}
-                ("]" | ")" | "}", [_, _, ..]) => list_ended = true,
-                _ => {}
-            }
+            _ => joined.push(word),
         }
     }
-    Ok(words)
+    Ok(joined)
 }

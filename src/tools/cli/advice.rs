@@ -4,7 +4,7 @@ use std::cell::RefCell;
 use std::rc::Rc;
 
 use crate::tools::source::guess;
-use crate::{SampleFormat, SessionConfig};
+use crate::{Code, SampleFormat, SessionConfig};
 
 const KEPT_BYTES: usize = 1 << 17;
 
@@ -57,7 +57,15 @@ impl Excerpt {
 }
 
 fn settings_to_try(config: &SessionConfig) -> String {
-    let mut tips = vec!["check the code and --modulation"];
+    let mut lengths: Vec<_> = config.users.iter().map(|user| user.code.chips().len()).collect();
+    lengths.sort_unstable();
+    lengths.dedup();
+    let lengths: Vec<_> = lengths.iter().map(usize::to_string).collect();
+    let check = format!("check the code ({} chips) and --modulation", lengths.join(", "));
+    let mut tips = vec![&*check];
+    if config.users.iter().any(|user| Code::named("barker:11").is_ok_and(|barker| barker == user.code)) {
+        tips.insert(0, "Wi-Fi (802.11b) sends the reverse of barker:11, which is --code barker:11:1");
+    }
     if config.users.iter().any(|user| !user.acquire) {
         tips.push("add --acquire unless the first sample starts a symbol");
     }
@@ -116,7 +124,7 @@ mod tests {
 
     use super::SampleFormat::{Cf32, Cs8, Cs16, Cu8};
     use super::*;
-    use crate::{Code, UserConfig};
+    use crate::UserConfig;
 
     /// The advice for noise at `level` times full scale, packed one way and read another.
     fn advice(level: f32, packed: SampleFormat, read: SampleFormat) -> String {

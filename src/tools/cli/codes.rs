@@ -1,12 +1,15 @@
 //! `--code` and `--code-file`, kept in the order they were given.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use anyhow::Context;
+use clap::builder::RangedU64ValueParser;
 use clap::{Arg, ArgAction, ArgGroup, ArgMatches, Command, FromArgMatches, value_parser};
+use indicatif::ProgressBar;
 
+use super::progress::warn;
 use crate::Code;
-use crate::settings::code::Selection;
+use crate::settings::code::{CodeFile, LENGTHS, Selection};
 use crate::settings::text;
 
 #[derive(Clone)]
@@ -15,7 +18,13 @@ enum Given {
     File(PathBuf),
 }
 
-pub(super) struct CodeArgs(Vec<Given>);
+pub(super) struct CodeArgs {
+    given: Vec<Given>,
+    /// The chips in each code of a file.
+    length: Option<usize>,
+}
+
+const LABEL_CHARACTERS: usize = 48;
 
 /// A code and what to call its user.
 pub(super) type Labelled = (String, Code);
@@ -33,14 +42,11 @@ impl CodeArgs {
 
     fn load_with(&self, narrow: fn(Selection) -> anyhow::Result<Selection>) -> anyhow::Result<Vec<Labelled>> {
         let mut codes = Vec::new();
-        for given in &self.0 {
+        for given in &self.given {
             match given {
                 Given::Name(selection) => codes.extend(narrow(selection.clone())?.codes()),
                 Given::File(path) => {
-                    let named = || format!("code file {}", path.display());
-                    let code = Code::from_text(&text::read(path).with_context(named)?).with_context(named)?;
-                    let stem = path.file_stem().unwrap_or_default().to_string_lossy();
-                    codes.push((text::printable(&stem).chars().take(48).collect(), code));
+                    codes.extend(self.read(path).with_context(|| format!("code file {}", path.display()))?);
                 }
             }
         }
@@ -54,8 +60,24 @@ impl CodeArgs {
         Ok(codes)
     }
 
+    /// A file's codes, labelled with its stem and, if there are several, each one's name.
+    fn read(&self, path: &Path) -> anyhow::Result<impl Iterator<Item = Labelled>> {
+        let CodeFile { codes, warning } = CodeFile::parse(&text::read(path)?, self.length)?;
+        if let Some(warning) = warning {
+            warn(&ProgressBar::hidden(), &format!("code file {}: {warning}", path.display()));
+        }
+        let cut = |name: &str, most| text::printable(name).chars().take(most).collect::<String>();
+        let stem = path.file_stem().unwrap_or_default().to_string_lossy();
+        Ok(codes.into_iter().map(move |(name, code)| match &*name {
+            "" => (cut(&stem, LABEL_CHARACTERS), code),
+            name => {
+                (format!("{}:{}", cut(&stem, LABEL_CHARACTERS / 2), cut(name, LABEL_CHARACTERS / 2)), code)
+            }
+        }))
+    }
+
     pub(super) fn files(&self) -> impl Iterator<Item = PathBuf> {
-        self.0.iter().filter_map(|given| match given {
+        self.given.iter().filter_map(|given| match given {
             Given::File(path) => Some(path.clone()),
             Given::Name(_) => None,
         })
@@ -66,12 +88,26 @@ impl clap::Args for CodeArgs {
     fn augment_args(command: Command) -> Command {
         let flag =
             |name: &'static str| Arg::new(name).long(name).action(ArgAction::Append).help_heading("Codes");
-        let names = "A named code: gold:31:0, kasami:63:0, m-sequence:127, walsh:64:5, barker:13 or gps-ca:26. \
+        let names = "A named code: gold:31:0, kasami:63:0, m-sequence:127, walsh:64:5, barker:13, gps-ca:26, \
+                     lfsr:x^5+x^2+1:10000 or 0x1ACFFC1D. \
                      Repeat it, or list indices (gps-ca:16,26-29), for several users";
-        let files = "A text file of chips: 1 and -1, 0 and 1 (0 is +1), or complex numbers. May be repeated";
+        let files = "A text file of chips: 1 and -1, 0 and 1 (0 is +1), hexadecimal or complex numbers. \
+                     Repeat it, or give a table of codes, for several users";
+        let length = Arg::new("code-length")
+            .long("code-length")
+            .value_name("CHIPS")
+            .value_parser(RangedU64ValueParser::<usize>::from(
+                *LENGTHS.start() as u64..=*LENGTHS.end() as u64,
+            ))
+            .requires("code-file")
+            .help_heading("Codes")
+            .help(
+                "The chips in each code of a file: tells a table's rows from its columns, and drops padding",
+            );
         command
             .arg(flag("code").value_name("SPEC").value_parser(str::parse::<Selection>).help(names))
             .arg(flag("code-file").value_name("FILE").value_parser(value_parser!(PathBuf)).help(files))
+            .arg(length)
             .group(ArgGroup::new("codes").args(["code", "code-file"]).multiple(true).required(true))
     }
 
@@ -87,7 +123,8 @@ impl FromArgMatches for CodeArgs {
         let files = matches.get_many("code-file").into_iter().flatten().cloned().map(Given::File);
         let mut all: Vec<_> = places("code").zip(names).chain(places("code-file").zip(files)).collect();
         all.sort_by_key(|&(place, _)| place);
-        Ok(Self(all.into_iter().map(|(_, given)| given).collect()))
+        let given = all.into_iter().map(|(_, given)| given).collect();
+        Ok(Self { given, length: matches.get_one("code-length").copied() })
     }
 
     fn update_from_arg_matches(&mut self, matches: &ArgMatches) -> Result<(), clap::Error> {

@@ -48,6 +48,7 @@ impl Report<'_> {
     fn user_json(&self, index: usize) -> Value {
         let mut user = stats_json(&self.labels[index], &self.users[index]);
         user["detector"] = self.config.users[index].detector.kind.to_string().into();
+        user["code_length"] = self.config.users[index].code.chips().len().into();
         user
     }
 
@@ -58,6 +59,7 @@ impl Report<'_> {
             let phase = if user.phase_resolved { "resolved" } else { "ambiguous" };
             [
                 Some(label.clone()),
+                Some(config.code.chips().len().to_string()),
                 Some(user.symbols.to_string()),
                 percent(user.locked_fraction()),
                 number(if_locked(user.avg_branches), 1),
@@ -71,6 +73,7 @@ impl Report<'_> {
         });
         let heading = [
             "user",
+            "chips",
             "symbols",
             "locked",
             "branches",

@@ -53,6 +53,12 @@ impl FrontEndArgs {
             front_end.remove_dc = !self.keep_dc;
         }
         config.validate().map_err(|error| by_flag(&error, config.users.len()))?;
+        let one_phase = config.users.iter().all(|user| user.modulation.bits_per_symbol() == 1);
+        if format.is_real() && self.center_frequency.is_none() && (self.chip_rate.is_some() || !one_phase) {
+            let warning = "the samples are real, so the signal lies at an IF; give it with --center-frequency, \
+                           or give a complex --format if the numbers are I and Q in turn";
+            super::progress::warn(&indicatif::ProgressBar::hidden(), warning);
+        }
         Ok(config)
     }
 }
