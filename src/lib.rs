@@ -30,7 +30,8 @@ pub use settings::config::{
     Modulation, OrderSelection, Pulse, Recursion, ResumePoint, SampleFormat, SessionConfig, Target,
     UserConfig,
 };
-pub use signal::session::{Gap, InputStats, Output, RewindError, Session, SymbolBatch, UserStats};
+pub use signal::receiver::{LossReason, ReceiverState, SymbolBatch, UserStats};
+pub use signal::session::{Gap, InputStats, Output, RewindError, Session};
 #[cfg(feature = "cli")]
 #[doc(hidden)]
 pub use tools::cli;

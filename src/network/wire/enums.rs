@@ -2,8 +2,8 @@
 
 use super::pb;
 use crate::{
-    BranchRule, ConfigError, Decimation, DetectorKind, FilterSharing, Modulation, OrderSelection, Pulse,
-    Recursion, SampleFormat, Target,
+    BranchRule, ConfigError, Decimation, DetectorKind, FilterSharing, LossReason, Modulation, OrderSelection,
+    Pulse, ReceiverState, Recursion, SampleFormat, Target,
 };
 
 /// An enum whose unspecified value on the wire stands for its default.
@@ -47,4 +47,35 @@ wire_enums! {
     OrderSelection { Fixed AutoRank MultipleFilters StoppingRule CrossValidation }
     Decimation { PreStored Uniform Random Exhaustive }
     FilterSharing { Shared PerBranch }
+}
+
+/// An enum that the server reports. A value that only a newer server knows reads as none.
+pub(super) trait Reported: Sized {
+    fn number(value: Option<Self>) -> i32;
+    fn from_number(number: i32) -> Option<Self>;
+}
+
+macro_rules! reported_enums {
+    ($($name:ident { $($variant:ident)* })*) => {$(
+        impl Reported for $name {
+            fn number(value: Option<Self>) -> i32 {
+                match value {
+                    None => pb::$name::Unspecified.into(),
+                    $(Some(Self::$variant) => pb::$name::$variant.into(),)*
+                }
+            }
+
+            fn from_number(number: i32) -> Option<Self> {
+                match pb::$name::try_from(number).ok()? {
+                    pb::$name::Unspecified => None,
+                    $(pb::$name::$variant => Some(Self::$variant),)*
+                }
+            }
+        }
+    )*};
+}
+
+reported_enums! {
+    ReceiverState { Searching Tracking Coasting }
+    LossReason { Faded Captured Slipped Silent Swamped }
 }

@@ -1,5 +1,6 @@
 //! Symbols and statistics, to and from the wire.
 
+use super::enums::Reported;
 use super::{narrow, pb, read_bits, spell_bits};
 use crate::{C32, ConfigError, Gap, InputStats, Output, ResumePoint, SymbolBatch, UserStats};
 
@@ -156,6 +157,11 @@ fn write_user((user, label): (&UserStats, &String)) -> pb::UserStats {
         rank: narrow(user.rank),
         interpolator_taps: narrow(user.interpolator_taps),
         channel: interleave(&user.channel),
+        state: Reported::number(Some(user.state)),
+        last_loss: Reported::number(user.last_loss),
+        losses: (user.losses.iter())
+            .map(|(&reason, &count)| pb::LossCount { reason: Reported::number(Some(reason)), count })
+            .collect(),
     }
 }
 
@@ -179,6 +185,11 @@ impl From<pb::UserStats> for UserStats {
             rank: wire.rank as usize,
             interpolator_taps: wire.interpolator_taps as usize,
             channel: pair(&wire.channel),
+            state: Reported::from_number(wire.state).unwrap_or_default(),
+            last_loss: Reported::from_number(wire.last_loss),
+            losses: (wire.losses.iter())
+                .filter_map(|loss| Some((Reported::from_number(loss.reason)?, loss.count)))
+                .collect(),
         }
     }
 }

@@ -3,10 +3,10 @@
 use crate::research::sim::Record;
 use crate::signal::detector::adaptive::Origin;
 use crate::signal::detector::adaptive::blind::{Blind, Constrained};
-use crate::signal::detector::paper::{Bank, Paper, modulus_cost, reciprocal};
+use crate::signal::detector::paper::{Bank, Settings, modulus_cost, reciprocal};
 use crate::signal::detector::{Detector, Effort};
-use crate::signal::dsp::fft::peak;
 use crate::signal::dsp::kernels::{dot, energy};
+use crate::signal::dsp::peak::argmax;
 use crate::{C32, UserConfig};
 
 /// The symbols over which a reading's running means are taken.
@@ -50,7 +50,7 @@ pub(super) fn build<'a>(
     if reading == Reading::Despread {
         despread(&origin.signature, &origin.signature, &mut signature);
     }
-    let bank = Paper::bank(&user.detector, &signature);
+    let bank = Settings::new(&user.detector, signature.len()).bank(&signature);
     let filter = Reread {
         reading,
         truth: reading.knowledge().map(|_| record),
@@ -107,17 +107,17 @@ impl Reread<'_> {
         let outputs = self.outputs.iter();
         match (self.reading, self.truth) {
             (Reading::Oracle, Some(record)) => {
-                peak(outputs.map(|z| -(z - record.symbols[self.index]).norm_sqr()))
+                argmax(outputs.map(|z| -(z - record.symbols[self.index]).norm_sqr()))
             }
-            (Reading::LeastMeanError, _) => peak(self.costs.iter().map(|cost| -cost)),
+            (Reading::LeastMeanError, _) => argmax(self.costs.iter().map(|cost| -cost)),
             (Reading::NearestPoint, _) => {
                 let mean = self.outputs.iter().sum::<C32>() / self.outputs.len() as f32;
                 self.carrier += (mean.powu(self.order) / (mean.norm_sqr() + 1e-6) - self.carrier) / MEMORY;
                 let back = C32::cis(-self.carrier.arg() / self.order as f32);
                 let along = |u: C32| if self.order == 4 { u.re.abs().max(u.im.abs()) } else { u.re.abs() };
-                peak(outputs.map(|z| 2.0 * along(z * back) - z.norm_sqr()))
+                argmax(outputs.map(|z| 2.0 * along(z * back) - z.norm_sqr()))
             }
-            _ => peak(outputs.map(|&z| -modulus_cost(z))),
+            _ => argmax(outputs.map(|&z| -modulus_cost(z))),
         }
     }
 }

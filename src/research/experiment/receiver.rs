@@ -3,9 +3,10 @@
 use super::readings::{self, Reading};
 use crate::research::sim::{Record, Scenario, demodulate};
 use crate::signal::acquire::Signature;
-use crate::signal::detector::adaptive::{self, Origin, is_trained};
-use crate::signal::detector::{Detector, Feedback};
+use crate::signal::detector::adaptive::Origin;
+use crate::signal::detector::{Choice, Demodulator, Detector, is_trained};
 use crate::signal::dsp::carrier::{BLOCK, Carrier, Decided};
+use crate::signal::dsp::geometry::Geometry;
 use crate::signal::dsp::rows::Rows;
 use crate::{C32, Code, ConfigError, DetectorConfig, Modulation, Session, SessionConfig, UserConfig};
 
@@ -87,9 +88,14 @@ impl Receiver {
                 let origin = Origin::cold(&signature, windows.row(0));
                 match self {
                     Self::Reread(reading, _) => {
-                        track(&mut *readings::build(*reading, &user, &origin, record), windows, modulation)
+                        track(readings::build(*reading, &user, &origin, record), windows, modulation)
                     }
-                    _ => track(&mut *adaptive::build(&user, &origin), windows, modulation),
+                    _ => {
+                        let detector = Choice::new(&user, Geometry::of(&user))?.build_cold(&origin);
+                        let refusal =
+                            || ConfigError::new("kind", "this detector cannot start without acquisition");
+                        track(detector.ok_or_else(refusal)?, windows, modulation)
+                    }
                 }
             }
         };
@@ -111,22 +117,17 @@ fn through_session(record: &Record, user: UserConfig) -> Result<Trace, ConfigErr
     Ok(trace)
 }
 
-/// Runs a detector and the carrier loop as a session does, but never acquires again.
-fn track(detector: &mut dyn Detector, windows: Rows, modulation: Modulation) -> Trace {
-    let (mut carrier, mut decided) = (Carrier::new(modulation, 0.0, 0.0), Decided::default());
-    let mut trace = Trace::default();
+/// Runs a receiver's block loop, but never acquires again.
+fn track(detector: Box<dyn Detector + '_>, windows: Rows, modulation: Modulation) -> Trace {
+    let mut demodulator = Demodulator::new(detector, Carrier::new(modulation, 0.0, 0.0));
+    let (mut trace, mut decided) = (Trace::default(), Decided::default());
     for first in (0..windows.count()).step_by(BLOCK) {
         let count = BLOCK.min(windows.count() - first);
-        let block = windows.slice(first, count);
-        let (outputs, refined) = (&mut [C32::ZERO; BLOCK][..count], &mut [C32::ZERO; BLOCK][..count]);
-        detector.filter(block, outputs);
-        carrier.decide(outputs, &mut decided);
-        if detector.adapt(block, &Feedback { outputs, decided: &decided }, refined) {
-            carrier.decide(refined, &mut decided);
-        }
-        trace.soft.extend((0..count).map(|i| carrier.soft(&decided, i)));
-        carrier.advance(count, &decided);
-        trace.branches += f64::from(detector.effort().branches) * count as f64 / windows.count() as f64;
+        demodulator.detect(windows.slice(first, count), &mut decided);
+        demodulator.learn(windows.slice(first, count), &mut decided);
+        trace.soft.extend((0..count).map(|i| demodulator.carrier.soft(&decided, i)));
+        trace.branches +=
+            f64::from(demodulator.detector.effort().branches) * count as f64 / windows.count() as f64;
     }
     trace
 }

@@ -36,6 +36,45 @@ pub struct DetectorConfig {
     pub training_bits: Vec<u8>,
 }
 
+/// The fields of [`DetectorConfig`] that only some detectors read.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Display)]
+#[strum(serialize_all = "snake_case")]
+pub(crate) enum Setting {
+    Recursion,
+    Target,
+    BranchRule,
+    SnbThreshold,
+    Rank,
+    InterpolatorTaps,
+    MaxBranches,
+    OrderSelection,
+    Decimation,
+    FilterSharing,
+    StepSize,
+    TrainingBits,
+}
+
+impl DetectorConfig {
+    /// The settings that differ from their defaults.
+    pub(crate) fn changed(&self) -> impl Iterator<Item = Setting> {
+        let settings = [
+            (Setting::Recursion, self.recursion != Recursion::default()),
+            (Setting::Target, self.target != Target::default()),
+            (Setting::BranchRule, self.branch_rule != BranchRule::default()),
+            (Setting::SnbThreshold, self.snb_threshold.is_some()),
+            (Setting::Rank, self.rank.is_some()),
+            (Setting::InterpolatorTaps, self.interpolator_taps.is_some()),
+            (Setting::MaxBranches, self.max_branches.is_some()),
+            (Setting::OrderSelection, self.order_selection != OrderSelection::default()),
+            (Setting::Decimation, self.decimation != Decimation::default()),
+            (Setting::FilterSharing, self.filter_sharing != FilterSharing::default()),
+            (Setting::StepSize, self.step_size.is_some()),
+            (Setting::TrainingBits, !self.training_bits.is_empty()),
+        ];
+        settings.into_iter().filter_map(|(setting, changed)| changed.then_some(setting))
+    }
+}
+
 /// The detectors.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Display, EnumString, VariantArray)]
 #[strum(serialize_all = "kebab-case", ascii_case_insensitive)]

@@ -1,9 +1,10 @@
-//! What a session is asked to do. [`SessionConfig::validate`] is the one place that judges it.
+//! What a session is asked to do. [`SessionConfig::validate`] judges it.
 
 mod detector;
 mod signal;
 mod validate;
 
+pub(crate) use detector::Setting;
 pub use detector::{
     BranchRule, Decimation, DetectorConfig, DetectorKind, FilterSharing, OrderSelection, Recursion, Target,
 };

@@ -49,8 +49,8 @@ impl ConfigError {
 }
 
 impl SessionConfig {
-    /// Checks every setting, without allocating anything large.
-    pub fn validate(&self) -> Result<(), ConfigError> {
+    /// Checks every setting against the range that holds whatever the detector.
+    pub(crate) fn check_ranges(&self) -> Result<(), ConfigError> {
         if self.users.is_empty() {
             return Err(ConfigError::new("users", "is empty; give at least one user's code"));
         }
@@ -111,8 +111,7 @@ impl UserConfig {
             ConfigError::check("resume.sample_index", resume.sample_index, 0..=MAX_INDEX)?;
         }
         self.check_bits("detector.training_bits", &self.detector.training_bits, MAX_TRAINING_BITS)?;
-        self.detector.validate(chips + self.paths - 1).map_err(|e| e.within("detector"))?;
-        crate::signal::detector::check(self).map_err(|e| e.within("detector"))
+        self.detector.validate(chips + self.paths - 1).map_err(|e| e.within("detector"))
     }
 
     fn validate_sync_word(&self) -> Result<(), ConfigError> {

@@ -3,26 +3,23 @@
 //! A user who is present puts a signature Ch into the covariance R, and then hᴴCᴴR⁻¹Ch / hᴴCᴴCh is
 //! small whatever the interference. The search minimises that over h for each delay and frequency.
 
-use super::locate::{Lead, Locator, modulated};
+use super::buffer::{Buffer, Lead, modulated};
 use super::space::noise_floor;
 use crate::C32;
-use crate::signal::dsp::fft::peak;
 use crate::signal::dsp::hermitian::Hermitian;
 use crate::signal::dsp::kernels::{correlate, dot, filter, scale};
 use crate::signal::dsp::matrix::{Matrix, project};
+use crate::signal::dsp::peak::argmax;
 use crate::signal::dsp::rows::Rows;
 use crate::signal::frontend::Timing;
 
-/// The longest code that this search takes.
-pub(super) const LONGEST_CODE: usize = 128;
-
-impl Locator<'_> {
+impl Buffer<'_> {
     /// The likeliest delays and carriers within `reach` cycles per symbol of `timing`.
     pub(super) fn capon_leads(&mut self, timing: Timing, reach: f64) -> Vec<Lead> {
-        let (code, paths) = (self.code(), self.user.paths);
+        let (code, paths) = (self.code(), self.geometry.paths);
         let delays = if self.user.acquire { code.len() } else { 1 };
         let width = delays + code.len() + paths - 2;
-        let phases = if self.user.acquire && self.chipper.filter().is_some() { 2 } else { 1 };
+        let phases = if self.user.acquire && self.is_filtered() { 2 } else { 1 };
         let (mut leads, mut buffer) = (Vec::new(), Vec::new());
         for phase in 0..phases {
             let timing = timing.after(0.5 * f64::from(phase));
@@ -39,10 +36,11 @@ impl Locator<'_> {
             let steps = (4.0 * reach - 0.5).ceil().max(0.0) as i32;
             let best_at = |step: i32| {
                 let powers = powers(f64::from(step) / 4.0);
-                let delay = peak(powers.iter().copied());
+                let delay = argmax(powers.iter().copied());
                 (powers[delay], delay, f64::from(step) / 4.0)
             };
-            let mut cells: Vec<_> = (-steps..=steps).map(best_at).collect();
+            let mut cells: Vec<_> =
+                (-steps..=steps).take_while(|_| !self.checkpoint.is_cancelled()).map(best_at).collect();
             cells.sort_by(|a, b| b.0.total_cmp(&a.0));
             for (mut score, delay, mut frequency) in cells.into_iter().take(2) {
                 for step in [1.0 / 8.0, 1.0 / 16.0, 1.0 / 32.0].into_iter().filter(|_| reach > 0.0) {

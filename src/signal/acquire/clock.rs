@@ -2,10 +2,10 @@
 
 use std::f32::consts::TAU;
 
-use super::locate::Locator;
+use super::buffer::Buffer;
 use crate::C32;
-use crate::signal::dsp::fft::{peak, vertex};
 use crate::signal::dsp::kernels::energy;
+use crate::signal::dsp::peak::{argmax, vertex};
 use crate::signal::frontend::Timing;
 
 /// The largest clock error searched for, with a margin over the 100 ppm promised.
@@ -14,11 +14,11 @@ pub(super) const MAX_ERROR: f64 = 125e-6;
 const GROUP: usize = 512;
 const MOST_GROUPS: usize = 128;
 
-impl Locator<'_> {
+impl Buffer<'_> {
     /// `timing` moved and stretched on to the strongest chip clock, if one stands out. That is the
     /// wanted user's clock when the error is the receiver's own.
     pub(super) fn common_clock(&mut self, timing: Timing) -> Option<Timing> {
-        let groups = (self.symbols * self.code().len() / GROUP).min(MOST_GROUPS);
+        let groups = (self.symbols * self.geometry.chips / GROUP).min(MOST_GROUPS);
         if groups < 8 {
             return None;
         }
@@ -37,7 +37,7 @@ impl Locator<'_> {
             ripple.iter().enumerate().map(|(k, x)| x * C32::cis(turn * (k as f32 + 0.5))).sum()
         };
         let lines: Vec<f32> = (0..=2 * steps).map(|index| line(error(index as f64)).norm()).collect();
-        let best = 1 + peak(lines[1..2 * steps].iter().copied());
+        let best = 1 + argmax(lines[1..2 * steps].iter().copied());
         let error = error(best as f64 + f64::from(vertex(lines[best - 1], lines[best], lines[best + 1])));
         let (line, total) = (line(error), energy(&ripple));
         let noise = (total - line.norm_sqr() / groups as f32).max(0.0);

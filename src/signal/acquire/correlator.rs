@@ -2,13 +2,14 @@
 
 use rustfft::FftDirection;
 
+use super::buffer::{Buffer, Lead, modulated};
 use super::clock::MAX_ERROR;
-use super::locate::{Lead, Locator, modulated};
 use super::space::{MAX_COMPONENTS, principal_components};
 use crate::C32;
-use crate::signal::dsp::fft::{Transform, peak, vertex};
+use crate::signal::dsp::fft::Transform;
 use crate::signal::dsp::kernels::{add_scaled, dot, energy, filter, vectorized};
 use crate::signal::dsp::matrix::Matrix;
+use crate::signal::dsp::peak::{argmax, vertex};
 use crate::signal::dsp::rows::Rows;
 use crate::signal::frontend::Timing;
 
@@ -17,12 +18,12 @@ pub(super) const SYMBOLS: usize = 48;
 /// The symbols from which strong interference is learnt.
 pub(super) const LEARNING_SYMBOLS: usize = 192;
 
-impl Locator<'_> {
+impl Buffer<'_> {
     /// The likeliest delay, carrier and clock within `reach` cycles per symbol of `timing`.
     ///
     /// With `level`, much stronger users are first brought down; if there are none it finds nothing.
     pub(super) fn correlator_leads(&mut self, timing: Timing, reach: f64, level: bool) -> Vec<Lead> {
-        let (code, filtered) = (self.code(), self.chipper.filter().is_some());
+        let (code, filtered) = (self.code(), self.is_filtered());
         let (length, symbols) = (code.len(), self.symbols.min(SYMBOLS));
         let periods = if level { self.symbols.min(LEARNING_SYMBOLS) } else { symbols } + 1;
         let mut streams = Matrix::zeros(if filtered { 2 } else { 1 }, periods * length);
@@ -33,7 +34,7 @@ impl Locator<'_> {
             }
         }
         let per_chip = streams.count();
-        let cells = if self.user.acquire { length } else { self.user.paths.min(length) } * per_chip;
+        let cells = if self.user.acquire { length } else { self.geometry.paths.min(length) } * per_chip;
         let slack = if filtered { MAX_ERROR + self.clock_error(timing).abs() } else { 0.0 };
         let mut map = PowerMap::new(&streams, length, symbols, slack);
         let steps = (2.0 * reach - 0.5).ceil().max(0.0) as i32;
@@ -41,7 +42,10 @@ impl Locator<'_> {
             let frequency = f64::from(step) / 2.0;
             (map.best(&modulated(code, frequency), cells), frequency)
         };
-        let best = (-steps..=steps).map(best_at).max_by(|a, b| a.0.score.total_cmp(&b.0.score));
+        let best = (-steps..=steps)
+            .take_while(|_| !self.checkpoint.is_cancelled())
+            .map(best_at)
+            .max_by(|a, b| a.0.score.total_cmp(&b.0.score));
         let Some((cell, coarse)) = best.filter(|(cell, _)| cell.score > 4.0) else { return Vec::new() };
 
         // The carrier, finely, from the power along the path that was found.
@@ -61,7 +65,7 @@ impl Locator<'_> {
             frequency += 0.3 * f64::from(vertex(before, at, after));
         }
         let delay = match self.user.acquire {
-            true => window_start(&cell, per_chip, self.user.paths),
+            true => window_start(&cell, per_chip, self.geometry.paths),
             false => 0.0,
         };
         let timing = timing.after(delay).stretched(cell.drift / (per_chip * length) as f64);
@@ -80,7 +84,7 @@ fn window_start(cell: &Cell, per_chip: usize, paths: usize) -> f64 {
         taps.map(|p| (p - 0.1 * power(0)).max(0.0)).sum::<f32>()
             - 1e-3 * power(0) * lead.abs_diff(paths / 2) as f32
     };
-    (cell.index as f64 + f64::from(fraction)) / per_chip as f64 - peak((0..paths).map(held)) as f64
+    (cell.index as f64 + f64::from(fraction)) / per_chip as f64 - argmax((0..paths).map(held)) as f64
 }
 
 /// Scales the components that stand far above the noise down to just above it. Returns whether
@@ -175,7 +179,7 @@ impl PowerMap {
         let drifts = (1..=self.most_drift).flat_map(|drift| [drift, -drift]);
         let drifting = drifts.map(sum_along).max_by(|a, b| a.score.total_cmp(&b.score));
         let mut cell = drifting.filter(|cell| cell.score > needed).unwrap_or(steady);
-        cell.index = peak(cell.profile[..searched].iter().copied());
+        cell.index = argmax(cell.profile[..searched].iter().copied());
         cell.profile.iter_mut().for_each(|power| *power = *power / mean - 1.0);
         cell.score = (cell.profile[cell.index] * (symbols as f32).sqrt()).max(0.0);
         cell

@@ -4,8 +4,8 @@ use std::ops::Range;
 
 use crate::C32;
 use crate::signal::dsp::carrier::BLOCK;
-use crate::signal::dsp::fft::peak;
 use crate::signal::dsp::kernels::{energy, filter};
+use crate::signal::dsp::peak::argmax;
 use crate::signal::dsp::rows::Rows;
 
 /// The chips with a few far louder windows zeroed, if there are any. They would rule the covariance.
@@ -29,7 +29,7 @@ pub(crate) fn block_powers(windows: Rows, weights: &[C32]) -> Vec<f32> {
 /// The symbols around the loudest block, if they stand well above the rest. The run begins a block
 /// early, since a burst may start anywhere in one.
 pub(super) fn loud_run(powers: &[f32]) -> Option<Range<usize>> {
-    let loudest = peak(powers.iter().copied());
+    let loudest = argmax(powers.iter().copied());
     let quiet = |power: &f32| *power < 0.4 * powers[loudest];
     let start = powers[..loudest].iter().rposition(quiet).map_or(0, |block| block + 1);
     let end = powers[loudest..].iter().position(quiet).map_or(powers.len(), |blocks| loudest + blocks);

@@ -3,25 +3,25 @@
 
 use std::f32::consts::TAU;
 
+use super::buffer::{Buffer, Found, modulated};
 use super::clock::MAX_ERROR;
 use super::fit::{Fit, explained_share};
-use super::locate::{Found, Locator, modulated};
 use super::space::DENSE_LIMIT;
 use crate::C32;
-use crate::signal::dsp::fft::peak;
 use crate::signal::dsp::hermitian::Hermitian;
 use crate::signal::dsp::kernels::{add_scaled, correlate, dot, energy, filter};
 use crate::signal::dsp::matrix::Matrix;
+use crate::signal::dsp::peak::argmax;
 use crate::signal::dsp::rows::Rows;
 use crate::signal::frontend::Timing;
 
 /// The symbols of a long code's first fit. Its clock is only known well enough for this many.
 const FIRST_SPAN: usize = 64;
 
-impl Locator<'_> {
+impl Buffer<'_> {
     /// Fits at `timing` and, if that finds the user, improves the timing and fits again.
     pub(super) fn follow(&mut self, timing: Timing, hint: Option<&[C32]>) -> Option<Found> {
-        let growing = self.is_long() && self.chipper.filter().is_some();
+        let growing = self.is_long() && self.is_filtered();
         let mut span = if growing { self.symbols.min(FIRST_SPAN) } else { self.symbols };
         let mut found = self.fit_at(timing, span, hint)?;
         while span < self.symbols {
@@ -42,14 +42,14 @@ impl Locator<'_> {
             let moved =
                 |chips: f64| (timing.after(chips).position - found.timing.after(chips).position).abs();
             let retuned =
-                (timing.frequency - found.timing.frequency).abs() * timing.step * self.code().len() as f64;
+                (timing.frequency - found.timing.frequency).abs() * timing.step * self.geometry.chips as f64;
             // A long code's fit is dear, and the timing loop soon takes up this much.
             let negligible = timing.step * if growing { 0.15 } else { 0.04 };
-            if moved(0.0).max(moved((span * self.code().len()) as f64)) < negligible && retuned < 0.01 {
+            if moved(0.0).max(moved((span * self.geometry.chips) as f64)) < negligible && retuned < 0.01 {
                 break;
             }
             // The user's own clock is worth some quality, which a stronger user's clock may give for now.
-            let slip = (timing.step / found.timing.step - 1.0).abs() * (span * self.code().len()) as f64;
+            let slip = (timing.step / found.timing.step - 1.0).abs() * (span * self.geometry.chips) as f64;
             let least = found.fit.recovered.quality - if slip > 0.3 { 0.05 } else { 0.01 };
             let hint = (shift == 0).then_some(&found.fit.weights[..]);
             match self.fit_at(timing, span, hint) {
@@ -64,14 +64,14 @@ impl Locator<'_> {
 
     /// The timing that the fit's decisions point to.
     fn corrected(&mut self, found: &Found, span: usize, try_phases: bool) -> Timing {
-        if self.chipper.filter().is_none() {
+        if !self.is_filtered() {
             return found.timing;
         }
-        let (length, width) = (self.code().len(), found.fit.weights.len());
-        let mut chips = vec![C32::ZERO; (span - 1) * length + width];
+        let (length, width) = (self.geometry.chips, found.fit.weights.len());
+        let mut chips = vec![C32::ZERO; self.geometry.extent(span)];
         let mut slopes = chips.clone();
         self.chipper.render(self.view, found.timing, &mut chips, Some(&mut slopes));
-        let [windows, slopes] = [&chips, &slopes].map(|chips| Rows::new(chips, length, width, span));
+        let [windows, slopes] = [&chips, &slopes].map(|chips| self.geometry.windows(chips, span));
         let (mut offset, mut slope) = descend(&found.fit, windows, slopes);
         let drift = channel_drift(&found.fit, windows, slopes);
         if self.is_long() || (drift * span as f64).abs() > 0.3 {
@@ -101,14 +101,14 @@ impl Locator<'_> {
         let aliases =
             [0.0, -spacing, spacing].map(|alias| alias + f64::from(found.fit.recovered.frequency / TAU));
         let share = |frequency: f64| {
-            let mut delays = Matrix::shifts(&modulated(self.code(), frequency), self.user.paths);
+            let mut delays = Matrix::shifts(&modulated(self.code(), frequency), self.geometry.paths);
             if let Some(whitener) = &whitener {
                 return explained_share(whitener, &delays, &signature);
             }
             delays.orthonormalize();
             energy(&delays.projected(&signature))
         };
-        aliases[peak(aliases.map(share))]
+        aliases[argmax(aliases.map(share))]
     }
 
     /// The sampling phase, in chips from the present one, at which a filter does best. The error is

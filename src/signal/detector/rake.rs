@@ -1,10 +1,46 @@
 //! The RAKE: a filter matched to the wanted user's channel, which ignores interference.
 
 use super::{Detector, Feedback, Start};
+use crate::settings::config::Setting;
+use crate::signal::dsp::geometry::Geometry;
 use crate::signal::dsp::kernels::{correlate, energy, filter, scale};
 use crate::signal::dsp::matrix::Matrix;
 use crate::signal::dsp::rows::Rows;
 use crate::{C32, DetectorConfig};
+
+/// The symbols over which the channel is averaged by default.
+const MEMORY: f32 = 256.0;
+
+#[derive(Clone, Debug)]
+pub(crate) struct Settings {
+    /// The share of the channel's mean that one symbol replaces.
+    rate: f32,
+}
+
+impl Settings {
+    pub const IGNORED: &[Setting] = &[
+        Setting::Recursion,
+        Setting::Target,
+        Setting::BranchRule,
+        Setting::SnbThreshold,
+        Setting::Rank,
+        Setting::InterpolatorTaps,
+        Setting::MaxBranches,
+        Setting::OrderSelection,
+        Setting::Decimation,
+        Setting::FilterSharing,
+        Setting::StepSize,
+        Setting::TrainingBits,
+    ];
+
+    pub fn new(config: &DetectorConfig) -> Self {
+        Self { rate: config.forgetting_factor.map_or(MEMORY.recip(), |factor| 1.0 - factor) }
+    }
+}
+
+pub(super) fn memory_bytes(geometry: Geometry) -> usize {
+    (2 * geometry.paths * geometry.antennas + 4) * geometry.width() * size_of::<C32>()
+}
 
 pub(super) struct Rake {
     constraints: Matrix,
@@ -14,19 +50,18 @@ pub(super) struct Rake {
     signature: Vec<C32>,
     channel: Vec<C32>,
     weights: Vec<C32>,
-    /// The share of the mean that one symbol replaces.
     rate: f32,
 }
 
 impl Rake {
-    pub fn new(config: &DetectorConfig, start: &Start) -> Self {
+    pub fn new(settings: &Settings, start: &Start) -> Self {
         let constraints = start.signature.constraints.clone();
         let mut rake = Self {
             estimator: start.fit.channel_estimator.clone(),
             signature: constraints.combine(&start.fit.channel),
             channel: start.fit.channel.clone(),
             weights: vec![C32::ZERO; constraints.width()],
-            rate: config.forgetting_factor.map_or(1.0 / 256.0, |factor| 1.0 - factor),
+            rate: settings.rate,
             constraints,
         };
         rake.match_signature();

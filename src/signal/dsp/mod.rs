@@ -2,8 +2,10 @@
 
 pub(crate) mod carrier;
 pub(crate) mod fft;
+pub(crate) mod geometry;
 pub(crate) mod hermitian;
 pub(crate) mod kernels;
 pub(crate) mod matrix;
+pub(crate) mod peak;
 pub(crate) mod phase;
 pub(crate) mod rows;

@@ -5,8 +5,9 @@ use std::f32::consts::{FRAC_1_SQRT_2, FRAC_PI_4, TAU};
 use rustfft::FftDirection;
 
 use super::carrier::Carrier;
-use super::fft::{Transform, peak, vertex};
+use super::fft::Transform;
 use super::kernels::energy;
+use super::peak::{argmax, vertex};
 use crate::{C32, Modulation};
 
 /// Symbols that share one phase estimate.
@@ -138,7 +139,7 @@ fn strongest_tone(values: &[C32]) -> (f32, f32) {
     let mut spectrum = values.to_vec();
     spectrum.resize(length, C32::ZERO);
     Transform::new(length, FftDirection::Forward).run(&mut spectrum);
-    let bin = peak(spectrum.iter().map(C32::norm_sqr));
+    let bin = argmax(spectrum.iter().map(C32::norm_sqr));
     let [before, at, after] = [length - 1, 0, 1].map(|step| spectrum[(bin + step) % length].norm());
     let cycles = (bin as f32 + vertex(before, at, after)) / length as f32;
     (TAU * (cycles - cycles.round()), at)

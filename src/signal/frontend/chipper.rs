@@ -60,6 +60,11 @@ impl Chipper {
         self.filter.as_deref()
     }
 
+    /// `count` chips, if the tape's samples are those chips already.
+    pub fn in_place<'a>(&self, view: View<'a>, timing: Timing, count: usize) -> Option<&'a [C32]> {
+        view.get(timing.position as i64, count).filter(|_| self.filter.is_none() && self.gain == 1.0)
+    }
+
     /// `count` chips: in place on the tape if possible, otherwise in `buffer`.
     pub fn chips<'a>(
         &mut self,
@@ -68,8 +73,7 @@ impl Chipper {
         count: usize,
         buffer: &'a mut Vec<C32>,
     ) -> &'a [C32] {
-        let in_place = self.filter.is_none() && self.gain == 1.0;
-        if let Some(chips) = view.get(timing.position as i64, count).filter(|_| in_place) {
+        if let Some(chips) = self.in_place(view, timing, count) {
             return chips;
         }
         buffer.resize(count, C32::ZERO);

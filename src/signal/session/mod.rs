@@ -1,25 +1,22 @@
 //! A session: packed samples in, symbols out, no I/O.
 
-mod channel;
-mod demap;
-mod emitter;
-mod lane;
-mod lock;
+mod epoch;
+mod memory;
 mod output;
-mod plan;
-mod schedule;
-mod tracker;
+mod roster;
+#[cfg(all(test, feature = "sim"))]
+mod tests;
+mod validate;
 
-use std::sync::Arc;
-
-use lane::Lane;
-pub use output::{Gap, InputStats, Output, SymbolBatch, UserStats};
-use plan::{Scale, piece_samples};
-use rayon::prelude::*;
+use epoch::{Epochs, epoch_samples};
+pub use output::{Gap, InputStats, Output};
+use roster::Roster;
 
 use crate::settings::config::MAX_INDEX;
-use crate::signal::frontend::{Conditioner, MatchedFilter, Tape, unpack};
-use crate::{C32, ConfigError, SessionConfig};
+use crate::signal::acquire::Checkpoint;
+use crate::signal::frontend::{Conditioner, Tape, unpack};
+use crate::signal::receiver::{End, Receiver, Scale};
+use crate::{C32, ConfigError, SessionConfig, UserConfig, UserStats};
 
 /// A gap is bridged with silence up to both of these; after a longer one the users start afresh.
 const BRIDGED_SYMBOLS: f64 = 256.0;
@@ -36,15 +33,6 @@ pub struct RewindError {
     pub given: u64,
     /// The lowest index allowed.
     pub expected: u64,
-}
-
-/// How the samples end.
-#[derive(Clone, Copy, PartialEq)]
-enum End {
-    /// For good: the last symbols are detected from what there is of them.
-    Finish,
-    /// To go on elsewhere: only symbols that arrived whole are detected.
-    Suspend,
 }
 
 /// Detects every configured user in one stream of samples.
@@ -68,26 +56,79 @@ pub struct Session {
     partial: Vec<u8>,
     conditioner: Option<Conditioner>,
     tape: Tape,
-    lanes: Vec<Lane>,
-    started: bool,
+    epochs: Epochs,
+    roster: Roster,
+    /// Of the users first configured, so that one who comes or goes changes nothing for the others.
+    longest_code: usize,
+    /// The indices of the stream's first sample and of the tape's, once there is a sample.
+    first_samples: Option<(u64, u64)>,
+    checkpoint: Checkpoint,
     ended: bool,
 }
 
 impl Session {
-    /// Validates the configuration.
+    /// Validates the configuration. Each user's id is its place there.
     pub fn new(config: SessionConfig) -> Result<Self, ConfigError> {
         config.validate()?;
-        let filter = config.front_end.map(|front_end| Arc::new(MatchedFilter::new(&front_end)));
+        let mut roster = Roster::new(&config);
+        for index in 0..config.users.len() {
+            roster.add(&config, index)?;
+        }
         Ok(Self {
-            lanes: (0..config.users.len()).map(|user| Lane::new(&config, user, filter.clone())).collect(),
-            config,
             input: InputStats::default(),
             partial: Vec::new(),
             conditioner: None,
             tape: Tape::default(),
-            started: false,
+            epochs: Epochs::new(epoch_samples(config.users.len())),
+            roster,
+            longest_code: config.users.iter().map(|user| user.code.chips().len()).max().unwrap_or(0),
+            first_samples: None,
+            checkpoint: Checkpoint::default(),
             ended: false,
+            config,
         })
+    }
+
+    /// Starts detecting another user from the next sample on, and gives its id, which is new. Without
+    /// a resume point, its symbols are counted from the stream's first sample.
+    pub fn add_user(&mut self, user: UserConfig) -> Result<usize, ConfigError> {
+        let mut config = self.config.clone();
+        config.users.push(user);
+        config.validate()?;
+        let receiver = self.roster.add(&config, config.users.len() - 1)?;
+        if let Some((first, origin)) = self.first_samples {
+            receiver.join(origin, self.tape.end(), first);
+        }
+        self.config = config;
+        Ok(receiver.id)
+    }
+
+    /// Stops detecting a user. Gives its last whole symbols and its statistics, or `None` if no user
+    /// has this id.
+    pub fn remove_user(&mut self, id: usize) -> Option<(Output, UserStats)> {
+        let (place, mut receiver) = self.roster.remove(id)?;
+        self.config.users.remove(place);
+        if self.first_samples.is_some() && !self.ended {
+            receiver.run(&self.tape, Some(End::Suspend), &self.checkpoint);
+        }
+        Some((Output { batches: receiver.batches().collect(), ..Output::default() }, receiver.stats()))
+    }
+
+    /// The present users' ids, in rising order.
+    pub fn user_ids(&self) -> Vec<usize> {
+        self.roster.iter().map(|receiver| receiver.id).collect()
+    }
+
+    /// The configuration, with the present users in the order of their ids.
+    pub fn config(&self) -> &SessionConfig {
+        &self.config
+    }
+
+    /// Has `cancelled` asked between the steps of every acquisition, from any thread that runs one. It
+    /// may take its time, to let other work run. Once it says true it must keep saying so; the session
+    /// then ends, and its remaining symbols are dropped.
+    pub fn set_checkpoint(&mut self, cancelled: impl Fn() -> bool + Send + Sync + 'static) {
+        self.checkpoint = Checkpoint::new(cancelled);
     }
 
     /// Takes the next bytes. They may end inside a sample. Users run in parallel on the current rayon pool.
@@ -95,14 +136,12 @@ impl Session {
         if self.ended || bytes.is_empty() {
             return Output::default();
         }
-        if !self.started {
+        if self.first_samples.is_none() {
             self.restart();
         }
         let size = self.config.format.bytes_per_sample();
         let chips = (bytes.len() / size) as f64 / Scale::new(&self.config).samples_per_chip;
-        for (lane, user) in self.lanes.iter_mut().zip(&self.config.users) {
-            lane.emitter.expected = chips as usize / user.code.chips().len();
-        }
+        self.roster.iter_mut().for_each(|receiver| receiver.expect(chips as usize));
         let mut partial = std::mem::take(&mut self.partial);
         if !partial.is_empty() {
             let (rest_of_sample, rest) = bytes.split_at(bytes.len().min(size - partial.len()));
@@ -114,7 +153,7 @@ impl Session {
             }
         }
         let (whole, rest) = bytes.split_at(bytes.len() / size * size);
-        whole.chunks(piece_samples(self.lanes.len()) * size).for_each(|piece| self.take_samples(piece));
+        self.take_samples(whole);
         partial.extend_from_slice(rest);
         self.partial = partial;
         self.output(None)
@@ -131,20 +170,17 @@ impl Session {
             return Ok(Output::default());
         }
         self.input.next_sample_index = sample_index;
-        if !self.started {
+        if self.first_samples.is_none() {
             return Ok(Output::default());
         }
         let gap = Gap { sample_index: expected, samples: sample_index - expected };
         self.partial.clear();
         self.input.gaps += 1;
         self.input.missing_samples += gap.samples;
-        let period = self.longest_code() as f64 * Scale::new(&self.config).samples_per_chip;
+        let period = self.longest_code as f64 * Scale::new(&self.config).samples_per_chip;
         if gap.samples as f64 <= (BRIDGED_SYMBOLS * period).min(BRIDGED_SAMPLES) {
             let silence = self.conditioner.as_ref().map_or(C32::ZERO, Conditioner::silence);
-            let (missing, piece) = (gap.samples as usize, piece_samples(self.lanes.len()));
-            for done in (0..missing).step_by(piece) {
-                self.record(piece.min(missing - done), |_, room| room.fill(silence));
-            }
+            self.record(gap.samples as usize, |_, room| room.fill(silence));
         } else {
             self.flush(End::Finish);
             self.restart();
@@ -168,22 +204,27 @@ impl Session {
         InputStats { pending_bytes: self.partial.len(), ..self.input.clone() }
     }
 
-    /// Each user's statistics, in the configuration's order.
+    /// Each user's statistics, in the order of [`user_ids`](Self::user_ids).
     pub fn user_stats(&self) -> Vec<UserStats> {
-        self.lanes.iter().map(Lane::stats).collect()
-    }
-
-    fn longest_code(&self) -> usize {
-        self.config.users.iter().map(|user| user.code.chips().len()).max().unwrap_or(0)
+        self.roster.iter().map(Receiver::stats).collect()
     }
 
     /// Begins a new tape at the next sample.
     fn restart(&mut self) {
         self.conditioner =
-            self.config.front_end.map(|front_end| Conditioner::new(&front_end, self.longest_code()));
+            self.config.front_end.map(|front_end| Conditioner::new(&front_end, self.longest_code));
         self.tape = Tape::default();
-        self.lanes.iter_mut().for_each(|lane| lane.restart(self.input.next_sample_index, !self.started));
-        self.started = true;
+        let origin = self.input.next_sample_index;
+        match &mut self.first_samples {
+            Some((_, tape)) => {
+                *tape = origin;
+                self.roster.iter_mut().for_each(|receiver| receiver.restart(origin));
+            }
+            None => {
+                self.first_samples = Some((origin, origin));
+                self.roster.iter_mut().for_each(|receiver| receiver.join(origin, 0, origin));
+            }
+        }
     }
 
     fn take_samples(&mut self, bytes: &[u8]) {
@@ -198,19 +239,19 @@ impl Session {
 
     /// Puts `count` samples on the tape and runs the users. `fill` writes those from an offset on.
     fn record(&mut self, count: usize, mut fill: impl FnMut(usize, &mut [C32])) {
-        match &mut self.conditioner {
-            Some(conditioner) => conditioner.push(count, &mut self.tape, fill),
-            None => fill(0, self.tape.extend(count)),
-        }
-        self.run(None, count >= PARALLEL_SAMPLES);
-        self.tape.release(self.lanes.iter().map(Lane::needs_from).min().unwrap_or(0));
-    }
-
-    fn run(&mut self, end: Option<End>, parallel: bool) {
-        if parallel && self.lanes.len() > 1 {
-            self.lanes.par_iter_mut().for_each(|lane| lane.run(&self.tape, end));
-        } else {
-            self.lanes.iter_mut().for_each(|lane| lane.run(&self.tape, end));
+        let mut done = 0;
+        while done < count && !self.ended {
+            let taken = self.epochs.take(count - done);
+            match &mut self.conditioner {
+                Some(conditioner) => {
+                    conditioner.push(taken, &mut self.tape, |first, room| fill(done + first, room))
+                }
+                None => fill(done, self.tape.extend(taken)),
+            }
+            self.roster.run(&self.tape, None, &self.checkpoint, taken >= PARALLEL_SAMPLES);
+            self.tape.release(self.roster.iter().map(Receiver::needs_from).min().unwrap_or(self.tape.end()));
+            self.ended = self.checkpoint.is_cancelled();
+            done += taken;
         }
     }
 
@@ -218,11 +259,11 @@ impl Session {
         if let Some(conditioner) = &mut self.conditioner {
             conditioner.flush(&mut self.tape);
         }
-        self.run(Some(end), true);
+        self.roster.run(&self.tape, Some(end), &self.checkpoint, true);
     }
 
     fn end(&mut self, end: End) -> Output {
-        if self.started && !self.ended {
+        if self.first_samples.is_some() && !self.ended {
             self.flush(end);
         }
         self.ended = true;
@@ -231,9 +272,6 @@ impl Session {
     }
 
     fn output(&mut self, gap: Option<Gap>) -> Output {
-        Output {
-            batches: self.lanes.iter_mut().flat_map(|lane| lane.emitter.batches.drain(..)).collect(),
-            gap,
-        }
+        Output { batches: self.roster.iter_mut().flat_map(Receiver::batches).collect(), gap }
     }
 }

@@ -1,6 +1,6 @@
-//! What a session gives back: symbols and statistics, as plain values.
+//! What a session gives back, as plain values.
 
-use crate::{C32, ResumePoint};
+use crate::SymbolBatch;
 
 /// What one call produced.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -23,84 +23,6 @@ pub struct Gap {
     pub sample_index: u64,
     /// How many are missing.
     pub samples: u64,
-}
-
-/// Consecutive symbols of one user.
-#[derive(Clone, Debug, Default, PartialEq)]
-#[non_exhaustive]
-pub struct SymbolBatch {
-    /// The user's place in the configuration.
-    pub user: usize,
-    /// The index of the first symbol.
-    pub first_index: u64,
-    /// One byte, 0 or 1, per bit.
-    pub bits: Vec<u8>,
-    /// For each symbol, whether the detector was locked.
-    pub locked: Vec<bool>,
-    /// Whether the bits are free of phase ambiguity: always for differential modulations, and for
-    /// coherent ones from the sync word on, until lock is lost.
-    pub phase_resolved: bool,
-    /// If asked for, each symbol after carrier recovery, near 1, j, −1 or −j.
-    pub soft: Vec<C32>,
-    /// If asked for, ln(P(0)/P(1)) for each bit; 0 while unlocked.
-    pub llrs: Vec<f32>,
-    /// Where the symbol after the last one starts.
-    pub next: ResumePoint,
-}
-
-impl SymbolBatch {
-    /// The number of symbols.
-    pub fn symbols(&self) -> usize {
-        self.locked.len()
-    }
-}
-
-/// One user's totals and present state.
-#[derive(Clone, Debug, Default, PartialEq)]
-#[non_exhaustive]
-pub struct UserStats {
-    /// Symbols emitted.
-    pub symbols: u64,
-    /// Those emitted while locked.
-    pub locked_symbols: u64,
-    /// Whether the latest symbol was locked.
-    pub locked: bool,
-    /// As in [`SymbolBatch::phase_resolved`], for the latest symbol.
-    pub phase_resolved: bool,
-    /// How often lock was gained.
-    pub acquisitions: u64,
-    /// Mean number of branches used over all locked symbols (B_avg); 0 before the first.
-    pub avg_branches: f64,
-    /// Mean (|z|² − 1)² over all locked symbols, before adapting to them; 0 before the first.
-    pub cm_error: f64,
-    /// `avg_branches` over about the last 1,000 locked symbols.
-    pub recent_branches: f64,
-    /// `cm_error` over about the last 1,000 locked symbols.
-    pub recent_cm_error: f64,
-    /// Signal to interference and noise ratio at the output, as last estimated while locked.
-    pub sinr_db: Option<f64>,
-    /// Carrier offset in cycles per symbol.
-    pub carrier_offset_cycles_per_symbol: Option<f64>,
-    /// Carrier offset from the centre frequency. Needs the front end.
-    pub carrier_offset_hz: Option<f64>,
-    /// How far the strongest path's symbols start after a multiple of the nominal symbol period,
-    /// counted from sample 0; from 0 to N.
-    pub code_phase_chips: Option<f64>,
-    /// How much faster than nominal the chips arrive. Needs the front end.
-    pub clock_offset_ppm: Option<f64>,
-    /// The rank in use (D); 0 if the detector has none.
-    pub rank: usize,
-    /// The interpolator length in use (I); 0 if the detector has none.
-    pub interpolator_taps: usize,
-    /// The channel estimate, one tap per chip, of unit norm; empty before the first lock.
-    pub channel: Vec<C32>,
-}
-
-impl UserStats {
-    /// The share of symbols that were locked; 0 if there were none.
-    pub fn locked_fraction(&self) -> f64 {
-        self.locked_symbols as f64 / self.symbols.max(1) as f64
-    }
 }
 
 /// What the input has been like.

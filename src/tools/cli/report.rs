@@ -68,6 +68,7 @@ impl Report<'_> {
                 number(user.code_phase_chips.filter(|_| config.acquire), 2),
                 number(user.carrier_offset_hz, 0),
                 number(user.clock_offset_ppm, 1),
+                user.last_loss.map(|reason| reason.to_string()),
                 (!config.modulation.is_differential()).then(|| phase.into()),
             ]
         });
@@ -82,6 +83,7 @@ impl Report<'_> {
             "delay chips",
             "carrier Hz",
             "clock ppm",
+            "last loss",
             "phase",
         ];
         table::render(heading, &rows.collect::<Vec<_>>()) + &self.input_line()
@@ -113,6 +115,9 @@ pub(super) fn stats_json(label: &str, user: &UserStats) -> Value {
         "locked": user.locked,
         "phase_resolved": user.phase_resolved,
         "acquisitions": user.acquisitions,
+        "state": user.state.to_string(),
+        "last_loss": user.last_loss.map(|reason| reason.to_string()),
+        "losses": user.losses.iter().map(|(reason, &count)| (reason.to_string(), count)).collect::<Value>(),
         "avg_branches": user.avg_branches,
         "cm_error": user.cm_error,
         "sinr_db": user.sinr_db,

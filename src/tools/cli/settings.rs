@@ -59,6 +59,12 @@ impl FrontEndArgs {
                            or give a complex --format if the numbers are I and Q in turn";
             super::progress::warn(&indicatif::ProgressBar::hidden(), warning);
         }
+        for warning in config.warnings() {
+            super::progress::warn(
+                &indicatif::ProgressBar::hidden(),
+                &by_flag(&warning, config.users.len()).to_string(),
+            );
+        }
         Ok(config)
     }
 }

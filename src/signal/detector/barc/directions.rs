@@ -57,7 +57,7 @@ impl Directions {
     }
 
     /// Notes that a block was left out of the covariance.
-    pub fn rest(&mut self) {
+    pub fn skip(&mut self) {
         if let Some(running) = &mut self.running {
             running.support = running.support.min(2.0 * running.covariance.size() as f32);
             running.unused_symbols = usize::MAX;

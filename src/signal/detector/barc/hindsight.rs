@@ -39,7 +39,7 @@ impl Hindsight {
 impl Barc {
     /// Sets the memories from the buffer and, if the channel moved within it, tracks from its middle,
     /// where the fit holds, to its end and then back to its start.
-    pub(super) fn study(&mut self, start: &Start, modulation: Modulation) {
+    pub(super) fn prime(&mut self, start: &Start, modulation: Modulation) {
         let (windows, decisions) = (start.windows, &start.fit.recovered.symbols);
         let blocks = windows.count() / BLOCK;
         self.hindsight.symbols = windows.count();
@@ -82,7 +82,7 @@ impl Barc {
             let excess = energy(&directions.projected(&slope)) / (self.gradient.error * spread)
                 - size
                 - 3.0 * size.sqrt();
-            pace.suit(2.0 * excess / spread);
+            pace.match_speed(2.0 * excess / spread);
         }
     }
 }

@@ -6,24 +6,22 @@
 mod directions;
 mod hindsight;
 mod interpolator;
+mod settings;
 mod stage;
 
 use directions::Directions;
 use hindsight::Hindsight;
 use interpolator::Interpolator;
+pub(super) use settings::Settings;
 use stage::{Gradient, Pace, Stage, best_order};
 
 use super::{Detector, Effort, Feedback, Start};
-use crate::signal::acquire::{DENSE_LIMIT, MAX_COMPONENTS};
 use crate::signal::dsp::carrier::BLOCK;
-use crate::signal::dsp::fft::peak;
 use crate::signal::dsp::kernels::{correlate, energy, filter, vectorized};
+use crate::signal::dsp::peak::argmax;
 use crate::signal::dsp::rows::Rows;
-use crate::{BranchRule, C32, ConfigError, DetectorConfig, OrderSelection, Recursion, Target, UserConfig};
+use crate::{BranchRule, C32, Target};
 
-const BRANCHES: usize = 8;
-const INTERPOLATOR_TAPS: usize = 3;
-const SNB_THRESHOLD: f32 = 1.04;
 /// Timing moves slowly, so the interpolator steps once in this many blocks.
 const INTERPOLATOR_PERIOD: u32 = 16;
 /// The channel counts as still while the branches remember this many symbols per parameter, and the
@@ -59,20 +57,19 @@ pub(super) struct Barc {
 }
 
 impl Barc {
-    pub fn new(user: &UserConfig, start: &Start) -> Self {
-        let (config, fit) = (&user.detector, start.fit);
-        let directions = Directions::new(config.recursion, start);
+    pub fn new(settings: &Settings, start: &Start) -> Self {
+        let fit = start.fit;
+        let directions = Directions::new(settings.recursion, start);
         let (count, width) = (directions.all.count(), fit.weights.len());
-        let max_branches = config.max_branches.unwrap_or(BRANCHES);
-        let patterns = config.rank.map_or(max_branches, |rank| count.div_ceil(rank)).min(count);
+        let max_branches = settings.max_branches;
+        let patterns = settings.rank.map_or(max_branches, |rank| count.div_ceil(rank)).min(count);
         let freedom = fit.statistics.freedom.max(directions.paths.count() as f32);
         let memory = (1.2 * fit.statistics.support as f32).max(STILL_MEMORY * freedom).max(STILL_PATH_MEMORY);
-        let pace =
-            |freedom| Pace::new(freedom, memory, config.step_size.unwrap_or(1.0), config.forgetting_factor);
+        let pace = |freedom| Pace::new(freedom, memory, settings.step_size, settings.forgetting_factor);
         let mut barc = Self {
             weights: fit.weights.clone(),
             gradient: Gradient::new(width, (1.0 - fit.recovered.quality).max(1e-6)),
-            interpolator: Interpolator::new(config.interpolator_taps.unwrap_or(INTERPOLATOR_TAPS), width),
+            interpolator: Interpolator::new(settings.interpolator_taps, width),
             paths: Stage::new(directions.paths.count(), width),
             path_pace: pace(directions.paths.count() as f32),
             branches: (0..patterns).map(|b| Stage::new((count - b).div_ceil(patterns), width)).collect(),
@@ -81,16 +78,16 @@ impl Barc {
             max_branches: max_branches.min(patterns),
             used_branches: 0,
             rank: count.div_ceil(patterns),
-            rule: config.branch_rule,
-            threshold: config.snb_threshold.unwrap_or(SNB_THRESHOLD),
-            target: config.target,
-            auto_rank: config.order_selection == OrderSelection::AutoRank,
+            rule: settings.rule,
+            threshold: settings.threshold,
+            target: settings.target,
+            auto_rank: settings.auto_rank,
             least_error: f32::MAX / 2.0,
             blocks: 0,
             hindsight: Hindsight::default(),
             directions,
         };
-        barc.study(start, user.modulation);
+        barc.prime(start, settings.modulation);
         barc
     }
 
@@ -117,7 +114,7 @@ impl Barc {
         if moving {
             self.directions.follow(windows, self.branch_pace.memory);
         } else {
-            self.directions.rest();
+            self.directions.skip();
         }
 
         if self.blocks.is_multiple_of(INTERPOLATOR_PERIOD) {
@@ -160,7 +157,7 @@ impl Barc {
         while self.used_branches < self.max_branches {
             let index = if self.rule == BranchRule::SnbS {
                 let usefulness = |b: &Stage| b.waiting(&self.gradient) * excess(b);
-                peak(self.branches.iter().map(usefulness))
+                argmax(self.branches.iter().map(usefulness))
             } else {
                 self.next_branch
             };
@@ -223,23 +220,4 @@ impl Detector for Barc {
             interpolator_taps: self.interpolator.order,
         }
     }
-}
-
-pub(super) fn check(config: &DetectorConfig) -> Result<(), ConfigError> {
-    if config.recursion == Recursion::Batch {
-        return Err(ConfigError::new("recursion", "barc has no batch form; use rls or sg, or barc-paper"));
-    }
-    if !matches!(config.order_selection, OrderSelection::Fixed | OrderSelection::AutoRank) {
-        let problem =
-            format!("barc has no {}; use fixed or auto-rank, or barc-paper", config.order_selection);
-        return Err(ConfigError::new("order_selection", problem));
-    }
-    Ok(())
-}
-
-pub(super) fn memory_bytes(user: &UserConfig, window: usize) -> usize {
-    let (directions, matrices) =
-        if window <= DENSE_LIMIT { (window, 3) } else { (user.paths + MAX_COMPONENTS, 1) };
-    let patterns = user.detector.rank.map_or(64, |rank| directions.div_ceil(rank));
-    (matrices * directions + patterns + 4 * user.paths + 32) * window * size_of::<C32>()
 }

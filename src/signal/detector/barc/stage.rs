@@ -132,7 +132,7 @@ impl Pace {
 
     /// Sets the memory that suits a filter whose best value moves by `speed` per symbol, in units
     /// whose square is a share of the error floor.
-    pub fn suit(&mut self, speed_squared: f32) {
+    pub fn match_speed(&mut self, speed_squared: f32) {
         if speed_squared > 0.0 {
             self.limit((self.directions / (4.0 * speed_squared)).cbrt());
         }
@@ -168,5 +168,5 @@ pub(super) fn best_order(lags: impl Iterator<Item = f32>) -> usize {
         *sum += lag;
         Some(*sum)
     });
-    1 + crate::signal::dsp::fft::peak(removed)
+    1 + crate::signal::dsp::peak::argmax(removed)
 }

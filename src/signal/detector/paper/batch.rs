@@ -7,9 +7,9 @@ use crate::C32;
 use crate::signal::detector::adaptive::blind::modulus_gain;
 use crate::signal::detector::adaptive::moments::Normal;
 
-use crate::signal::dsp::fft::peak;
 use crate::signal::dsp::kernels::{correlate, dot};
 use crate::signal::dsp::matrix::Matrix;
+use crate::signal::dsp::peak::argmax;
 
 /// The symbols in a batch. Each batch's design detects the next batch.
 pub(super) const SYMBOLS: usize = 256;
@@ -72,10 +72,10 @@ impl Batch {
         for (window, choice) in self.windows.rows().iter().zip(&mut self.choices) {
             bank.load(window, signature);
             *choice =
-                peak((0..bank.branches()).map(|b| modulus_cost(bank.output(b, window, signature)).recip()));
+                argmax((0..bank.branches()).map(|b| modulus_cost(bank.output(b, window, signature)).recip()));
             self.uses[*choice] += 1.0;
         }
-        peak(self.uses.iter().copied())
+        argmax(self.uses.iter().copied())
     }
 }
 

@@ -1,9 +1,11 @@
 use super::batch::{Design, LOADING, SYMBOLS};
+use super::order::ladder;
 use super::pair::{Pair, interpolator_input, reduced_input};
+use super::patterns::Patterns;
 use super::*;
-use crate::BranchRule;
 use crate::Recursion::{Rls, Sg};
 use crate::signal::detector::adaptive::testing::*;
+use crate::{BranchRule, Decimation, DetectorConfig, FilterSharing};
 
 const ORDER: Order = Order { rank: 4, taps: 3 };
 
@@ -149,7 +151,7 @@ fn shared_filters_keep_their_level_however_long_the_switch_runs() {
     let signature = record.signature(0, 12);
     for recursion in [Rls, Sg] {
         let config = DetectorConfig { recursion, max_branches: Some(8), ..DetectorConfig::default() };
-        let mut paper = Paper::new(&config, &signature);
+        let mut paper = Paper::new(&Settings::new(&config, signature.len()), &signature);
         let powers: Vec<f32> =
             record.windows(5).iter().map(|r| paper.step(r, &signature).norm_sqr()).collect();
         let near_one = powers[5000..].iter().filter(|power| (0.5..2.0).contains(*power)).count();

@@ -1,6 +1,6 @@
 //! The auxiliary-vector filter (AVF).
 
-use super::{Lesson, Structure};
+use super::structure::{Lesson, Structure};
 use crate::C32;
 use crate::signal::detector::adaptive::moments::Moments;
 use crate::signal::detector::adaptive::solver::Tuning;

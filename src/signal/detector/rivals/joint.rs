@@ -1,6 +1,6 @@
 //! Joint iterative optimisation (JIO) of a projection and a reduced-rank filter.
 
-use super::{Lesson, Structure};
+use super::structure::{Lesson, Structure};
 use crate::C32;
 use crate::signal::detector::adaptive::solver::{Solver, Tuning};
 use crate::signal::dsp::kernels::{add_scaled, energy, scale};

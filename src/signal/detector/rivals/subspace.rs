@@ -1,6 +1,6 @@
 //! Filters within a subspace drawn from the covariance: the MSWF's and the eigenvectors'.
 
-use super::{Lesson, Structure};
+use super::structure::{Lesson, Structure};
 use crate::signal::detector::adaptive::moments::{Moments, Normal};
 use crate::signal::detector::adaptive::solver::{Solver, Tuning};
 use crate::signal::dsp::kernels::dot;

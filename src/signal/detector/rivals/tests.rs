@@ -1,21 +1,27 @@
-use super::*;
+use super::auxiliary::Auxiliary;
+use super::joint::Joint;
+use super::structure::{FullRank, Lesson, Structure};
+use super::subspace::{Span, Subspace};
+use super::unsupervised::{Cost, Unsupervised};
+use crate::C32;
 use crate::Recursion::{Rls, Sg};
 use crate::research::sim::Record;
+use crate::signal::detector::adaptive::blind::Constrained;
 use crate::signal::detector::adaptive::testing::*;
 use crate::signal::dsp::matrix::Matrix;
 
 const SYMBOLS: usize = 160;
 
-/// Runs a criterion on `structure`, and sums the same terms densely.
-fn blindly(record: &Record, criterion: Criterion, structure: Box<dyn Structure>) -> (Vec<C32>, Sums) {
+/// Runs a cost on `structure`, and sums the same terms densely.
+fn blindly(record: &Record, cost: Cost, structure: Box<dyn Structure>) -> (Vec<C32>, Sums) {
     let signature = record.signature(0, 12);
     let (mut sums, mut weights) = (Sums::new(structure.weights(), PRIOR), signature.clone());
-    let mut rival = criterion.on(structure);
+    let mut rival = Unsupervised { cost, structure };
     for (index, r) in record.windows(5).iter().enumerate() {
         let z = wide(rival.step(r, &signature));
-        match criterion {
-            Criterion::Modulus => sums.add(ALPHA, &(vector(r) * z.conj()), real(1.0)),
-            Criterion::Variance => sums.add(ALPHA, &vector(r), real(0.0)),
+        match cost {
+            Cost::Modulus => sums.add(ALPHA, &(vector(r) * z.conj()), real(1.0)),
+            Cost::Variance => sums.add(ALPHA, &vector(r), real(0.0)),
         }
         rival.report(&mut weights);
         if index >= 15 {
@@ -43,9 +49,9 @@ fn krylov(covariance: &Dense, first: &Vector, rank: usize) -> Dense {
 fn ccm_and_cmv_are_their_closed_forms() {
     let record = small_record(SYMBOLS);
     let p = record.signature(0, 12);
-    for criterion in [Criterion::Modulus, Criterion::Variance] {
-        let structure = FullRank { solver: Solver::new(p.clone(), 1.0, plain(Rls)), input: p.clone() };
-        let (weights, sums) = blindly(&record, criterion, Box::new(structure));
+    for cost in [Cost::Modulus, Cost::Variance] {
+        let structure = FullRank::new(&p, plain(Rls));
+        let (weights, sums) = blindly(&record, cost, Box::new(structure));
         assert_close(&weights, &sums.solution(Some(&vector(&p))));
     }
 }
@@ -55,7 +61,7 @@ fn the_mswf_is_the_best_filter_in_the_krylov_subspace() {
     let record = small_record(SYMBOLS);
     let p = record.signature(0, 12);
     let (weights, sums) =
-        blindly(&record, Criterion::Modulus, Box::new(Subspace::new(Span::Krylov, &p, 3, plain(Rls))));
+        blindly(&record, Cost::Modulus, Box::new(Subspace::new(Span::Krylov, &p, 3, plain(Rls))));
     assert_close(
         &weights,
         &sums.solution_within(&krylov(&sums.covariance, &vector(&p), 3), Some(&vector(&p))),
@@ -74,7 +80,7 @@ fn the_sg_mswf_stays_in_the_krylov_subspace() {
     let record = small_record(SYMBOLS);
     let p = record.signature(0, 12);
     let (weights, sums) =
-        blindly(&record, Criterion::Modulus, Box::new(Subspace::new(Span::Krylov, &p, 3, plain(Sg))));
+        blindly(&record, Cost::Modulus, Box::new(Subspace::new(Span::Krylov, &p, 3, plain(Sg))));
     let basis = krylov(&sums.covariance, &vector(&p), 3).qr().q();
     assert_close(&weights, &(&basis * basis.adjoint() * vector(&weights)));
 }
@@ -129,5 +135,5 @@ fn jio_solves_for_the_projection_and_then_for_the_filter() {
         reduced.add(ALPHA, &(s.adjoint() * x), real(1.0));
         assert_close(joint.weights(), &(&s * reduced.solution(Some(&(s.adjoint() * &p)))));
     }
-    blindly(&record, Criterion::Modulus, Box::new(Joint::new(&signature, &delays, 3, plain(Sg))));
+    blindly(&record, Cost::Modulus, Box::new(Joint::new(&signature, &delays, 3, plain(Sg))));
 }

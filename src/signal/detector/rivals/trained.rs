@@ -1,11 +1,11 @@
 //! A filter that learns from a known sequence and then from its own decisions, as a detector.
 
-use super::{Origin, Scaler, finite};
-use crate::signal::detector::rivals::{Lesson, Structure};
+use super::structure::{Lesson, Structure};
+use crate::signal::detector::adaptive::{Origin, Scaler, finite};
 use crate::signal::detector::{Detector, Effort, Feedback};
 use crate::signal::dsp::kernels::filter;
 use crate::signal::dsp::rows::Rows;
-use crate::{C32, Modulation, UserConfig};
+use crate::{C32, Modulation};
 
 pub(crate) struct Trained {
     structure: Box<dyn Structure>,
@@ -23,7 +23,12 @@ pub(crate) struct Trained {
 }
 
 impl Trained {
-    pub fn new(mut structure: Box<dyn Structure>, user: &UserConfig, origin: &Origin) -> Self {
+    pub fn new(
+        mut structure: Box<dyn Structure>,
+        modulation: Modulation,
+        bits: &[u8],
+        origin: &Origin,
+    ) -> Self {
         let mut scaler = origin.scaler.clone();
         for (window, target) in origin.rehearsal() {
             if let Some(window) = scaler.scaled(window) {
@@ -32,8 +37,8 @@ impl Trained {
         }
         let mut trained = Self {
             structure,
-            modulation: user.modulation,
-            training: quarter_turns(user.modulation, &user.detector.training_bits),
+            modulation,
+            training: quarter_turns(modulation, bits),
             index: origin.first_index,
             agreement: C32::ZERO,
             turn: C32::ONE,

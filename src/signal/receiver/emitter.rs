@@ -3,10 +3,10 @@
 use std::ops::Range;
 
 use super::demap::{SyncSearch, push_bits, push_llrs};
-use super::{SymbolBatch, UserStats};
+use super::output::{SymbolBatch, UserStats};
 use crate::signal::detector::Effort;
 use crate::signal::dsp::carrier::{BLOCK, Carrier, Decided};
-use crate::{C32, Modulation, ResumePoint, SessionConfig};
+use crate::{C32, Modulation, ResumePoint, SessionConfig, UserConfig};
 
 /// The symbols over which `recent_branches` and `recent_cm_error` average.
 const RECENT: f64 = 1000.0;
@@ -54,8 +54,7 @@ pub(super) struct Emitter {
 }
 
 impl Emitter {
-    pub fn new(config: &SessionConfig, user: usize) -> Self {
-        let settings = &config.users[user];
+    pub fn new(config: &SessionConfig, settings: &UserConfig, user: usize) -> Self {
         let sync = (!settings.sync_word.is_empty())
             .then(|| SyncSearch::new(&settings.sync_word, settings.modulation));
         Self {

@@ -1,0 +1,99 @@
+//! The stretch of the tape that one attempt at acquisition works on.
+
+use std::f64::consts::TAU;
+
+use super::checkpoint::Checkpoint;
+use super::fit::{Fit, Starts, fit};
+use super::space::Signature;
+use crate::signal::dsp::geometry::Geometry;
+use crate::signal::dsp::phase::tone;
+use crate::signal::dsp::rows::Rows;
+use crate::signal::frontend::{Chipper, Timing, View};
+use crate::{C32, UserConfig};
+
+/// The longest code whose search and fit use whole covariance matrices.
+pub(super) const LONGEST_SHORT_CODE: usize = 128;
+/// After this many failures in a row, attempts try less.
+const EAGER_ATTEMPTS: usize = 8;
+/// Even then, one attempt in this many fits from every start.
+const THOROUGH_PERIOD: usize = 4;
+
+/// An acquisition buffer, and the user to find in it.
+pub(crate) struct Buffer<'a> {
+    pub user: &'a UserConfig,
+    pub geometry: Geometry,
+    pub signature: &'a Signature,
+    pub chipper: &'a mut Chipper,
+    pub view: View<'a>,
+    /// The symbols in the buffer.
+    pub symbols: usize,
+    /// How far to search for the carrier, in cycles per symbol.
+    pub carrier_reach: f64,
+    /// The attempts that have failed in a row. Each tries other clocks than the last.
+    pub failures: usize,
+    pub checkpoint: &'a Checkpoint,
+}
+
+/// A timing and carrier at which the user may be.
+pub(super) struct Lead {
+    pub score: f32,
+    pub timing: Timing,
+}
+
+/// The outcome of an attempt, locked or not.
+pub(crate) struct Found {
+    pub timing: Timing,
+    pub fit: Fit,
+}
+
+impl<'a> Buffer<'a> {
+    pub(super) fn is_long(&self) -> bool {
+        self.geometry.chips > LONGEST_SHORT_CODE
+    }
+
+    /// Whether the chips come through the front end, so that timing and carrier are continuous.
+    pub(super) fn is_filtered(&self) -> bool {
+        self.chipper.filter().is_some()
+    }
+
+    /// Whether so few attempts have failed that the user is likely to be there.
+    pub(super) fn is_eager(&self) -> bool {
+        self.failures < EAGER_ATTEMPTS
+    }
+
+    pub(super) fn code(&self) -> &'a [C32] {
+        self.user.code.chips()
+    }
+
+    /// How much longer than nominal `timing`'s chips are.
+    pub(super) fn clock_error(&self, timing: Timing) -> f64 {
+        self.chipper.filter().map_or(0.0, |filter| timing.step / filter.samples_per_chip - 1.0)
+    }
+
+    /// The received vectors of the first `symbols` symbols.
+    pub fn windows<'b>(&mut self, timing: Timing, symbols: usize, room: &'b mut Vec<C32>) -> Rows<'b>
+    where
+        'a: 'b,
+    {
+        let chips = self.chipper.chips(self.view, timing, self.geometry.extent(symbols), room);
+        self.geometry.windows(chips, symbols)
+    }
+
+    pub(super) fn fit_at(&mut self, timing: Timing, symbols: usize, hint: Option<&[C32]>) -> Option<Found> {
+        if self.checkpoint.is_cancelled() {
+            return None;
+        }
+        let mut room = Vec::new();
+        let thorough = self.is_eager() || self.failures.is_multiple_of(THOROUGH_PERIOD);
+        let starts = if thorough { Starts::All(hint) } else { Starts::First };
+        let fit =
+            fit(self.windows(timing, symbols, &mut room), self.signature, self.user.modulation, starts)?;
+        Some(Found { timing, fit })
+    }
+}
+
+/// The code on a carrier of `frequency` cycles per symbol.
+pub(super) fn modulated(code: &[C32], frequency: f64) -> Vec<C32> {
+    let turns = tone((TAU * frequency / code.len() as f64) as f32, code.len());
+    code.iter().zip(turns).map(|(chip, turn)| chip * turn).collect()
+}

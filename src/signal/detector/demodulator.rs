@@ -1,0 +1,51 @@
+//! A detector and its carrier loop: the block loop that receivers and the studies both run.
+
+use super::{Detector, Feedback};
+use crate::C32;
+use crate::signal::dsp::carrier::{BLOCK, Carrier, Decided};
+use crate::signal::dsp::kernels::energy;
+use crate::signal::dsp::rows::Rows;
+
+/// Each block is detected, and then either learnt from or passed over.
+pub(crate) struct Demodulator<'a> {
+    pub detector: Box<dyn Detector + 'a>,
+    pub carrier: Carrier,
+    /// The filter's outputs for the block last detected.
+    pub outputs: [C32; BLOCK],
+}
+
+impl<'a> Demodulator<'a> {
+    pub fn new(detector: Box<dyn Detector + 'a>, carrier: Carrier) -> Self {
+        Self { detector, carrier, outputs: [C32::ZERO; BLOCK] }
+    }
+
+    /// Decides a block without learning from it. If the outputs overflow, it decides on silence
+    /// instead and returns false.
+    pub fn detect(&mut self, windows: Rows, decided: &mut Decided) -> bool {
+        let outputs = &mut self.outputs[..windows.count()];
+        self.detector.filter(windows, outputs);
+        self.carrier.decide(outputs, decided);
+        let finite = decided.cm_error.is_finite();
+        if !finite {
+            outputs.fill(C32::ZERO);
+            self.carrier.decide(outputs, decided);
+        }
+        finite
+    }
+
+    /// Adapts to the block just detected, which may improve its decisions, and moves past it.
+    pub fn learn(&mut self, windows: Rows, decided: &mut Decided) {
+        let outputs = &self.outputs[..windows.count()];
+        let refined = &mut [C32::ZERO; BLOCK][..outputs.len()];
+        if self.detector.adapt(windows, &Feedback { outputs, decided }, refined) {
+            self.carrier.decide(if energy(refined).is_finite() { refined } else { outputs }, decided);
+        }
+        self.carrier.advance(outputs.len(), decided);
+    }
+
+    /// Moves past the block just detected, and leaves the filter as it is.
+    pub fn pass(&mut self, symbols: usize, decided: &Decided) {
+        self.detector.skip(symbols);
+        self.carrier.advance(symbols, decided);
+    }
+}

@@ -1,0 +1,57 @@
+//! What every detector takes and gives.
+
+use crate::C32;
+use crate::signal::acquire::{Fit, Signature};
+use crate::signal::dsp::carrier::Decided;
+use crate::signal::dsp::rows::Rows;
+
+/// What blind acquisition found. A detector may use all of it or start cold from the code alone.
+pub(crate) struct Start<'a> {
+    pub signature: &'a Signature,
+    /// The buffer that acquisition worked on. Tracking begins at its first symbol.
+    pub windows: Rows<'a>,
+    /// The index of that symbol.
+    pub first_index: u64,
+    pub fit: &'a Fit,
+}
+
+/// The shared carrier loop's verdict on a block.
+pub(crate) struct Feedback<'a> {
+    /// What `filter` gave.
+    pub outputs: &'a [C32],
+    pub decided: &'a Decided,
+}
+
+/// The work that a detector put into the latest block.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(crate) struct Effort {
+    /// Branches used, on average over the block's symbols.
+    pub branches: f32,
+    /// D, or 0.
+    pub rank: usize,
+    /// I, or 0.
+    pub interpolator_taps: usize,
+}
+
+/// A linear detector that is tracking one user, a block of at most 32 received vectors at a time.
+pub(crate) trait Detector: Send {
+    /// Writes each symbol's output z, near the unit circle, from before adapting to that symbol.
+    /// A detector that adapts symbol by symbol does so here.
+    fn filter(&mut self, windows: Rows, outputs: &mut [C32]);
+
+    /// Adapts to the block just filtered. Returns true if it wrote better outputs to `refined`.
+    fn adapt(&mut self, _windows: Rows, _feedback: &Feedback, _refined: &mut [C32]) -> bool {
+        false
+    }
+
+    /// Passes over symbols that are missing or silent.
+    fn skip(&mut self, _symbols: usize) {}
+
+    /// The equivalent full-length filter a, with z = aᴴr.
+    fn weights(&self) -> &[C32];
+
+    /// The latest block's work.
+    fn effort(&self) -> Effort {
+        Effort::default()
+    }
+}

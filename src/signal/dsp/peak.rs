@@ -1,0 +1,13 @@
+//! Where a sampled curve is highest.
+
+/// The index of the largest value; 0 if there is none.
+pub(crate) fn argmax(values: impl IntoIterator<Item = f32>) -> usize {
+    let best = |best: (usize, f32), next: (usize, f32)| if next.1 > best.1 { next } else { best };
+    values.into_iter().enumerate().fold((0, f32::NEG_INFINITY), best).0
+}
+
+/// Where a parabola through three evenly spaced values turns, in steps from the middle one (±½ at most).
+pub(crate) fn vertex(before: f32, at: f32, after: f32) -> f32 {
+    let offset = 0.5 * (before - after) / (before - 2.0 * at + after);
+    if offset.is_finite() { offset.clamp(-0.5, 0.5) } else { 0.0 }
+}

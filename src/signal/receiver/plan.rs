@@ -1,0 +1,93 @@
+//! The sizes that follow from a configuration.
+
+use crate::signal::dsp::carrier::BLOCK;
+use crate::signal::dsp::geometry::Geometry;
+use crate::signal::frontend::{decimation, first_centre};
+use crate::{SessionConfig, UserConfig};
+
+/// An acquisition buffer holds this many symbols for each element of the window: enough for a fit
+/// within about half a decibel of the best filter.
+const SYMBOLS_PER_ELEMENT: usize = 13;
+const USUAL_BUFFERS: (usize, usize) = (256, 1024);
+/// A long code's buffer is cut down to this many chips, but not below `SHORTEST_BUFFER` symbols.
+const BUFFER_CHIPS: usize = 1 << 18;
+const SHORTEST_BUFFER: usize = 128;
+/// Longer codes take half blocks, which stay in the cache between a block's two passes.
+const WHOLE_BLOCK_CHIPS: usize = 256;
+/// A clock may slip by one chip in this many, at twice the largest error that is followed.
+const CHIPS_PER_SLIP: usize = 2000;
+
+/// One user's sizes.
+pub(crate) struct Plan {
+    pub geometry: Geometry,
+    /// Symbols per tracking block (T).
+    pub block: usize,
+    /// Symbols per acquisition buffer.
+    pub buffer: usize,
+    /// Chips around that buffer into which a search may move it.
+    pub margin: usize,
+    /// Whether timing or carrier has to be found.
+    pub searches: bool,
+    /// In cycles per symbol, either way.
+    pub carrier_reach: f64,
+}
+
+impl Plan {
+    pub fn new(config: &SessionConfig, user: &UserConfig) -> Self {
+        let geometry = Geometry::of(user);
+        let length = geometry.chips;
+        let wanted = (SYMBOLS_PER_ELEMENT * geometry.width()).clamp(USUAL_BUFFERS.0, USUAL_BUFFERS.1);
+        let usual = wanted.min(BUFFER_CHIPS / geometry.extent(1)).max(SHORTEST_BUFFER) / BLOCK * BLOCK;
+        let buffer = user.acquisition_symbols.unwrap_or(usual);
+        let searches = user.acquire || config.front_end.is_some();
+        let symbol_rate = config.front_end.map_or(1.0, |front_end| front_end.chip_rate_hz / length as f64);
+        Self {
+            geometry,
+            block: if length > WHOLE_BLOCK_CHIPS { BLOCK / 2 } else { BLOCK },
+            buffer,
+            margin: if searches { length + 2 * user.paths + buffer * length / CHIPS_PER_SLIP + 4 } else { 0 },
+            searches,
+            carrier_reach: user.max_carrier_offset_hz / symbol_rate,
+        }
+    }
+
+    /// The most chips that the user needs on the tape at once.
+    pub fn held_chips(&self) -> usize {
+        self.geometry.extent(self.buffer + 1) + 5 * self.margin + 33
+    }
+}
+
+/// Relates positions on the tape to indices of input samples.
+#[derive(Clone, Copy)]
+pub(crate) struct Scale {
+    /// The index of the sample at position 0.
+    pub origin: u64,
+    pub decimation: f64,
+    /// Nominal input samples per chip.
+    pub samples_per_chip: f64,
+    pub sample_rate_hz: Option<f64>,
+    /// How far a chip's centre lies after the sample with which it is said to start.
+    centre: f64,
+}
+
+impl Scale {
+    pub fn new(config: &SessionConfig) -> Self {
+        let front_end = config.front_end.as_ref();
+        Self {
+            origin: 0,
+            decimation: front_end.map_or(1, decimation) as f64,
+            samples_per_chip: front_end.map_or(1.0, |front_end| front_end.samples_per_chip()),
+            sample_rate_hz: front_end.map(|front_end| front_end.sample_rate_hz),
+            centre: front_end.map_or(0.0, first_centre),
+        }
+    }
+
+    /// The sample that starts the chip centred at `position`.
+    pub fn sample_at(&self, position: f64) -> f64 {
+        self.origin as f64 + (position * self.decimation - self.centre)
+    }
+
+    pub fn position_of(&self, sample: f64) -> f64 {
+        (sample - self.origin as f64 + self.centre) / self.decimation
+    }
+}
