@@ -43,7 +43,7 @@ impl From<&Setup> for pb::StreamRequest {
 
 impl From<&Setup> for pb::Config {
     fn from(Setup { id, labels, config, stats_interval_samples }: &Setup) -> Self {
-        let SessionConfig { format, swap_iq, front_end, ref users, soft_symbols, llrs } = *config;
+        let SessionConfig { format, swap_iq, front_end, ref users, soft_symbols, llrs, joint } = *config;
         let label = |index: usize| labels.get(index).cloned().unwrap_or_default();
         Self {
             session_id: id.clone(),
@@ -53,6 +53,7 @@ impl From<&Setup> for pb::Config {
             front_end: front_end.map(write_front_end),
             soft_symbols,
             llrs,
+            joint,
             stats_interval_samples: *stats_interval_samples,
         }
     }
@@ -79,6 +80,7 @@ impl TryFrom<pb::Config> for Setup {
             users,
             soft_symbols: wire.soft_symbols,
             llrs: wire.llrs,
+            joint: wire.joint,
         };
         config.validate()?;
         Ok(Self { id: wire.session_id, labels, config, stats_interval_samples: wire.stats_interval_samples })
@@ -245,6 +247,7 @@ mod tests {
         };
         let mut config = SessionConfig::new(vec![user, UserConfig::new(Code::named("walsh:8:0").unwrap())]);
         (config.format, config.swap_iq, config.llrs) = (SampleFormat::Cu8, true, true);
+        config.joint = true;
         let front_end = FrontEndConfig::new(2e6, 1e6);
         config.front_end = Some(FrontEndConfig {
             pulse: Pulse::Rect,

@@ -30,13 +30,24 @@ pub struct SessionConfig {
     pub soft_symbols: bool,
     /// Fill [`SymbolBatch::llrs`](crate::SymbolBatch::llrs).
     pub llrs: bool,
+    /// Detect the users together, by cancelling each from the others. Symbols come later, and a
+    /// user's output then depends on who else is configured.
+    pub joint: bool,
 }
 
 impl SessionConfig {
     /// Chip-rate cf32 input and hard bits.
     pub fn new(users: Vec<UserConfig>) -> Self {
         let format = SampleFormat::default();
-        Self { format, swap_iq: false, front_end: None, users, soft_symbols: false, llrs: false }
+        Self {
+            format,
+            swap_iq: false,
+            front_end: None,
+            users,
+            soft_symbols: false,
+            llrs: false,
+            joint: false,
+        }
     }
 }
 

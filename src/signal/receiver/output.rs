@@ -97,6 +97,10 @@ pub struct UserStats {
     pub recent_cm_error: f64,
     /// Signal to interference and noise ratio at the output, as last estimated while locked.
     pub sinr_db: Option<f64>,
+    /// With joint detection, the rounds of cancellation that a symbol has lately had.
+    pub joint_rounds: Option<f64>,
+    /// With joint detection, how much of `sinr_db` is owed to cancelling the other users.
+    pub joint_gain_db: Option<f64>,
     /// Carrier offset in cycles per symbol.
     pub carrier_offset_cycles_per_symbol: Option<f64>,
     /// Carrier offset from the centre frequency. Needs the front end.

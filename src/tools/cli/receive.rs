@@ -35,6 +35,9 @@ pub(super) struct Args {
     /// Search for the code phase; without it, the first sample starts a symbol
     #[arg(long, help_heading = "Codes")]
     acquire: bool,
+    /// Detect the users together, by cancelling each from the others
+    #[arg(long, help_heading = "Codes")]
+    joint: bool,
     #[command(flatten)]
     signal: SignalArgs,
     #[command(flatten)]
@@ -97,6 +100,7 @@ impl Args {
         let source = self.source.open()?;
         let info = source.info();
         let mut config = self.front_end.session(info.format, info.sample_rate_hz, users)?;
+        config.joint = self.joint;
         let plan = self.plan(info, &config)?;
         let inputs =
             [&info.files, &self.detector.training_bits, &other_inputs].into_iter().flatten().cloned();
