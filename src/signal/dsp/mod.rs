@@ -9,3 +9,4 @@ pub(crate) mod matrix;
 pub(crate) mod peak;
 pub(crate) mod phase;
 pub(crate) mod rows;
+pub(crate) mod tail;
