@@ -30,7 +30,7 @@ async fn a_bad_configuration_names_its_field() {
         ("users[1].code.name:", |c| *code(c) = pb::Code { name: "é".repeat(99_999), ..Default::default() }),
         ("users[1].code.chips:", |c| code(c).chips.truncate(3)),
         ("users[1].code.chips:", |c| code(c).chips[7] = f32::NAN),
-        ("users[1].code.chips:", |c| code(c).chips.resize(4097, 1.0)),
+        ("users[1].code.chips:", |c| code(c).chips.resize(32_769, 1.0)),
         ("users[1].code.chips_imag:", |c| code(c).chips_imag.push(1.0)),
         ("users[1].modulation:", |c| c.users[1].modulation = -1),
         ("users[1].paths:", |c| c.users[1].paths = Some(0)),

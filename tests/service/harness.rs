@@ -107,6 +107,14 @@ pub fn endpoint(address: SocketAddr) -> Endpoint {
     endpoint.initial_stream_window_size(1 << 18).initial_connection_window_size(1 << 28)
 }
 
+pub fn request<T>(metadata: &[(&'static str, &str)], message: T) -> tonic::Request<T> {
+    let mut request = tonic::Request::new(message);
+    for (key, value) in metadata {
+        request.metadata_mut().insert(*key, value.parse().unwrap());
+    }
+    request
+}
+
 pub fn chunk(sample_index: Option<u64>, data: Bytes) -> pb::StreamRequest {
     Chunk { sample_index, data }.into()
 }
@@ -124,20 +132,30 @@ pub struct Call {
 }
 
 impl Call {
-    /// Starts a call, and sends nothing yet.
-    pub async fn start(client: &Client) -> Result<Self, Status> {
+    /// Starts a call with this metadata, and with a first message or none.
+    pub async fn begin(
+        client: &Client,
+        metadata: &[(&'static str, &str)],
+        first: Option<pb::StreamRequest>,
+    ) -> Result<Self, Status> {
         let (requests, receiver) = mpsc::channel(4);
-        Ok(Self {
-            requests,
-            replies: client.clone().stream(ReceiverStream::new(receiver)).await?.into_inner(),
-        })
+        first.into_iter().for_each(|first| requests.try_send(first).unwrap());
+        let replies = client.clone().stream(request(metadata, ReceiverStream::new(receiver))).await?;
+        Ok(Self { requests, replies: replies.into_inner() })
     }
 
     /// Starts a session, and waits for the server to accept it.
     pub async fn open(client: &Client, config: impl Into<pb::Config>) -> Result<Self, Status> {
-        let mut call = Self::start(client).await?;
+        Self::open_with(client, &[], config).await
+    }
+
+    pub async fn open_with(
+        client: &Client,
+        metadata: &[(&'static str, &str)],
+        config: impl Into<pb::Config>,
+    ) -> Result<Self, Status> {
         let payload = Some(pb::stream_request::Payload::Config(config.into()));
-        call.requests.send(pb::StreamRequest { payload }).await.ok();
+        let mut call = Self::begin(client, metadata, Some(pb::StreamRequest { payload })).await?;
         assert!(call.replies.message().await?.unwrap().started.is_some());
         Ok(call)
     }

@@ -3,18 +3,25 @@
 mod bad_input;
 mod harness;
 mod limits;
+mod load;
+mod protocol;
 mod queries;
 mod security;
 mod shutdown;
+mod steering;
 mod streams;
+mod tokens;
+mod watching;
 
 use std::process::Command;
 
 use barc::sim::{Scenario, Simulator, pack};
+use barc::wire::pb::steering_service_client::SteeringServiceClient;
 use barc::wire::{Setup, Summary};
 use barc::{SampleFormat, SessionConfig, UserConfig};
 use bytes::Bytes;
-use harness::{BARC, Received};
+use harness::{BARC, Call, Client, Received, Server, endpoint};
+use tonic::transport::Channel;
 use tonic::{Code, Status};
 
 /// Bytes per symbol of a [`Signal`].
@@ -25,6 +32,7 @@ struct Signal {
     setup: Setup,
     bytes: Bytes,
     sent: Vec<Vec<u8>>,
+    codes: Vec<barc::Code>,
 }
 
 impl Signal {
@@ -34,11 +42,40 @@ impl Signal {
         let block = simulator.block(symbols);
         let users = simulator.codes()[..2].iter().cloned().map(UserConfig::new).collect();
         let bytes = pack(&block.samples, SampleFormat::Cf32, 1.0).into();
-        Self { setup: Setup::new(SessionConfig::new(users)), bytes, sent: block.bits }
+        Self {
+            setup: Setup::new(SessionConfig::new(users)),
+            bytes,
+            sent: block.bits,
+            codes: simulator.codes().to_vec(),
+        }
     }
 
     fn named(&self, id: &str) -> Setup {
         Setup { id: id.into(), ..self.setup.clone() }
+    }
+}
+
+impl Call {
+    /// Starts a call, and sends nothing until the server's headers have come.
+    async fn start(client: &Client) -> Result<Self, Status> {
+        Self::begin(client, &[], None).await
+    }
+}
+
+impl Server {
+    async fn steering(&self) -> SteeringServiceClient<Channel> {
+        SteeringServiceClient::new(endpoint(self.address).connect().await.unwrap())
+    }
+
+    /// Runs a command of `barc` against this server.
+    fn run(&self, args: &[&str]) -> (bool, String) {
+        barc(&[args, &["--server", &self.address.to_string()]].concat())
+    }
+
+    #[cfg(unix)]
+    fn signal(&self, name: &str) {
+        let kill = Command::new("sh").args(["-c", &format!("kill -{name} {}", self.process.id())]).status();
+        assert!(kill.unwrap().success());
     }
 }
 

@@ -57,7 +57,8 @@ async fn the_sessions_command_looks_across_replicas() {
 
 #[tokio::test]
 async fn user_series_are_capped_and_leave_with_their_session_while_totals_stay() {
-    let (server, signal) = (Server::start(&["--max-user-series=3"]), Signal::new(2000));
+    let (server, signal) =
+        (Server::start(&["--max-user-series=3", "--silence-timeout=1h"]), Signal::new(2000));
     let client = server.client().await;
     let labels = vec![r#"a\"b"#.into(), r#"a"b"#.into()];
     let first = Call::open(&client, &Setup { labels, ..signal.named("z") }).await.unwrap();
@@ -83,4 +84,34 @@ async fn user_series_are_capped_and_leave_with_their_session_while_totals_stay()
     let mean = branches / server.metric("barc_locked_symbols_total");
     assert!((server.metric("barc_avg_branches") - mean).abs() < 1e-6);
     assert!(server.metric("barc_processing_latency_seconds_count") > 0.0);
+}
+
+#[tokio::test]
+async fn a_silent_radio_is_not_locked_and_a_loss_of_lock_has_its_cause() {
+    let (server, signal) = (Server::start(&["--silence-timeout=300ms"]), Signal::new(2000));
+    let call = Call::open(&server.client().await, &signal.named("roof")).await.unwrap();
+    send(call.requests.clone(), chunks(&signal.bytes, 1 << 16)).await;
+    server.until("barc_samples_total", 64_000.0).await;
+    server.until("barc_silent_sessions", 1.0).await;
+    assert_eq!(server.metric(r#"barc_user_locked{session="roof",user="0"}"#), 0.0);
+    assert_eq!(server.metric(r#"barc_user_state{session="roof",user="0",state="tracking"}"#), 1.0);
+    assert!(server.metric(r#"barc_session_last_sample_age_seconds{session="roof"}"#) >= 0.3);
+    assert!(server.run(&["sessions"]).1.contains("silent"));
+    assert!(server.metric("process_cpu_seconds_total") > 0.0);
+    assert!(!cfg!(target_os = "linux") || server.metric("process_resident_memory_bytes") > 1e6);
+
+    call.finish(chunks(&vec![0; signal.bytes.len()].into(), 1 << 16)).await;
+    assert_eq!(server.metric(r#"barc_lock_losses_total{reason="silent"}"#), 2.0);
+    assert!(server.log().lines().any(|line| line.contains("lock lost") && line.contains("silent")));
+}
+
+#[tokio::test]
+async fn settings_without_effect_are_warned_of() {
+    let (server, mut signal) = (Server::start(&[]), Signal::new(1));
+    let detector = &mut signal.setup.config.users[1].detector;
+    (detector.kind, detector.rank) = (barc::DetectorKind::Rake, Some(3));
+    let mut call = Call::begin(&server.client().await, &[], Some((&signal.setup).into())).await.unwrap();
+    let warnings = call.replies.message().await.unwrap().unwrap().started.unwrap().warnings;
+    assert!(warnings.len() == 1 && warnings[0].starts_with("users[1].detector.rank"), "{warnings:?}");
+    assert!(server.log().contains(&warnings[0]));
 }

@@ -11,7 +11,7 @@ use crate::harness::{Call, Server, endpoint};
 use crate::{assert_status, barc};
 
 /// Writes a file as Notepad would, and gives its path.
-fn save(folder: &TempDir, name: &str, text: &str) -> String {
+pub fn save(folder: &TempDir, name: &str, text: &str) -> String {
     let path = folder.path().join(name);
     std::fs::write(&path, format!("\u{FEFF}{}", text.replace('\n', "\r\n"))).unwrap();
     path.to_str().unwrap().into()
@@ -52,6 +52,50 @@ fn tls_admits_only_clients_that_trust_and_are_trusted() {
     ] {
         let (started, said) = barc(&["serve", "--listen=127.0.0.1:0", "--tls-cert", cert, "--tls-key", key]);
         assert!(!started && said.contains(cause), "{said}");
+    }
+}
+
+#[test]
+fn a_self_signed_certificate_is_trusted_by_itself_for_its_name_and_dates() {
+    let folder = TempDir::new().unwrap();
+    let make = |name: &str, hosts: &[&str], last_year| {
+        let mut params =
+            CertificateParams::new(hosts.iter().map(|&it| it.into()).collect::<Vec<_>>()).unwrap();
+        (params.is_ca, params.not_after) =
+            (IsCa::Ca(BasicConstraints::Unconstrained), rcgen::date_time_ymd(last_year, 1, 1));
+        let key = KeyPair::generate().unwrap();
+        let cert = save(&folder, name, &params.self_signed(&key).unwrap().pem());
+        let key = save(&folder, &format!("{name}.key"), &key.serialize_pem());
+        (Server::start(&["--tls-cert", &cert, "--tls-key", &key]), cert)
+    };
+    let [good, old, nameless] =
+        [make("good", &["127.0.0.1"], 4000), make("old", &["127.0.0.1"], 2001), make("nameless", &[], 4000)];
+    assert!(good.0.run(&["sessions", "--ca-cert", &good.1]).0);
+    for (server, flags, cause) in [
+        (&good.0, &["--ca-cert", &old.1][..], "is not trusted"),
+        (&good.0, &["--ca-cert", &good.1, "--tls-name", "other"], "is not for other"),
+        (&old.0, &["--ca-cert", &old.1], "has expired"),
+        (&nameless.0, &["--ca-cert", &nameless.1], "subjectAltName"),
+    ] {
+        let (connected, said) = server.run(&[&["sessions"], flags].concat());
+        assert!(!connected && said.contains(cause), "{said}");
+    }
+}
+
+#[cfg(unix)]
+#[tokio::test]
+async fn sighup_brings_in_a_new_certificate_unless_it_is_unusable() {
+    let folder = TempDir::new().unwrap();
+    let ([old_ca, cert, key], [new_ca, new_cert, new_key]) = (issue(&folder, "a"), issue(&folder, "b"));
+    let server = Server::start(&["--tls-cert", &cert, "--tls-key", &key]);
+    let trusted = || [&old_ca, &new_ca].map(|ca| server.run(&["sessions", "--ca-cert", ca]).0);
+    for (from, to, result, expected) in
+        [(new_cert, cert, "failed", [true, false]), (new_key, key, "succeeded", [false, true])]
+    {
+        std::fs::copy(from, to).unwrap();
+        server.signal("HUP");
+        server.until(&format!("barc_reloads_total{{result=\"{result}\"}}"), 1.0).await;
+        assert_eq!(trusted(), expected);
     }
 }
 

@@ -1,7 +1,6 @@
 //! Draining on SIGTERM.
 #![cfg(unix)]
 
-use std::process::Command;
 use std::time::{Duration, Instant};
 
 use barc::sim::bit_error_rate;
@@ -14,11 +13,6 @@ use tonic_health::pb::health_client::HealthClient;
 use crate::harness::{Call, PATIENCE, Received, Server, chunk, chunks, endpoint, send};
 use crate::limits::cut_off;
 use crate::{SYMBOL_BYTES, Signal, assert_status, barc};
-
-fn terminate(server: &Server) {
-    let kill = Command::new("sh").args(["-c", &format!("kill -TERM {}", server.process.id())]).status();
-    assert!(kill.unwrap().success());
-}
 
 async fn assert_leaves(server: &mut Server) {
     let start = Instant::now();
@@ -43,7 +37,7 @@ async fn a_drained_stream_gets_its_symbols_and_goes_on_elsewhere() {
     let _silent = std::net::TcpStream::connect(server.address).unwrap();
     send(call.requests.clone(), chunks(&signal.bytes.slice(..1500 * SYMBOL_BYTES + 24), 9000)).await;
     server.until("barc_samples_total", 48_004.0).await;
-    terminate(&server);
+    server.signal("TERM");
 
     let before = Received::read(call.replies, |_| ()).await;
     assert_eq!(before.error.as_ref().unwrap().metadata().get("barc-resume-sample-index").unwrap(), "47968");
@@ -72,7 +66,7 @@ async fn a_client_in_full_flow_still_gets_the_summary() {
     let received = Received::read(call.replies, |_| {
         replies += 1;
         if replies == 20 {
-            terminate(&server);
+            server.signal("TERM");
         }
     });
     let received = received.await;
@@ -88,7 +82,7 @@ async fn a_draining_server_is_not_ready_and_takes_no_session() {
     let admin = format!("--metrics-listen={}", server.admin);
     assert!(barc(&["health", &admin]).0);
     let _silent = cut_off(&server, &signal.setup).await;
-    terminate(&server);
+    server.signal("TERM");
     server.until(r#"barc_sessions_ended_total{outcome="drained"}"#, 1.0).await;
 
     assert!(matches!(barc(&["health", &admin]), (false, said) if said.contains("draining")));
@@ -98,7 +92,7 @@ async fn a_draining_server_is_not_ready_and_takes_no_session() {
     assert_eq!(answer.get_ref().status(), ServingStatus::NotServing);
     assert_status(Call::start(&server.client().await).await.err(), Code::Unavailable, "draining");
 
-    terminate(&server);
+    server.signal("TERM");
     assert_leaves(&mut server).await;
     assert!(!barc(&["health", &admin]).0);
 }
@@ -107,7 +101,7 @@ async fn a_draining_server_is_not_ready_and_takes_no_session() {
 async fn streams_go_on_during_the_drain_delay() {
     let (server, signal) = (Server::start(&["--drain-delay=9min", "--drain-timeout=10min"]), Signal::new(10));
     let call = Call::open(&server.client().await, &signal.setup).await.unwrap();
-    terminate(&server);
+    server.signal("TERM");
     server.until("barc_ready", 0.0).await;
     assert_eq!(call.finish(chunks(&signal.bytes, 999)).await.bits(0).len(), 20);
 }
@@ -116,7 +110,7 @@ async fn streams_go_on_during_the_drain_delay() {
 async fn a_silent_peer_does_not_keep_the_process_past_its_deadline() {
     let mut server = Server::start(&["--drain-timeout=1s", "--keepalive=10min"]);
     let _silent = cut_off(&server, &Signal::new(1).setup).await;
-    terminate(&server);
+    server.signal("TERM");
     assert_leaves(&mut server).await;
     assert!(server.log().contains("drain timed out"));
 }

@@ -4,12 +4,13 @@ mod remote;
 mod replay;
 mod stream;
 mod tally;
+mod users;
 
 use bytes::Bytes;
 pub(crate) use remote::{Remote, explain};
 pub(crate) use stream::Call;
 
-use crate::{SampleFormat, SymbolBatch, UserStats};
+use crate::{InputStats, SampleFormat, SymbolBatch, UserStats};
 
 /// Whole samples, and the index of the first. An index past the last chunk's end marks a gap.
 #[derive(Clone, Debug)]
@@ -47,6 +48,9 @@ pub(crate) trait Listener {
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Summary {
     pub users: Vec<UserStats>,
-    pub blanked_samples: u64,
+    /// That of the session which took the most samples; replayed ones would count twice in a sum.
+    pub input: InputStats,
     pub reconnections: u64,
+    /// The reason, if someone ended the session before its samples did.
+    pub ended: Option<String>,
 }

@@ -1,37 +1,21 @@
 //! Where the servers are, and how to be trusted by them.
 
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, anyhow, bail, ensure};
 use tonic::metadata::AsciiMetadataValue;
-use tonic::service::Interceptor;
-use tonic::service::interceptor::InterceptedService;
-use tonic::transport::{Certificate, Channel, ClientTlsConfig, Endpoint, Identity, Uri};
-use tonic::{Code, Request, Status};
+use tonic::transport::{ClientTlsConfig, Endpoint, Identity, Uri};
+use tonic::{Code, Status};
 
-use crate::network::wire::pb::receiver_service_client::ReceiverServiceClient;
+use crate::network::certificate::{Authorities, describe};
+use crate::network::wire::Stub;
 use crate::settings::text;
 
 const DEFAULT_SERVER: &str = "127.0.0.1:50051";
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 const STREAM_WINDOW: u32 = 4 << 20;
-
-/// A connection to one server.
-pub(crate) type Stub = ReceiverServiceClient<InterceptedService<Channel, Bearer>>;
-
-/// Adds the token, if there is one, to every call.
-#[derive(Clone)]
-pub(crate) struct Bearer(Option<AsciiMetadataValue>);
-
-impl Interceptor for Bearer {
-    fn call(&mut self, mut request: Request<()>) -> Result<Request<()>, Status> {
-        if let Some(value) = &self.0 {
-            request.metadata_mut().insert("authorization", value.clone());
-        }
-        Ok(request)
-    }
-}
 
 #[derive(Clone, Default, clap::Args)]
 #[command(next_help_heading = "Server")]
@@ -40,7 +24,7 @@ pub(crate) struct Remote {
     /// that answers [default: 127.0.0.1:50051]
     #[arg(long, value_name = "URL", env = "BARC_SERVER", value_delimiter = ',')]
     pub server: Vec<String>,
-    /// Trust this PEM certificate authority instead of the system's
+    /// Trust this PEM certificate authority, or self-signed certificate, instead of the system's
     #[arg(long, value_name = "FILE", env = "BARC_CA_CERT")]
     ca_cert: Option<PathBuf>,
     /// Present this PEM certificate to the server
@@ -63,6 +47,16 @@ impl Remote {
         Self { server: vec![address.to_string()], ..Self::default() }
     }
 
+    /// Each server by itself, with its address if there are several.
+    pub(crate) fn replicas(&self) -> Vec<(Option<String>, Self)> {
+        let alone = |url: &String| (Some(url.clone()), Self { server: vec![url.clone()], ..self.clone() });
+        if self.server.len() > 1 {
+            self.server.iter().map(alone).collect()
+        } else {
+            vec![(None, self.clone())]
+        }
+    }
+
     /// Connects to the first server that answers.
     pub(crate) async fn connect(&self) -> anyhow::Result<Stub> {
         self.servers()?.connect().await
@@ -74,7 +68,7 @@ impl Remote {
         let urls = if self.server.is_empty() { &default } else { &self.server[..] };
         let endpoints = urls.iter().map(|url| self.endpoint(url.trim())).collect::<Result<_, _>>()?;
         let token = self.token_file.as_deref().map(bearer).transpose()?;
-        Ok(Servers { endpoints, bearer: Bearer(token), next: 0 })
+        Ok(Servers { endpoints, authorization: token, next: 0 })
     }
 
     pub(crate) fn files(&self) -> Vec<PathBuf> {
@@ -102,26 +96,31 @@ impl Remote {
             .initial_connection_window_size(64 * STREAM_WINDOW)
             .max_frame_size(1 << 18);
         match (&*scheme, wants_tls) {
-            ("https", _) => endpoint.tls_config(self.tls()?).map_err(|error| {
-                anyhow!(
-                    "cannot set up TLS: {}; check --ca-cert, --client-cert and --client-key",
-                    root_cause(&error)
-                )
-            }),
+            ("https", _) => self.secure(endpoint),
             (_, true) => bail!("--server {url} is plain text, but TLS flags are given; use https://"),
             (_, false) => Ok(endpoint),
         }
     }
 
-    fn tls(&self) -> anyhow::Result<ClientTlsConfig> {
-        let mut tls = match &self.ca_cert {
-            Some(path) => ClientTlsConfig::new().ca_certificate(Certificate::from_pem(pem("ca-cert", path)?)),
-            None => ClientTlsConfig::new().with_native_roots(),
-        };
+    fn secure(&self, endpoint: Endpoint) -> anyhow::Result<Endpoint> {
+        let mut tls = self.tls_name.iter().fold(ClientTlsConfig::new(), ClientTlsConfig::domain_name);
         if let (Some(cert), Some(key)) = (&self.client_cert, &self.client_key) {
             tls = tls.identity(Identity::from_pem(pem("client-cert", cert)?, pem("client-key", key)?));
         }
-        Ok(self.tls_name.iter().fold(tls, ClientTlsConfig::domain_name))
+        let secured = match &self.ca_cert {
+            Some(path) => {
+                let trusted = Authorities::new(&pem("ca-cert", path)?);
+                let trusted = trusted.with_context(|| format!("--ca-cert {}", path.display()))?;
+                endpoint.tls_config_with_verifier(tls, Arc::new(trusted))
+            }
+            None => endpoint.tls_config(tls.with_native_roots()),
+        };
+        secured.map_err(|error| {
+            anyhow!(
+                "cannot set up TLS: {}; check --ca-cert, --client-cert and --client-key",
+                describe(&error)
+            )
+        })
     }
 }
 
@@ -141,7 +140,7 @@ fn bearer(path: &Path) -> anyhow::Result<AsciiMetadataValue> {
 /// Replicas, tried in turn.
 pub(crate) struct Servers {
     endpoints: Vec<Endpoint>,
-    bearer: Bearer,
+    authorization: Option<AsciiMetadataValue>,
     next: usize,
 }
 
@@ -154,9 +153,9 @@ impl Servers {
             self.next = (self.next + 1) % self.endpoints.len();
             let cause = match tokio::time::timeout(CONNECT_TIMEOUT, endpoint.connect()).await {
                 Ok(Ok(channel)) => {
-                    return Ok(ReceiverServiceClient::with_interceptor(channel, self.bearer.clone()));
+                    return Ok(Stub::new(channel, self.authorization.clone()));
                 }
-                Ok(Err(error)) => root_cause(&error),
+                Ok(Err(error)) => describe(&error),
                 Err(_) => format!("no answer in {CONNECT_TIMEOUT:?}"),
             };
             causes.push(format!("{}: {cause}", endpoint.uri().to_string().trim_end_matches('/')));
@@ -171,16 +170,14 @@ impl Servers {
     }
 }
 
-fn root_cause(error: &(dyn std::error::Error + 'static)) -> String {
-    anyhow::Chain::new(error).last().unwrap_or(error).to_string()
-}
-
 /// A failed call in one line, with the flag that may mend it.
 pub(crate) fn explain(status: &Status) -> String {
     match (status.code(), std::error::Error::source(status)) {
-        (_, Some(cause)) => format!("the connection failed: {}", root_cause(cause)),
+        (_, Some(cause)) => format!("the connection failed: {}", describe(cause)),
         (Code::Unauthenticated, _) => format!("the server said: {}; check --token-file", status.message()),
-        (Code::Unimplemented, _) => "that server is not a barc receiver; check --server".into(),
+        (Code::Unimplemented, _) => {
+            "that server is not a barc receiver, or too old for this; check --server".into()
+        }
         _ => format!("the server said: {}", status.message()),
     }
 }

@@ -2,17 +2,19 @@
 
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, anyhow, bail, ensure};
+use anyhow::{Context, bail, ensure};
+use futures_util::StreamExt;
 use tokio::sync::mpsc;
 use tokio_stream::wrappers::ReceiverStream;
 use tokio_util::sync::CancellationToken;
-use tonic::{Code, Request, Status};
+use tonic::{Code, Status};
 
-use super::remote::{Servers, Stub, explain};
+use super::remote::{Servers, explain};
 use super::replay::Replay;
-use super::tally::Tally;
+use super::users::Users;
 use super::{Listener, Samples, Summary};
-use crate::network::wire::{self, Reply, SESSION_ID_KEY, Setup, pb};
+use crate::network::wire::{self, Reply, Setup, Stub};
+use crate::{ConfigError, InputStats};
 
 /// Unanswered samples kept beyond those that acquisition needs. Sending waits when they reach this.
 const IN_FLIGHT_BYTES: usize = 32 << 20;
@@ -61,13 +63,10 @@ struct Stream<'a, S, L> {
     samples: &'a mut S,
     listener: &'a mut L,
     replay: Replay,
-    /// How far before a resume point a new session starts, so that it is locked on reaching it.
-    lead_samples: u64,
-    tallies: Vec<Tally>,
+    users: Users,
     source_ended: bool,
     sessions: u64,
-    /// The most that any session reported; replayed samples would count twice in a sum.
-    blanked_samples: u64,
+    input: InputStats,
     /// When the stream last lost a server that was making progress.
     outage: Option<Instant>,
 }
@@ -83,17 +82,15 @@ impl Call {
             self.setup.id = format!("{:016x}", rand::random::<u64>());
         }
         let stub = self.servers.connect().await?;
-        let (lead_samples, users) = (self.setup.config.acquisition_samples(), self.setup.config.users.len());
         let stream = Stream {
+            users: Users::new(self.setup.clone()),
             call: self,
             samples,
             listener,
             replay: Replay::default(),
-            lead_samples,
-            tallies: vec![Tally::default(); users],
             source_ended: false,
             sessions: 0,
-            blanked_samples: 0,
+            input: InputStats::default(),
             outage: None,
         };
         stream.run(stub).await
@@ -104,17 +101,22 @@ impl<S: Samples, L: Listener> Stream<'_, S, L> {
     async fn run(mut self, mut stub: Stub) -> anyhow::Result<Summary> {
         loop {
             match self.session(stub).await {
-                Ok(()) => break,
+                Ok(()) => return Ok(self.summary(None)),
                 Err(Break::Fatal(error)) => return Err(error),
-                Err(Break::Server(status)) => stub = self.reconnect(&status).await?,
+                Err(Break::Server(status)) => match (status.code(), status.message().strip_prefix("ended: "))
+                {
+                    (Code::FailedPrecondition, Some(reason)) => {
+                        return Ok(self.summary(Some(reason.into())));
+                    }
+                    _ => stub = self.reconnect(&status).await?,
+                },
             }
         }
-        let users = self.tallies.iter().map(Tally::stats).collect();
-        Ok(Summary {
-            users,
-            blanked_samples: self.blanked_samples,
-            reconnections: self.sessions.saturating_sub(1),
-        })
+    }
+
+    fn summary(self, ended: Option<String>) -> Summary {
+        let reconnections = self.sessions.saturating_sub(1);
+        Summary { users: self.users.stats(), input: self.input, reconnections, ended }
     }
 
     async fn reconnect(&mut self, status: &Status) -> anyhow::Result<Stub> {
@@ -157,24 +159,13 @@ impl<S: Samples, L: Listener> Stream<'_, S, L> {
         }
     }
 
-    /// The configuration of the next session, which is given everything that is still kept.
-    fn resumption(&mut self) -> pb::StreamRequest {
-        self.replay.rewind();
-        for (user, tally) in self.call.setup.config.users.iter_mut().zip(&mut self.tallies) {
-            user.resume = tally.next;
-            tally.end_session();
-        }
-        (&self.call.setup).into()
-    }
-
+    /// Runs one session, which is given everything that is still kept.
     async fn session(&mut self, mut stub: Stub) -> Result<(), Break> {
-        let (requests, outgoing) = mpsc::channel(2);
-        requests.try_send(self.resumption()).context("the request queue is new")?;
-        let mut request = Request::new(ReceiverStream::new(outgoing));
-        request.metadata_mut().insert(SESSION_ID_KEY, self.call.setup.id.parse().context("--session-id")?);
+        self.replay.rewind();
+        let ((requests, outgoing), setup) = (mpsc::channel(2), self.users.resume());
         let accepted = tokio::time::timeout(ACCEPT_TIMEOUT, async {
-            let mut replies = stub.stream(request).await?.into_inner();
-            replies.message().await.map(|first| (replies, first))
+            let mut replies = stub.stream(setup, ReceiverStream::new(outgoing)).await?;
+            replies.next().await.transpose().map(|first| (replies, first))
         });
         let silent = |_| Status::deadline_exceeded(format!("nothing in {ACCEPT_TIMEOUT:?}"));
         let (mut replies, first) = accepted.await.map_err(silent)??;
@@ -183,27 +174,27 @@ impl<S: Samples, L: Listener> Stream<'_, S, L> {
         self.sessions += 1;
 
         let sample_bytes = self.call.setup.config.format.bytes_per_sample();
-        let bound =
-            IN_FLIGHT_BYTES.saturating_add((self.lead_samples as usize).saturating_mul(3 * sample_bytes));
         let (mut requests, mut summarised) = (Some(requests), false);
         let mut heartbeat = tokio::time::interval_at((Instant::now() + HEARTBEAT).into(), HEARTBEAT);
         heartbeat.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
         loop {
             let unsent = self.replay.has_unsent();
+            let bound = IN_FLIGHT_BYTES
+                .saturating_add((self.users.lead_samples as usize).saturating_mul(3 * sample_bytes));
             if self.source_ended && !unsent {
                 requests = None;
             }
             let sender = requests.as_ref().filter(|sender| !sender.is_closed());
             tokio::select! {
                 biased;
-                reply = replies.message() => match reply? {
+                reply = replies.next() => match reply.transpose()? {
                     Some(reply) => summarised |= self.take(reply)?,
                     None if summarised && requests.is_none() => return Ok(()),
                     None => return Err(unfinished().into()),
                 },
                 Some(permit) = async { sender?.reserve().await.ok() }, if unsent => {
                     if let Some(chunk) = self.replay.next_unsent() {
-                        permit.send(wire::Chunk { sample_index: Some(chunk.sample_index), data: chunk.bytes }.into());
+                        permit.send(wire::Chunk { sample_index: Some(chunk.sample_index), data: chunk.bytes });
                     }
                 }
                 chunk = self.samples.next(), if !unsent && !self.source_ended && self.replay.bytes() < bound => {
@@ -215,7 +206,7 @@ impl<S: Samples, L: Listener> Stream<'_, S, L> {
                 _ = heartbeat.tick() => {
                     // Lasting this long is progress too. A full queue needs no heartbeat.
                     self.outage = None;
-                    let _ = sender.map(|sender| sender.try_send(wire::Chunk::default().into()).is_ok());
+                    let _ = sender.map(|sender| sender.try_send(wire::Chunk::default()).is_ok());
                 }
             }
         }
@@ -233,26 +224,35 @@ impl<S: Samples, L: Listener> Stream<'_, S, L> {
     }
 
     /// Hands on a reply's contents. Returns whether it held the summary.
-    fn take(&mut self, reply: pb::StreamResponse) -> anyhow::Result<bool> {
-        let reply = Reply::try_from(reply).context("the server's reply is malformed")?;
-        for batch in &reply.output.batches {
-            let tally = self
-                .tallies
-                .get_mut(batch.user)
-                .ok_or_else(|| anyhow!("the server named an unknown user"))?;
-            tally.add_symbols(batch)?;
-            self.listener.symbols(batch)?;
+    fn take(&mut self, reply: Result<Reply, ConfigError>) -> anyhow::Result<bool> {
+        let reply = reply.context("the server's reply is malformed")?;
+        for mut batch in reply.output.batches {
+            if let Some(place) = self.users.add_symbols(&batch)? {
+                batch.user = place;
+                self.listener.symbols(&batch)?;
+            }
             self.outage = None;
         }
-        let answered = self.tallies.iter().map(|tally| tally.next.map_or(0, |next| next.sample_index)).min();
-        self.replay.keep_from(answered.unwrap_or(0).saturating_sub(self.lead_samples));
-
         let summarised = reply.summary.is_some();
         if let Some(stats) = reply.summary.map(|summary| summary.stats).or(reply.stats) {
-            self.blanked_samples = self.blanked_samples.max(stats.input.blanked_samples);
-            self.tallies.iter_mut().zip(stats.users).for_each(|(tally, stats)| tally.add_stats(stats));
-            self.listener.stats(&self.tallies.iter().map(Tally::stats).collect::<Vec<_>>());
+            let blanked_samples = self.input.blanked_samples.max(stats.input.blanked_samples);
+            if stats.input.samples >= self.input.samples {
+                self.input = stats.input;
+            }
+            self.input.blanked_samples = blanked_samples;
+            self.users.add_stats(stats.users);
+            self.listener.stats(&self.users.stats());
         }
+        if let Some(user) = reply.added {
+            let (label, id) = (&user.label, &self.call.setup.id);
+            self.listener.notice(&format!("user {label} was added; `barc watch {id}` gives its symbols"));
+            self.users.add(user);
+        }
+        if let Some(user) = reply.removed {
+            self.listener.notice(&format!("user {} was removed; its output ends here", user.label));
+            self.users.remove(user)?;
+        }
+        self.replay.keep_from(self.users.needed_from());
         Ok(summarised)
     }
 }

@@ -12,7 +12,8 @@ use http::StatusCode;
 use http::header::CONTENT_TYPE;
 use tokio::net::TcpListener;
 
-use super::{Shared, metrics};
+use super::scrape::render;
+use super::shared::Shared;
 
 const UPKEEP_PERIOD: Duration = Duration::from_secs(1);
 
@@ -37,7 +38,7 @@ pub(super) async fn serve(listener: TcpListener, shared: Arc<Shared>) {
 }
 
 async fn scrape(State(shared): State<Arc<Shared>>) -> Result<impl IntoResponse, StatusCode> {
-    let text = tokio::task::spawn_blocking(move || metrics::render(&shared)).await;
+    let text = tokio::task::spawn_blocking(move || render(&shared)).await;
     let text = text.map_err(|_| StatusCode::INTERNAL_SERVER_ERROR)?;
     Ok(([(CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], text))
 }

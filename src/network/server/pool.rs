@@ -1,144 +1,225 @@
-//! The compute threads, shared between sessions by start-time fair queuing: of the turns that are
-//! waiting, that of the session with the least recent use of the threads goes first.
+//! The compute threads, and each session's access to them.
+//!
+//! Sessions whose acquisitions are short share one set of threads. A session whose acquisitions are
+//! long has threads of its own, so that it can pause inside one and give its slot to another.
 
-use std::collections::BTreeMap;
 use std::num::NonZeroUsize;
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::{Arc, Mutex};
-use std::time::Duration;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Mutex, mpsc};
+use std::time::{Duration, Instant};
 
 use cpu_time::ThreadTime;
+use rayon::{ThreadPool, ThreadPoolBuilder};
 use tokio::sync::oneshot;
 use tonic::Status;
 
-use super::lock;
+use super::fair::{Account, FairQueue, Slot};
+use super::memory::{Lease, Memory, Purpose};
+use super::refusal::Refusal;
+use super::sync::lock;
 use crate::SessionConfig;
 
 /// An acquisition's time grows with the samples that it holds and the carriers that it tries. Past
 /// this product of a session's memory and its search's reach, it outlasts a turn many times over.
-const PONDEROUS_BYTES: f64 = (8 << 20) as f64;
+const LONG_BYTES: f64 = (8 << 20) as f64;
+/// How long a turn runs before it pauses for those that wait.
+const QUANTUM: Duration = Duration::from_millis(5);
 
-/// How much unused time a session can save up. Without it, one dear turn would have a light session
-/// wait until every other had used as much.
-const CREDIT: Duration = Duration::from_millis(20);
-
-/// A turn cannot stop inside an acquisition. Sessions whose acquisitions are long have threads of
-/// their own, which the operating system can interrupt for the others.
 pub(super) struct Pools {
-    brisk: Pool,
-    ponderous: Pool,
+    threads: usize,
+    shared: Arc<ThreadPool>,
+    short: Arc<FairQueue>,
+    long: Arc<FairQueue>,
+    memory: Arc<Memory>,
 }
 
 impl Pools {
-    pub fn new(threads: Option<NonZeroUsize>) -> Result<Self, rayon::ThreadPoolBuildError> {
-        Ok(Self { brisk: Pool::new("brisk", threads)?, ponderous: Pool::new("ponderous", threads)? })
+    pub fn new(
+        threads: Option<NonZeroUsize>,
+        memory: &Arc<Memory>,
+    ) -> Result<Self, rayon::ThreadPoolBuildError> {
+        let shared = ThreadPoolBuilder::new()
+            .num_threads(threads.map_or(0, NonZeroUsize::get))
+            .thread_name(|index| format!("compute-{index}"))
+            // A thread that waits for one session's users takes up other turns, on the same stack.
+            .stack_size(16 << 20)
+            .build()?;
+        let threads = shared.current_num_threads();
+        let (short, long) = (FairQueue::new(threads), FairQueue::new(threads));
+        Ok(Self { threads, shared: shared.into(), short, long, memory: memory.clone() })
     }
 
-    pub fn suiting(&self, config: &SessionConfig) -> &Pool {
+    pub fn threads(&self) -> usize {
+        self.threads
+    }
+
+    /// What one turn of this session can need while its users acquire.
+    pub fn workspace_bytes(&self, config: &SessionConfig) -> usize {
+        config.workspace_bytes(self.threads)
+    }
+
+    /// The threads that suit this configuration.
+    pub fn crew(&self, config: &SessionConfig) -> Result<Crew, Status> {
         let chip_rate = config.front_end.map_or(1.0, |front_end| front_end.chip_rate_hz);
         let reaches =
             config.users.iter().map(|user| user.max_carrier_offset_hz * user.code.chips().len() as f64);
         let symbol_rates = reaches.fold(0.0, f64::max) / chip_rate;
-        let long = config.memory_bytes() as f64 * (1.0 + symbol_rates) > PONDEROUS_BYTES;
-        if long { &self.ponderous } else { &self.brisk }
+        if config.memory_bytes() as f64 * (1.0 + symbol_rates) > LONG_BYTES {
+            return self.own_crew(config);
+        }
+        Ok(Crew { threads: self.shared.clone(), queue: self.short.clone(), pause_bytes: None })
+    }
+
+    /// Threads for work that may pause.
+    pub fn own_crew(&self, config: &SessionConfig) -> Result<Crew, Status> {
+        let builder = ThreadPoolBuilder::new().num_threads(config.users.len().min(self.threads));
+        let threads = builder.thread_name(|index| format!("session-{index}")).build().map_err(|error| {
+            Refusal::MaxSessions.status(format_args!("cannot start a thread ({error}); try again later"))
+        })?;
+        let pause_bytes = Some(self.workspace_bytes(config));
+        Ok(Crew { threads: threads.into(), queue: self.long.clone(), pause_bytes })
+    }
+
+    pub fn worker(&self, crew: Crew) -> Worker {
+        let shift =
+            Shift { account: Account::default(), running: None, paused: self.memory.lease(Purpose::Pause) };
+        Worker { crew, checkpoint: Checkpoint(Arc::new((false.into(), shift.into()))) }
     }
 }
 
-pub(super) struct Pool {
-    threads: rayon::ThreadPool,
-    queue: Arc<Mutex<Queue>>,
+/// Where turns run, and where they wait for their slot.
+#[derive(Clone)]
+pub(super) struct Crew {
+    threads: Arc<ThreadPool>,
+    queue: Arc<FairQueue>,
+    /// What a paused turn holds. `None` on shared threads, which must not block.
+    pause_bytes: Option<usize>,
 }
 
-/// A session's use of the threads, on the queue's clock.
-#[derive(Default)]
-pub(super) struct Account(Duration);
-
-#[derive(Default)]
-struct Queue {
-    /// By their sessions' accounts, then by arrival.
-    waiting: BTreeMap<(Duration, u64), Box<dyn FnOnce() + Send>>,
-    arrivals: u64,
-    /// The account of the latest turn to start. A session that was quiet joins `CREDIT` before it.
-    clock: Duration,
+/// Runs one session's turns. Dropping it cancels the one in progress.
+pub(super) struct Worker {
+    crew: Crew,
+    checkpoint: Checkpoint,
 }
 
-impl Pool {
-    fn new(name: &'static str, threads: Option<NonZeroUsize>) -> Result<Self, rayon::ThreadPoolBuildError> {
-        let threads = rayon::ThreadPoolBuilder::new()
-            .num_threads(threads.map_or(0, NonZeroUsize::get))
-            .thread_name(move |index| format!("{name}-{index}"))
-            // A thread that waits for one session's users takes up other turns, on the same stack.
-            .stack_size(16 << 20)
-            .build()?;
-        Ok(Self { threads, queue: Arc::new(Mutex::new(Queue { clock: CREDIT, ..Queue::default() })) })
+/// Whether the work is cancelled, and its state on the threads.
+#[derive(Clone)]
+pub(super) struct Checkpoint(Arc<(AtomicBool, Mutex<Shift>)>);
+
+struct Shift {
+    account: Account,
+    /// The present turn's slot, and since when it has had it.
+    running: Option<(Crew, Slot, Instant)>,
+    paused: Lease,
+}
+
+impl Worker {
+    pub fn checkpoint(&self) -> Checkpoint {
+        self.checkpoint.clone()
+    }
+
+    /// Has the turn in progress give up at its next checkpoint, and no later one start.
+    pub fn cancel(&self) {
+        self.checkpoint.0.0.store(true, Ordering::Relaxed);
+    }
+
+    /// Moves the later turns to other threads.
+    pub fn transfer(&mut self, crew: Crew) {
+        if crew.pause_bytes.is_some() != self.crew.pause_bytes.is_some() {
+            // Each queue has its own clock.
+            lock(&self.checkpoint.0.1).account = Account::default();
+        }
+        self.crew = crew;
     }
 
     /// Runs `work` when its turn comes. A panic in it is this caller's error and no one else's.
     pub async fn run<T: Send + 'static>(
-        &self,
-        account: &mut Account,
+        &mut self,
         work: impl FnOnce() -> T + Send + 'static,
     ) -> Result<T, Status> {
         let (sender, receiver) = oneshot::channel();
-        let job = move || {
-            // CPU time, so that a session does not pay for its thread being preempted.
-            let start = ThreadTime::now();
-            if !sender.is_closed()
-                && let Ok(value) = catch_unwind(AssertUnwindSafe(work))
-            {
-                sender.send((value, start.elapsed())).ok();
-            }
+        let (crew, checkpoint) = (self.crew.clone(), self.checkpoint());
+        let start = move |slot| {
+            crew.threads.clone().spawn(move || {
+                let (value, _slot) = checkpoint.turn(crew, slot, work);
+                value.and_then(|value| sender.send(value).ok());
+            })
         };
-        {
-            let mut queue = lock(&self.queue);
-            account.0 = account.0.max(queue.clock - CREDIT);
-            queue.arrivals += 1;
-            let place = (account.0, queue.arrivals);
-            queue.waiting.insert(place, Box::new(job));
-        }
-        let queue = self.queue.clone();
-        self.threads.spawn(move || {
-            let next = lock(&queue).pop();
-            next.into_iter().for_each(|job| job());
-        });
-        let (value, spent) = receiver.await.map_err(|_| {
-            Status::internal("this session's pipeline failed; the server's log has the cause")
-        })?;
-        account.0 += spent;
-        Ok(value)
+        self.crew.queue.join(&mut lock(&self.checkpoint.0.1).account, start);
+        let failed = |_| Status::internal("this session's pipeline failed; the server's log has the cause");
+        receiver.await.map_err(failed)
     }
 }
 
-impl Queue {
-    fn pop(&mut self) -> Option<Box<dyn FnOnce() + Send>> {
-        let ((account, _), job) = self.waiting.pop_first()?;
-        self.clock = self.clock.max(account);
-        Some(job)
+impl Drop for Worker {
+    fn drop(&mut self) {
+        self.cancel();
+    }
+}
+
+impl Checkpoint {
+    /// Lets the turns that are due go first, and says whether to give up.
+    pub fn pass(&self) -> bool {
+        // A turn's other threads pause on this lock.
+        let Shift { account, running, paused } = &mut *lock(&self.0.1);
+        let due = |(crew, _, since): &mut (Crew, Slot, Instant)| {
+            let holds = crew.pause_bytes.filter(|_| since.elapsed() >= QUANTUM && crew.queue.is_contended());
+            holds.is_some_and(|bytes| paused.resize(bytes))
+        };
+        if let Some((crew, slot, since)) = running.take_if(due) {
+            account.0 += since.elapsed();
+            let (sender, receiver) = mpsc::channel();
+            crew.queue.join(account, move |slot| drop(sender.send(slot)));
+            drop(slot);
+            *running = receiver.recv().ok().map(|slot| (crew, slot, Instant::now()));
+        }
+        self.is_cancelled()
+    }
+
+    fn is_cancelled(&self) -> bool {
+        self.0.0.load(Ordering::Relaxed)
+    }
+
+    /// Does the work unless it is cancelled, and charges for it.
+    fn turn<T>(&self, crew: Crew, slot: Slot, work: impl FnOnce() -> T) -> (Option<T>, Option<Slot>) {
+        // CPU time, so that a session does not pay for its thread being preempted.
+        let start = ThreadTime::now();
+        lock(&self.0.1).running = Some((crew, slot, Instant::now()));
+        let value = (!self.is_cancelled()).then(|| catch_unwind(AssertUnwindSafe(work)).ok()).flatten();
+        let Shift { account, running, paused } = &mut *lock(&self.0.1);
+        paused.resize(0);
+        let slot = running.take().map(|(_, slot, since)| {
+            account.0 += start.elapsed().min(since.elapsed());
+            slot
+        });
+        (value, slot)
     }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::{Code, UserConfig};
 
     #[tokio::test]
-    async fn a_light_session_overtakes_a_heavy_one() {
-        let pool = Pool::new("test", NonZeroUsize::new(1)).unwrap();
-        let order = Arc::new(Mutex::new(Vec::new()));
-        let note = |name| {
-            let order = order.clone();
-            move || lock(&order).push(name)
+    async fn a_long_turn_pauses_for_another_and_stops_when_cancelled() {
+        let memory = Memory::new(1 << 30);
+        let pools = Pools::new(NonZeroUsize::new(1), &memory).unwrap();
+        let config = SessionConfig::new(vec![UserConfig::new(Code::named("gps-ca:1").unwrap())]);
+        let [mut endless, mut other] = [(); 2].map(|()| pools.worker(pools.own_crew(&config).unwrap()));
+        let (checkpoint, (stopped, has_stopped)) = (endless.checkpoint(), oneshot::channel());
+        let search = move || {
+            while !checkpoint.pass() {}
+            stopped.send(())
         };
-        let (release, blocked) = std::sync::mpsc::channel();
-        let [mut first, mut heavy, mut light] =
-            [0, 60, 1].map(|seconds| Account(Duration::from_secs(seconds)));
-        tokio::try_join!(
-            pool.run(&mut first, move || blocked.recv().unwrap()),
-            pool.run(&mut heavy, note("heavy")),
-            pool.run(&mut light, note("light")),
-            async { release.send(()).map_err(|_| Status::internal("")) },
-        )
-        .unwrap();
-        assert_eq!(*lock(&order), ["light", "heavy"]);
+        let held = memory.clone();
+        tokio::select! {
+            biased;
+            _ = endless.run(search) => panic!("it was not cancelled"),
+            paused = other.run(move || held.reserved()) => assert_eq!(paused.unwrap(), config.workspace_bytes(1)),
+        }
+        drop(endless);
+        has_stopped.await.unwrap();
     }
 }

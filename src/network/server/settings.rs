@@ -12,6 +12,7 @@ use clap::{Args, FromArgMatches};
 
 use super::security::Security;
 use crate::network::wire::MAX_USERS;
+use crate::settings::code::LENGTHS;
 
 pub(crate) const DEFAULT_METRICS_ADDRESS: &str = "127.0.0.1:9464";
 
@@ -26,7 +27,8 @@ pub struct Settings {
     #[arg(long, env = "BARC_METRICS_LISTEN", value_name = "ADDR", default_value = DEFAULT_METRICS_ADDRESS)]
     #[arg(value_parser = socket_address)]
     pub metrics_listen: SocketAddr,
-    /// Threads in each of the two pools for signal processing [default: one per core]
+    /// Turns of signal processing at once, and as many again for sessions with long acquisitions
+    /// [default: one per core]
     #[arg(long, env = "BARC_THREADS", value_name = "N")]
     pub(super) threads: Option<NonZeroUsize>,
     /// Ping a connection that is quiet for this long, and close it if as long again passes unanswered
@@ -62,8 +64,8 @@ pub(super) struct Limits {
     #[arg(value_parser = count(1..=MAX_USERS as u64))]
     pub max_users: usize,
     /// Chips in a code
-    #[arg(long, env = "BARC_MAX_CODE_LENGTH", value_name = "N", default_value = "4096")]
-    #[arg(value_parser = count(4..=4096))]
+    #[arg(long, env = "BARC_MAX_CODE_LENGTH", value_name = "N", default_value_t = *LENGTHS.end())]
+    #[arg(value_parser = count(*LENGTHS.start() as u64..=*LENGTHS.end() as u64))]
     pub max_code_length: usize,
     /// A channel's length, in chips
     #[arg(long, env = "BARC_MAX_PATHS", value_name = "N", default_value = "64", value_parser = count(1..=64))]
@@ -87,6 +89,14 @@ pub(super) struct Limits {
     #[arg(long, env = "BARC_IDLE_TIMEOUT", value_name = "TIME", default_value = "5min")]
     #[arg(value_parser = duration)]
     pub idle_timeout: Duration,
+    /// Watchers of one session
+    #[arg(long, env = "BARC_MAX_WATCHERS", value_name = "N", default_value = "64")]
+    #[arg(value_parser = count(0..=4096))]
+    pub max_watchers: usize,
+    /// Report a session as silent, and its users as not locked, after this long without a sample
+    #[arg(long, env = "BARC_SILENCE_TIMEOUT", value_name = "TIME", default_value = "5s")]
+    #[arg(value_parser = duration)]
+    pub silence_timeout: Duration,
     /// Users that get metric series of their own, oldest sessions first
     #[arg(long, env = "BARC_MAX_USER_SERIES", value_name = "N", default_value = "256")]
     #[arg(value_parser = count(0..=1_000_000))]
@@ -103,7 +113,7 @@ impl Settings {
 
     /// Refuses settings that cannot work together.
     pub(super) fn check(&self) -> anyhow::Result<()> {
-        let Limits { max_memory, max_message_size, idle_timeout, .. } = self.limits;
+        let Limits { max_memory, max_message_size, idle_timeout, silence_timeout, .. } = self.limits;
         ensure!(
             self.listen != self.metrics_listen || self.listen.port() == 0,
             "--listen and --metrics-listen are both {}; give each its own port",
@@ -120,7 +130,11 @@ impl Settings {
             "--max-memory is too small for this --max-message-size; use at least {}",
             ByteSize(least as u64)
         );
-        for (flag, time) in [("keepalive", self.keepalive), ("idle-timeout", idle_timeout)] {
+        for (flag, time) in [
+            ("keepalive", self.keepalive),
+            ("idle-timeout", idle_timeout),
+            ("silence-timeout", silence_timeout),
+        ] {
             ensure!(time >= Duration::from_millis(100), "--{flag} must be at least 100ms");
         }
         ensure!(

@@ -3,7 +3,6 @@
 use std::marker::PhantomData;
 
 use bytes::{Buf, Bytes};
-use prost::encoding::{DecodeContext, WireType, decode_key, decode_varint, skip_field};
 use prost::{DecodeError, Message};
 use tonic::Status;
 use tonic::codec::{BufferSettings, DecodeBuf, Decoder};
@@ -14,8 +13,18 @@ use super::pb;
 /// The most users that any server takes on one stream.
 pub(crate) const MAX_USERS: usize = 1024;
 
-/// The field numbers of `config` in a request and of `users` in that.
-const USERS_PATH: [u32; 2] = [1, 2];
+/// A request with nothing but its configuration's users, each of which takes no memory.
+#[derive(Message)]
+struct Outline {
+    #[prost(message, optional, tag = "1")]
+    config: Option<ConfigOutline>,
+}
+
+#[derive(Message)]
+struct ConfigOutline {
+    #[prost(message, repeated, tag = "2")]
+    users: Vec<()>,
+}
 
 /// A message that arrives from the network.
 pub trait Incoming: Message + Default + 'static {
@@ -29,19 +38,23 @@ impl Incoming for pb::StreamRequest {
 impl Incoming for pb::DecodeRequest {
     const HAS_CONFIG: bool = true;
 }
-impl Incoming for pb::ListSessionsRequest {}
-impl Incoming for pb::GetSessionRequest {}
-impl Incoming for pb::StreamResponse {}
-impl Incoming for pb::DecodeResponse {}
-impl Incoming for pb::ListSessionsResponse {}
-impl Incoming for pb::GetSessionResponse {}
+
+macro_rules! without_config {
+    ($($message:ident)*) => {$(impl Incoming for pb::$message {})*};
+}
+
+without_config! {
+    StreamResponse DecodeResponse ListSessionsRequest ListSessionsResponse GetSessionRequest GetSessionResponse
+    WatchSessionRequest WatchSessionResponse AddUserRequest AddUserResponse RemoveUserRequest RemoveUserResponse
+    EndSessionRequest EndSessionResponse ScanSessionRequest ScanSessionResponse ReloadRequest ReloadResponse
+}
 
 /// Decodes one message. Its packed samples share `bytes`.
 pub fn decode<M: Incoming>(bytes: Bytes) -> Result<M, Status> {
     let malformed = |error: DecodeError| Status::invalid_argument(error.to_string());
     if M::HAS_CONFIG {
         // An empty user is two bytes on the wire and hundreds in memory, so count before decoding.
-        let users = count_fields(&bytes, &USERS_PATH).map_err(malformed)?;
+        let users = Outline::decode(&bytes[..]).map_err(malformed)?.config.map_or(0, |it| it.users.len());
         if users > MAX_USERS {
             return Err(Status::resource_exhausted(format!(
                 "max-users: config.users has {users} users, and no server takes over {MAX_USERS}"
@@ -49,22 +62,6 @@ pub fn decode<M: Incoming>(bytes: Bytes) -> Result<M, Status> {
         }
     }
     M::decode(bytes).map_err(malformed)
-}
-
-fn count_fields(mut message: &[u8], path: &[u32]) -> Result<usize, DecodeError> {
-    let Some((&wanted, deeper)) = path.split_first() else { return Ok(1) };
-    let mut count = 0;
-    while !message.is_empty() {
-        let (number, kind) = decode_key(&mut message)?;
-        let before = message;
-        skip_field(kind, number, &mut message, DecodeContext::default())?;
-        if number == wanted && kind == WireType::LengthDelimited {
-            let mut field = &before[..before.len() - message.len()];
-            decode_varint(&mut field)?;
-            count += count_fields(field, deeper)?;
-        }
-    }
-    Ok(count)
 }
 
 /// Sends `T` and receives `U` through [`decode`].
@@ -105,7 +102,6 @@ mod tests {
     use proptest::prelude::*;
 
     use super::*;
-    use crate::network::wire::Setup;
 
     fn with_users(count: usize) -> Vec<u8> {
         let config = pb::Config { users: vec![pb::UserConfig::default(); count], ..Default::default() };
@@ -126,9 +122,6 @@ mod tests {
             let plain = pb::DecodeRequest::decode(&bytes[..]).ok();
             let ours = decode::<pb::DecodeRequest>(bytes.into()).ok();
             prop_assert_eq!(format!("{ours:?}"), format!("{plain:?}"));
-            if let Some(Ok(setup)) = ours.and_then(|request| request.config).map(Setup::try_from) {
-                prop_assert!(setup.config.validate().is_ok());
-            }
         }
     }
 }

@@ -3,16 +3,30 @@
 mod chunk;
 mod codec;
 mod enums;
+mod listing;
 mod reply;
+mod request;
+mod response;
 mod rope;
+mod service;
 mod setup;
+mod steering;
+mod stub;
 
 pub use chunk::Chunk;
 pub(crate) use codec::MAX_USERS;
 pub use codec::{Codec, Incoming, decode};
-pub use reply::{Reply, Stats, Summary};
+pub(crate) use listing::SessionInfo;
+pub use reply::Stats;
+pub(crate) use request::{Proposal, RawChunk, UserProposal, read_chunks};
+pub use response::{AddedUser, RemovedUser, Reply, Started, Summary};
+pub(crate) use response::{FixedUsers, Response, Responses};
 pub(crate) use rope::Rope;
+pub use service::STREAM_PATH;
+pub(crate) use service::{Answer, Calls, SERVICE_NAMES, routes};
 pub use setup::Setup;
+pub(crate) use steering::{Changed, FoundCode, Missed, Reloaded, Scanned, Search, SessionEnd, Watched};
+pub(crate) use stub::Stub;
 
 use crate::{ConfigError, ResumePoint};
 
@@ -23,6 +37,9 @@ pub mod pb {
 
 /// The request metadata that carries a session's id, where a proxy can see it.
 pub const SESSION_ID_KEY: &str = "barc-session-id";
+
+/// The request metadata by which a sender says that it follows changes to its users.
+pub const FOLLOW_USERS_KEY: &str = "barc-follow-users";
 
 /// The protocol's files, for reflection.
 pub(crate) const DESCRIPTORS: &[u8] = tonic::include_file_descriptor_set!("descriptors");

@@ -2,22 +2,7 @@
 
 use super::enums::Reported;
 use super::{narrow, pb, read_bits, spell_bits};
-use crate::{C32, ConfigError, Gap, InputStats, Output, ResumePoint, SymbolBatch, UserStats};
-
-/// One checked message from a session.
-#[derive(Clone, Debug, Default, PartialEq)]
-pub struct Reply {
-    /// Set in the first reply.
-    pub started: Option<pb::SessionStarted>,
-    /// New symbols, and a gap before them.
-    pub output: Output,
-    /// The statistics so far, now and then.
-    pub stats: Option<Stats>,
-    /// Set in the last reply.
-    pub summary: Option<Summary>,
-    /// The first sample not yet processed.
-    pub next_sample_index: u64,
-}
+use crate::{C32, ConfigError, Gap, InputStats, SymbolBatch, UserStats};
 
 /// A session's totals and present state.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -26,34 +11,6 @@ pub struct Stats {
     pub input: InputStats,
     /// Each user, in the configuration's order.
     pub users: Vec<UserStats>,
-}
-
-/// How a session ended.
-#[derive(Clone, Debug, Default, PartialEq)]
-pub struct Summary {
-    /// The final statistics.
-    pub stats: Stats,
-    /// Each user's first symbol that was not emitted.
-    pub resume_points: Vec<ResumePoint>,
-}
-
-impl TryFrom<pb::StreamResponse> for Reply {
-    type Error = ConfigError;
-
-    fn try_from(wire: pb::StreamResponse) -> Result<Self, ConfigError> {
-        let batches = wire.batches.into_iter().map(SymbolBatch::try_from).collect::<Result<_, _>>()?;
-        let gap = wire.gap.map(|gap| Gap { sample_index: gap.sample_index, samples: gap.samples });
-        Ok(Self {
-            started: wire.started,
-            output: Output { batches, gap },
-            stats: wire.stats.map(Into::into),
-            summary: wire.summary.map(|summary| Summary {
-                stats: summary.stats.unwrap_or_default().into(),
-                resume_points: summary.resume_points.into_iter().map(Into::into).collect(),
-            }),
-            next_sample_index: wire.next_sample_index,
-        })
-    }
 }
 
 impl From<Gap> for pb::Gap {
@@ -137,7 +94,7 @@ impl From<pb::SessionStats> for Stats {
     }
 }
 
-fn write_user((user, label): (&UserStats, &String)) -> pb::UserStats {
+pub(super) fn write_user((user, label): (&UserStats, &String)) -> pb::UserStats {
     pb::UserStats {
         label: label.clone(),
         symbols: user.symbols,
@@ -209,6 +166,7 @@ fn pair(parts: &[f32]) -> Vec<C32> {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::ResumePoint;
 
     #[test]
     fn a_batch_crosses_the_wire_unchanged_and_a_torn_one_is_refused() {

@@ -3,9 +3,9 @@
 use std::collections::VecDeque;
 
 use bytes::{Buf, Bytes, BytesMut};
-use prost::encoding::decode_varint;
+use prost::decode_length_delimiter;
 
-use super::Chunk;
+use super::chunk::Chunk;
 
 /// Smaller pieces are joined, lest each hold on to a whole read buffer.
 const SMALL_PIECE: usize = 8 << 10;
@@ -27,10 +27,6 @@ pub(crate) struct Rope {
 impl Rope {
     pub fn len(&self) -> usize {
         self.length
-    }
-
-    pub fn is_empty(&self) -> bool {
-        self.length == 0
     }
 
     pub fn push(&mut self, piece: Bytes) {
@@ -105,8 +101,11 @@ impl Rope {
     }
 }
 
+/// A length and an index are both varints.
 fn number_after(key: u8, bytes: &mut &[u8]) -> Option<u64> {
-    (bytes.try_get_u8().ok()? == key).then(|| decode_varint(bytes).ok())?
+    (bytes.try_get_u8().ok()? == key)
+        .then(|| decode_length_delimiter(bytes).ok())?
+        .map(|number| number as u64)
 }
 
 #[cfg(test)]

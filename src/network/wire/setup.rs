@@ -118,7 +118,7 @@ fn read_front_end(wire: pb::FrontEndConfig) -> Result<FrontEndConfig, ConfigErro
     })
 }
 
-fn write_user(user: &UserConfig, label: String) -> pb::UserConfig {
+pub(super) fn write_user(user: &UserConfig, label: String) -> pb::UserConfig {
     pb::UserConfig {
         label,
         code: Some(write_code(&user.code)),
@@ -133,7 +133,7 @@ fn write_user(user: &UserConfig, label: String) -> pb::UserConfig {
     }
 }
 
-fn read_user(wire: pb::UserConfig) -> Result<UserConfig, ConfigError> {
+pub(super) fn read_user(wire: pb::UserConfig) -> Result<UserConfig, ConfigError> {
     let default = UserConfig::new(read_code(wire.code.unwrap_or_default())?);
     Ok(UserConfig {
         code: default.code,

@@ -6,6 +6,11 @@ use crate::signal::detector::Choice;
 use crate::signal::receiver::{Plan, Scale};
 use crate::{C32, SessionConfig, UserConfig};
 
+/// The tape gives up spent samples a fifth at a time, and grows by an eighth.
+const TAPE_SLACK: f64 = 1.4;
+/// The front end's filters and their history.
+const FILTER_SAMPLES: usize = 32_768;
+
 impl SessionConfig {
     fn held_chips(&self) -> usize {
         self.users.iter().map(|user| Plan::new(self, user).held_chips()).max().unwrap_or(0)
@@ -19,22 +24,36 @@ impl SessionConfig {
     /// An upper bound on the bytes that a session with this valid configuration uses, even while
     /// every user is acquiring, not counting its output.
     pub fn memory_bytes(&self) -> usize {
+        self.resident_bytes() + self.workspace_bytes(self.users.len())
+    }
+
+    /// The part of that which a session keeps from one call to the next.
+    pub(crate) fn resident_bytes(&self) -> usize {
         let scale = Scale::new(self);
-        let per_chip = scale.samples_per_chip / scale.decimation;
-        let tape =
-            (self.held_chips() as f64 * per_chip * 1.4) as usize + epoch_samples(self.users.len()) * 9 / 8;
-        let filters = self.front_end.map_or(0, |_| 32_768);
+        let held = self.held_chips() as f64 * scale.samples_per_chip / scale.decimation;
+        let tape = (held * TAPE_SLACK) as usize + epoch_samples(self.users.len()) * 9 / 8;
+        let filters = self.front_end.map_or(0, |_| FILTER_SAMPLES);
         let user_bytes = |user: &UserConfig| {
             let plan = Plan::new(self, user);
-            let window = plan.geometry.width();
-            let size = if window <= DENSE_LIMIT { window } else { user.paths + MAX_COMPONENTS };
-            let fitting = 6 * size * window + (8 * user.paths + 16) * window + plan.buffer * (size + 24);
-            let blocks = 3 * plan.block * plan.geometry.chips + plan.buffer * plan.geometry.chips;
-            let search =
-                if plan.searches { search_bytes(plan.geometry.chips, user.paths, plan.buffer) } else { 0 };
+            let blocks = 3 * plan.block * plan.geometry.chips;
             let detector = Choice::new(user, plan.geometry).map_or(0, |it| it.memory_bytes(plan.geometry));
-            (fitting + blocks) * size_of::<C32>() + search + detector
+            blocks * size_of::<C32>() + detector
         };
         (tape + filters) * size_of::<C32>() + self.users.iter().map(user_bytes).sum::<usize>()
+    }
+
+    /// The part that it needs only while users acquire, with `at_once` of them doing so.
+    pub(crate) fn workspace_bytes(&self, at_once: usize) -> usize {
+        let user_bytes = |user: &UserConfig| {
+            let plan = Plan::new(self, user);
+            let (chips, window) = (plan.geometry.chips, plan.geometry.width());
+            let size = if window <= DENSE_LIMIT { window } else { user.paths + MAX_COMPONENTS };
+            let fitting = 6 * size * window + (8 * user.paths + 16) * window + plan.buffer * (size + 24);
+            let search = if plan.searches { search_bytes(chips, user.paths, plan.buffer) } else { 0 };
+            (fitting + plan.buffer * chips) * size_of::<C32>() + search
+        };
+        let mut sizes: Vec<_> = self.users.iter().map(user_bytes).collect();
+        sizes.sort_unstable();
+        sizes.iter().rev().take(at_once).sum()
     }
 }

@@ -14,11 +14,14 @@ pub(crate) mod progress;
 mod receive;
 mod report;
 mod scan;
+mod scan_session;
 mod scenario;
 mod serve;
 mod sessions;
 mod settings;
+mod steer;
 mod table;
+mod watch;
 
 use std::process::ExitCode;
 
@@ -54,6 +57,18 @@ enum Command {
     Experiment(Box<experiment::Args>),
     /// List the sessions of a server, or of every replica in --server
     Sessions(Box<sessions::Args>),
+    /// Print the symbols of a session that another program streams to
+    Watch(Box<watch::Args>),
+    /// Have a running session detect more users
+    AddUser(Box<steer::AddArgs>),
+    /// Have a running session stop detecting some users
+    RemoveUser(Box<steer::RemoveArgs>),
+    /// List which codes of a family are in a running session's samples
+    ScanSession(Box<scan_session::Args>),
+    /// End a session, and tell its sender why
+    EndSession(Box<steer::EndArgs>),
+    /// Have a server, or every replica in --server, read its certificates and tokens again
+    Reload(Box<steer::ReloadArgs>),
     /// Exit with 0 if a server is ready, and with 1 if not
     Health(health::Args),
 }
@@ -82,6 +97,12 @@ fn run(command: Command) -> anyhow::Result<()> {
         Command::Generate(args) => generate::run(*args),
         Command::Experiment(args) => experiment::run(*args),
         Command::Sessions(args) => sessions::run(*args),
+        Command::Watch(args) => watch::run(*args),
+        Command::AddUser(args) => steer::add_user(*args),
+        Command::RemoveUser(args) => steer::remove_user(*args),
+        Command::ScanSession(args) => scan_session::run(*args),
+        Command::EndSession(args) => steer::end_session(*args),
+        Command::Reload(args) => steer::reload(*args),
         Command::Health(args) => health::run(args),
     }
 }

@@ -143,13 +143,13 @@ impl Job {
         self.outputs.watch_for_lock(feed.excerpt.clone(), self.config.clone());
         let summary = detect(&mut feed, &mut self.outputs).await;
         self.progress.finish_and_clear();
-        let Summary { users, blanked_samples, reconnections } = summary?;
+        let Summary { users, input, reconnections, ended } = summary?;
         if let Some(failure) = feed.failure.take_if(|_| feed.stats.samples == 0) {
             return Err(failure);
         }
         self.outputs.finish(&users)?;
 
-        feed.stats.blanked_samples = blanked_samples;
+        feed.stats.blanked_samples = input.blanked_samples;
         let symbols = users.iter().map(|user| user.symbols).max().unwrap_or(0);
         let nothing_locked = users.iter().all(|user| user.locked_symbols == 0);
         let report = Report {
@@ -170,6 +170,7 @@ impl Job {
         if let Some(advice) = &report.advice {
             eprintln!("nothing locked: {advice}");
         }
+        ensure!(ended.is_none(), "the session was ended: {}", ended.unwrap_or_default());
         ensure!(!(report.interrupted && has_end), "interrupted; the outputs hold the symbols up to here");
         feed.failure.map_or(Ok(()), Err)
     }
@@ -190,8 +191,7 @@ pub(super) fn decode(args: Args) -> anyhow::Result<()> {
             }
         }
         write(outputs, session.finish())?;
-        let blanked_samples = session.input_stats().blanked_samples;
-        Ok(Summary { users: session.user_stats(), blanked_samples, reconnections: 0 })
+        Ok(Summary { users: session.user_stats(), input: session.input_stats(), ..Summary::default() })
     }))
 }
 

@@ -1,4 +1,4 @@
-//! `barc serve`: the gRPC server, until a signal drains it.
+//! `barc serve`: the gRPC server, which SIGHUP reloads and SIGTERM drains.
 
 use std::io::{self, IsTerminal};
 
@@ -36,8 +36,18 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
     let runtime = tokio::runtime::Runtime::new()?;
     let served = runtime.block_on(async {
         let mut stop = stop_signals().context("cannot watch for signals")?;
+        let mut hangup = hangups().context("cannot watch for signals")?;
         let server = Server::start(args.settings).await?;
-        stop().await;
+        let reloading = async {
+            loop {
+                hangup().await;
+                server.reload().await;
+            }
+        };
+        tokio::select! {
+            () = stop() => {}
+            () = reloading => {}
+        }
         tokio::select! {
             () = server.shutdown() => {}
             () = stop() => warn!("stopping at once on a second signal"),
@@ -73,6 +83,18 @@ fn stop_signals() -> io::Result<impl AsyncFnMut()> {
             _ = interrupt.recv() => {}
         }
     })
+}
+
+/// Gives a function that waits for the next SIGHUP.
+#[cfg(unix)]
+fn hangups() -> io::Result<impl AsyncFnMut()> {
+    let mut hangup = tokio::signal::unix::signal(tokio::signal::unix::SignalKind::hangup())?;
+    Ok(async move || hangup.recv().await.unwrap_or(()))
+}
+
+#[cfg(not(unix))]
+fn hangups() -> io::Result<impl AsyncFnMut()> {
+    Ok(async || std::future::pending::<()>().await)
 }
 
 #[cfg(not(unix))]

@@ -1,108 +1,110 @@
-//! One call: admission, its service, and the reply within the client's window.
+//! One call: its request as a body for the services, and its reply within the client's window.
 
 use std::future::{pending, poll_fn};
-use std::sync::Arc;
+use std::net::SocketAddr;
+use std::pin::Pin;
+use std::sync::{Arc, Mutex};
+use std::task::{Context, Poll, Waker};
 use std::time::Duration;
 
+use axum::Router;
 use bytes::Bytes;
 use h2::server::SendResponse;
-use h2::{Reason, RecvStream, SendStream};
-use http::{HeaderMap, Request, Response};
-use http_body::{Body as _, Frame};
-use http_body_util::{BodyExt, StreamBody};
-use tokio::sync::{SemaphorePermit, mpsc};
-use tokio::time::{sleep, timeout};
-use tokio_stream::StreamExt;
-use tokio_stream::wrappers::ReceiverStream;
-use tonic::Status;
-use tonic::body::Body;
+use h2::{FlowControl, Reason, RecvStream, SendStream};
+use http::{Request, Response};
+use http_body::{Body, Frame};
+use http_body_util::BodyExt;
+use tokio::time::timeout;
 use tonic::codegen::Service;
-use tracing::info;
 
-use super::Transport;
-use super::connection::Link;
-use super::upload::{CALL_BYTES, Messages, framed, pump};
-use crate::network::server::memory::{Lease, Purpose};
-use crate::network::server::refusal::Refusal;
-use crate::settings::text::printable;
+use super::window::{Meter, Windows};
+use crate::network::server::layers::BASE_WINDOW;
+use crate::network::server::sync::lock;
+use crate::network::wire::Rope;
 
-/// How long health watches and reflection streams, which never end by themselves, outlive a drain's start.
-const WATCH_TIME: Duration = Duration::from_millis(500);
+/// What a connection's calls share.
+pub(super) struct Link {
+    pub routes: Router,
+    pub peer: SocketAddr,
+    pub windows: Arc<Windows>,
+    /// How long a client may read nothing.
+    pub patience: Duration,
+}
 
-/// What lets a call proceed.
-enum Ticket<'a> {
-    Health { _permit: SemaphorePermit<'a> },
-    Leased(Lease),
+/// What has arrived within the window. It is taken from `h2` at once, which would keep each small
+/// frame apart at hundreds of bytes a piece; the window opens only as it is read from here.
+struct Inbox {
+    unread: Rope,
+    ended: bool,
+    reader: Option<Waker>,
+    flow: FlowControl,
+    meter: Meter,
+}
+
+struct Upload(Arc<Mutex<Inbox>>);
+
+impl Body for Upload {
+    type Data = Bytes;
+    type Error = h2::Error;
+
+    fn poll_frame(
+        self: Pin<&mut Self>,
+        context: &mut Context<'_>,
+    ) -> Poll<Option<Result<Frame<Bytes>, h2::Error>>> {
+        let mut inbox = lock(&self.0);
+        let piece = inbox.unread.pop(BASE_WINDOW);
+        if piece.is_empty() {
+            inbox.reader = Some(context.waker().clone());
+            return if inbox.ended { Poll::Ready(None) } else { Poll::Pending };
+        }
+        inbox.meter.read(piece.len());
+        Poll::Ready(Some(inbox.flow.release_capacity(piece.len()).map(|()| Frame::data(piece))))
+    }
 }
 
 pub(super) async fn serve(link: Arc<Link>, request: Request<RecvStream>, mut respond: SendResponse<Bytes>) {
-    let mut ticket = match admit(&link.transport, &request) {
-        Ok(ticket) => ticket,
-        Err(status) => return reply(&link, status.into_http(), respond).await.unwrap_or(()),
-    };
-    let is_session = request.uri().path().starts_with("/barc.");
-    let (mut head, body) = request.into_parts();
+    let (mut head, mut body) = request.into_parts();
     head.extensions.insert(link.peer);
-    let (messages, receiver) = mpsc::channel(1);
-    let request = with_messages(head, receiver);
-    let lease = if let Ticket::Leased(lease) = &mut ticket { Some(lease) } else { None };
-    let receiving = async {
-        pump(&link, body, lease, messages).await?;
-        pending::<Result<(), h2::Error>>().await
-    };
-    let mut routes = link.transport.routes.clone();
+    let (flow, meter) = (body.flow_control().clone(), Meter::new(&link.windows));
+    let inbox =
+        Arc::new(Mutex::new(Inbox { unread: Rope::default(), ended: false, reader: None, flow, meter }));
+    let response = link.routes.clone().call(Request::from_parts(head, Upload(inbox.clone())));
     let answering = async {
         let Ok(response) = tokio::select! {
-            response = routes.call(request) => response,
-            _ = poll_fn(|cx| respond.poll_reset(cx)) => return Ok(()),
+            response = response => response,
+            reset = poll_fn(|cx| respond.poll_reset(cx)) => return Err(reset?.into()),
         };
-        reply(&link, response, respond).await
+        reply(response, &mut respond, link.patience).await
     };
-    let outstayed = async {
-        link.transport.shared.draining.cancelled().await;
-        sleep(WATCH_TIME).await;
-    };
-    // A stream that is dropped unfinished is reset.
-    tokio::select! {
+    let served = tokio::select! {
         biased;
-        _ = receiving => {}
-        _ = answering => {}
-        () = outstayed, if !is_session => {}
+        left = receive(&mut body, &inbox) => left,
+        answered = answering => answered,
+    };
+    if served.is_err() {
+        respond.send_reset(Reason::CANCEL);
     }
 }
 
-/// tonic copies what it reads, so a sample stream's messages go round it, in an extension.
-fn with_messages(mut head: http::request::Parts, messages: Messages) -> Request<Body> {
-    if head.uri.path() == "/barc.v1.ReceiverService/Stream" {
-        head.extensions.insert(Arc::new(messages));
-        return Request::from_parts(head, Body::empty());
+/// Returns only if the client has gone.
+async fn receive(body: &mut RecvStream, inbox: &Mutex<Inbox>) -> Result<(), h2::Error> {
+    while !lock(inbox).ended {
+        let data = body.data().await.transpose()?;
+        let mut inbox = lock(inbox);
+        inbox.ended = data.is_none();
+        inbox.meter.arrived(data.as_ref().map_or(0, Bytes::len));
+        inbox.unread.push(data.unwrap_or_default());
+        inbox.reader.take().into_iter().for_each(Waker::wake);
     }
-    let frames = ReceiverStream::new(messages).map(|message| message.map(framed).map(Frame::data));
-    Request::from_parts(head, Body::new(StreamBody::new(frames)))
-}
-
-fn admit<'a>(transport: &'a Transport, request: &Request<RecvStream>) -> Result<Ticket<'a>, Status> {
-    if request.uri().path().starts_with("/grpc.health.v1.Health/") {
-        let full = |_| Refusal::MaxConnections.status("too many health calls are open");
-        return Ok(Ticket::Health { _permit: transport.health_calls.try_acquire().map_err(full)? });
-    }
-    if transport.token.as_ref().is_some_and(|token| !token.admits(request.headers())) {
-        return Err(
-            Refusal::Unauthenticated.status("send this server's token as `authorization: Bearer TOKEN`")
-        );
-    }
-    let mut lease = transport.shared.memory.lease(Purpose::Call);
-    lease.grow_to(CALL_BYTES)?;
-    Ok(Ticket::Leased(lease))
+    pending().await
 }
 
 async fn reply(
-    link: &Link,
-    response: Response<Body>,
-    mut respond: SendResponse<Bytes>,
+    response: axum::response::Response,
+    respond: &mut SendResponse<Bytes>,
+    patience: Duration,
 ) -> Result<(), h2::Error> {
     let (head, mut body) = response.into_parts();
-    note_refusal(link, &head.headers);
     let mut stream = respond.send_response(Response::from_parts(head, ()), body.is_end_stream())?;
     if body.is_end_stream() {
         return Ok(());
@@ -110,17 +112,13 @@ async fn reply(
     loop {
         let frame = tokio::select! {
             biased;
-            frame = body.frame() => frame,
             reset = poll_fn(|cx| stream.poll_reset(cx)) => return Err(reset?.into()),
+            frame = body.frame() => frame,
         };
         let Some(frame) = frame else { return stream.send_data(Bytes::new(), true) };
         match frame.map_err(|_| Reason::INTERNAL_ERROR)?.into_data() {
-            Ok(data) => send(&mut stream, data, link.transport.shared.limits.idle_timeout).await?,
-            Err(frame) => {
-                let trailers = frame.into_trailers().unwrap_or_default();
-                note_refusal(link, &trailers);
-                return stream.send_trailers(trailers);
-            }
+            Ok(data) => send(&mut stream, data, patience).await?,
+            Err(frame) => return stream.send_trailers(frame.into_trailers().unwrap_or_default()),
         }
     }
 }
@@ -136,14 +134,4 @@ async fn send(stream: &mut SendStream<Bytes>, mut data: Bytes, patience: Duratio
         stream.send_data(data.split_to(stream.capacity().min(data.len())), false)?;
     }
     Ok(())
-}
-
-/// Counts and logs refusals here, where every call's status passes.
-fn note_refusal(link: &Link, headers: &HeaderMap) {
-    if let Some(status) = Status::from_header_map(headers)
-        && let Some(reason) = Refusal::of(&status)
-    {
-        link.transport.shared.metrics.refused(reason);
-        info!(peer = %link.peer, reason = <&str>::from(reason), detail = %printable(status.message()), "refused");
-    }
 }

@@ -1,12 +1,12 @@
-//! HTTP/2 underneath tonic's services.
+//! Connections: TCP, TLS, and HTTP/2's flow control underneath tonic's services.
 //!
-//! tonic's own server gives every stream one fixed flow-control window. A window wide enough for a
-//! fast, distant sender would let a few dozen stalled streams fill the memory, so this layer drives
-//! `h2` itself and widens windows on demand, out of the memory budget.
+//! tonic's own server has either one fixed window or hyper's adaptive one. That one grows outside any
+//! budget, never narrows, and is shared by a connection's streams, so that one stalled stream stops
+//! them all. docs/operations.md has the measurements. So this drives `h2` through its public API, for
+//! the windows alone; all of gRPC is in the layers and services above.
 
 mod call;
 mod connection;
-mod upload;
 mod window;
 
 use std::io;
@@ -14,30 +14,26 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use tokio::net::{TcpListener, TcpSocket};
-use tokio::sync::{Semaphore, watch};
+use axum::Router;
+use tokio::net::{TcpListener, TcpSocket, TcpStream};
+use tokio::sync::watch;
 use tokio::task::JoinSet;
-use tokio_rustls::TlsAcceptor;
-use tonic::service::Routes;
-use tracing::{info, warn};
+use tracing::{debug, info, warn};
 
-pub(super) use upload::Messages;
-
-use super::Shared;
 use super::refusal::Refusal;
-use super::security::Token;
+use super::shared::Shared;
+use crate::network::certificate;
+use call::Link;
+use connection::Connection;
+use window::Windows;
 
 /// Enough for every session to reconnect at once.
 const BACKLOG: u32 = 4096;
 
 pub(super) struct Transport {
     shared: Arc<Shared>,
-    routes: Routes,
-    tls: Option<TlsAcceptor>,
-    token: Option<Token>,
+    routes: Router,
     keepalive: Duration,
-    /// Health calls need no token and no lease, so they have a bound of their own.
-    health_calls: Semaphore,
 }
 
 pub(super) fn listen(address: SocketAddr) -> io::Result<TcpListener> {
@@ -48,15 +44,8 @@ pub(super) fn listen(address: SocketAddr) -> io::Result<TcpListener> {
 }
 
 impl Transport {
-    pub fn new(
-        shared: Arc<Shared>,
-        routes: Routes,
-        tls: Option<TlsAcceptor>,
-        token: Option<Token>,
-        keepalive: Duration,
-    ) -> Arc<Self> {
-        let health_calls = Semaphore::new(2 * shared.limits.max_connections);
-        Arc::new(Self { shared, routes, tls, token, keepalive, health_calls })
+    pub fn new(shared: Arc<Shared>, routes: Router, keepalive: Duration) -> Arc<Self> {
+        Arc::new(Self { shared, routes, keepalive })
     }
 
     /// Accepts connections until dropped; during a drain too, so that probes get their answer.
@@ -74,7 +63,7 @@ impl Transport {
                     }
                     Ok((socket, peer)) => {
                         let busy = (!self.shared.draining.is_cancelled()).then(|| busy.subscribe());
-                        connections.spawn(connection::run(self.clone(), socket, peer, busy));
+                        connections.spawn(self.clone().run(socket, peer, busy));
                     }
                     Err(error) => {
                         warn!(%error, "cannot accept a connection");
@@ -82,6 +71,28 @@ impl Transport {
                     }
                 }
             }
+        }
+    }
+
+    /// Serves a connection. The drain waits for those that hold `busy`.
+    async fn run(self: Arc<Self>, socket: TcpStream, peer: SocketAddr, busy: Option<watch::Receiver<()>>) {
+        let (shared, keepalive) = (self.shared.clone(), self.keepalive);
+        let (windows, patience) = (Windows::new(&shared.memory), shared.limits.idle_timeout);
+        let link = Link { routes: self.routes.clone(), peer, windows, patience }.into();
+        let connection = Connection { shared, link, keepalive, awaited: busy.is_some() };
+        socket.set_nodelay(true).ok();
+        let tls = self.shared.credentials().tls.clone();
+        let served = match tls {
+            None => connection.serve(socket).await,
+            Some(tls) => match connection.handshake(tls.accept(socket)).await {
+                Ok(socket) => connection.serve(socket).await,
+                Err(error) => {
+                    return info!(%peer, error = %certificate::describe(&*error), "TLS handshake failed");
+                }
+            },
+        };
+        if let Err(error) = served {
+            debug!(%peer, %error, "connection failed");
         }
     }
 }

@@ -1,0 +1,133 @@
+//! Admits a call: it must be gRPC, have a token and fit in memory. Every refusal is counted here.
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+
+use axum::body::Body;
+use axum::extract::{Request, State};
+use axum::middleware::Next;
+use axum::response::{IntoResponse, Response};
+use http::header::{ALLOW, CONTENT_TYPE};
+use http::{HeaderMap, HeaderValue, Method, StatusCode};
+use http_body_util::BodyExt;
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+use tonic::Status;
+use tracing::info;
+
+use super::messages::{Allowance, Messages};
+use crate::network::server::memory::{Lease, Purpose};
+use crate::network::server::refusal::Refusal;
+use crate::network::server::shared::Shared;
+use crate::network::server::tokens::Identity;
+use crate::network::wire::STREAM_PATH;
+use crate::settings::text::printable;
+
+/// What any stream may send ahead of its call, unless its connection has leased more.
+pub(in crate::network::server) const BASE_WINDOW: usize = 128 << 10;
+/// A stream always has room for one chunk of the recommended 256 KiB.
+const STREAM_MESSAGE_BYTES: usize = 260 << 10;
+const QUERY_MESSAGE_BYTES: usize = 32 << 10;
+/// The largest request to the health and reflection services.
+const STANDARD_MESSAGE_BYTES: usize = 4 << 10;
+/// The window, the piece of it that is being cut into messages, and a message.
+pub(in crate::network::server) const STREAM_CALL_BYTES: usize = 2 * BASE_WINDOW + STREAM_MESSAGE_BYTES;
+
+#[derive(Clone)]
+pub(super) struct Gate {
+    shared: Arc<Shared>,
+    /// Health calls need no token and no lease, so they have a bound of their own.
+    health_calls: Arc<Semaphore>,
+}
+
+/// What a call holds until its reply ends.
+enum Ticket {
+    Health { _permit: OwnedSemaphorePermit },
+    Leased { _lease: Lease },
+}
+
+pub(super) async fn admit(State(gate): State<Gate>, mut request: Request, next: Next) -> Response {
+    let peer = *request.extensions().get::<SocketAddr>().expect("the transport names the peer");
+    if let Some(response) = refuse_other_protocols(&request) {
+        gate.count(peer, Refusal::NotGrpc, "");
+        return response;
+    }
+    let (mut response, ticket) = match gate.ticket(&mut request) {
+        Ok((ticket, allowance)) => {
+            (next.run(Messages::attach(request, &gate.shared, allowance)).await, Some(ticket))
+        }
+        Err(status) => (status.into_http(), None),
+    };
+    response.headers_mut().insert("grpc-accept-encoding", HeaderValue::from_static("gzip,identity"));
+    gate.note_status(peer, response.headers());
+    response.map(|body| {
+        Body::new(body.map_frame(move |frame| {
+            let _held = &ticket;
+            frame.trailers_ref().inspect(|trailers| gate.note_status(peer, trailers));
+            frame
+        }))
+    })
+}
+
+/// gRPC's own errors have the HTTP status 200, which any other client would take for success.
+fn refuse_other_protocols(request: &Request) -> Option<Response> {
+    const HINT: &str = "this port serves gRPC; the metrics and probes have a port of their own\n";
+    let kind = request.headers().get(CONTENT_TYPE).and_then(|value| value.to_str().ok()).unwrap_or_default();
+    let kind = kind.split(';').next().unwrap_or_default().trim().to_ascii_lowercase();
+    if !matches!(&*kind, "application/grpc" | "application/grpc+proto") {
+        Some((StatusCode::UNSUPPORTED_MEDIA_TYPE, HINT).into_response())
+    } else if request.method() != Method::POST {
+        Some((StatusCode::METHOD_NOT_ALLOWED, [(ALLOW, "POST")], HINT).into_response())
+    } else {
+        None
+    }
+}
+
+impl Gate {
+    pub fn new(shared: &Arc<Shared>) -> Self {
+        Self {
+            shared: shared.clone(),
+            health_calls: Semaphore::new(2 * shared.limits.max_connections).into(),
+        }
+    }
+
+    /// Also puts the caller's identity in the request.
+    fn ticket(&self, request: &mut Request) -> Result<(Ticket, Allowance), Status> {
+        let path = request.uri().path();
+        let standard = Allowance { own_bytes: QUERY_MESSAGE_BYTES, largest: STANDARD_MESSAGE_BYTES };
+        if path.starts_with("/grpc.health.v1.Health/") {
+            let full = |_| Refusal::MaxConnections.status("too many health calls are open");
+            let permit = self.health_calls.clone().try_acquire_owned().map_err(full)?;
+            return Ok((Ticket::Health { _permit: permit }, standard));
+        }
+        let identity = match &self.shared.credentials().tokens {
+            None => Identity::anyone(),
+            Some(tokens) => tokens.identify(request.headers()).ok_or_else(|| {
+                Refusal::Unauthenticated
+                    .status("send a token of this server as `authorization: Bearer TOKEN`")
+            })?,
+        };
+        let largest = self.shared.limits.max_message_size;
+        let (purpose, allowance) = match path {
+            STREAM_PATH => (Purpose::Session, Allowance { own_bytes: STREAM_MESSAGE_BYTES, largest }),
+            _ if path.starts_with("/barc.") => (Purpose::Query, Allowance { largest, ..standard }),
+            _ => (Purpose::Query, standard),
+        };
+        let mut lease = self.shared.memory.lease(purpose);
+        lease.require("a call", 2 * BASE_WINDOW + allowance.own_bytes)?;
+        request.extensions_mut().insert(identity);
+        Ok((Ticket::Leased { _lease: lease }, allowance))
+    }
+
+    fn note_status(&self, peer: SocketAddr, headers: &HeaderMap) {
+        if let Some(status) = Status::from_header_map(headers)
+            && let Some(reason) = Refusal::of(&status)
+        {
+            self.count(peer, reason, status.message());
+        }
+    }
+
+    fn count(&self, peer: SocketAddr, reason: Refusal, detail: &str) {
+        self.shared.metrics.refused(reason);
+        info!(%peer, reason = <&str>::from(reason), detail = %printable(detail), "refused");
+    }
+}

@@ -1,0 +1,143 @@
+//! One scrape. Whatever describes the open sessions is put on a fresh page each time, so a session's
+//! series leave with it.
+
+use std::fmt::Write;
+use std::sync::atomic::Ordering;
+
+use metrics::Label;
+use strum::VariantArray;
+
+use super::memory::Purpose;
+use super::metrics::{Means, Page, Series};
+use super::shared::Shared;
+use crate::network::wire::SessionInfo;
+use crate::{ReceiverState, UserStats};
+
+const USER_COUNTERS: [Series<UserStats, u64>; 2] = [
+    ("barc_user_symbols_total", "A user's symbols.", |u| u.symbols),
+    ("barc_user_locked_symbols_total", "A user's symbols while locked.", |u| u.locked_symbols),
+];
+
+/// A figure that only a locked detector has is absent, not zero, while it is unlocked.
+const USER_GAUGES: [Series<UserStats, Option<f64>>; 6] = [
+    ("barc_user_locked", "1 while a user is locked, otherwise 0.", |u| Some(u.locked.into())),
+    ("barc_user_avg_branches", "A user's recent mean branch count.", |u| {
+        u.locked.then_some(u.recent_branches)
+    }),
+    ("barc_user_cm_error", "A user's recent constant-modulus error.", |u| {
+        u.locked.then_some(u.recent_cm_error)
+    }),
+    ("barc_user_sinr_db", "A user's estimated output SINR in decibels.", |u| u.sinr_db.filter(|_| u.locked)),
+    ("barc_user_rank", "The rank that a user's detector uses.", |u| u.locked.then_some(u.rank as f64)),
+    ("barc_user_interpolator_taps", "The interpolator length that a user's detector uses.", |u| {
+        u.locked.then_some(u.interpolator_taps as f64)
+    }),
+];
+
+const SESSION_GAUGES: [Series<SessionInfo, f64>; 2] = [
+    ("barc_session_backlog_seconds", "How far a session's sender has been made to fall behind.", |s| {
+        s.backlog_seconds
+    }),
+    ("barc_session_last_sample_age_seconds", "The time since a session's last sample.", |s| {
+        s.last_sample_age_seconds
+    }),
+];
+
+/// In the text format.
+pub(super) fn render(shared: &Shared) -> String {
+    let (page, limits, memory) = (Page::new(), &shared.limits, &shared.memory);
+    let mut entries = shared.registry.entries();
+    entries.sort_by_key(|entry| entry.started);
+    let (mut users, mut recent) = (0, Means::default());
+    let (mut silent, mut backlog_bytes, mut backlog_seconds, mut sample_age) = (0, 0, 0f64, 0f64);
+    for entry in &entries {
+        let mut session = entry.describe(entry.view(), limits.silence_timeout);
+        silent += usize::from(session.silent);
+        backlog_bytes += session.backlog_bytes as usize;
+        backlog_seconds = backlog_seconds.max(session.backlog_seconds);
+        sample_age = sample_age.max(session.last_sample_age_seconds);
+        for (name, help, read) in SESSION_GAUGES.iter().filter(|_| users < limits.max_user_series) {
+            page.gauge(name, help, &[Label::new("session", session.id.clone())]).set(read(&session));
+        }
+        for (user, label) in session.stats.users.iter_mut().zip(&session.labels) {
+            user.locked &= !session.silent;
+            users += 1;
+            recent.add(user.locked.into(), user.recent_branches, user.recent_cm_error);
+            if users <= limits.max_user_series {
+                add_user(&page, &session.id, label, user);
+            }
+        }
+    }
+    let lifetime = shared.metrics.lifetime();
+    let mean = |sum: f64, means: Means| sum / means.weight.max(1.0);
+    for (name, help, value) in [
+        ("barc_avg_branches", "Mean branch count of every locked symbol.", mean(lifetime.branches, lifetime)),
+        ("barc_cm_error", "Mean CM error of every locked symbol.", mean(lifetime.cm_error, lifetime)),
+        ("barc_recent_avg_branches", "Locked users' recent branch count.", mean(recent.branches, recent)),
+        ("barc_recent_cm_error", "Locked users' recent CM error.", mean(recent.cm_error, recent)),
+        ("barc_locked_users", "Users that are locked.", recent.weight),
+        ("barc_backlog_seconds", "The most that any sender has been made to fall behind.", backlog_seconds),
+        ("barc_last_sample_age_seconds", "The longest that any session has had no sample.", sample_age),
+    ] {
+        page.gauge(name, help, &[]).set(value);
+    }
+    for (name, help, value) in [
+        ("barc_ready", "1 until the server starts to drain.", shared.ready.load(Ordering::Relaxed).into()),
+        ("barc_sessions", "Open sessions.", entries.len()),
+        ("barc_sessions_limit", "The most sessions open at once.", limits.max_sessions),
+        ("barc_silent_sessions", "Open sessions whose samples have stopped.", silent),
+        ("barc_watchers", "Calls that watch a session.", entries.iter().map(|entry| entry.watchers()).sum()),
+        ("barc_users", "Users in open sessions.", users),
+        (
+            "barc_unexported_users",
+            "Users past the cap on series.",
+            users.saturating_sub(limits.max_user_series),
+        ),
+        ("barc_backlog_bytes", "Samples that are queued for processing.", backlog_bytes),
+        ("barc_memory_reserved_bytes", "Memory set aside for sessions and buffers.", memory.reserved()),
+        ("barc_memory_limit_bytes", "The most memory that may be set aside.", limits.max_memory),
+        ("barc_memory_waiting_calls", "Calls that wait for memory for a message.", memory.waiting()),
+        (
+            "barc_window_bytes",
+            "Memory set aside for wide flow-control windows.",
+            memory.reserved_for(Purpose::Window),
+        ),
+    ] {
+        page.gauge(name, help, &[]).set(value as f64);
+    }
+    if let Some(bytes) = resident_bytes() {
+        page.gauge("process_resident_memory_bytes", "The process's resident memory.", &[]).set(bytes);
+    }
+    let mut text = shared.metrics.render() + &page.render();
+    // The recorder's counters are whole numbers.
+    if let Ok(time) = cpu_time::ProcessTime::try_now() {
+        let (name, seconds) = ("process_cpu_seconds_total", time.as_duration().as_secs_f64());
+        writeln!(text, "# HELP {name} The process's CPU time.\n# TYPE {name} counter\n{name} {seconds}").ok();
+    }
+    text
+}
+
+/// Only Linux tells.
+fn resident_bytes() -> Option<f64> {
+    let status = std::fs::read_to_string("/proc/self/status").ok()?;
+    let kibibytes = status.lines().find_map(|line| line.strip_prefix("VmRSS:")?.strip_suffix("kB"))?;
+    Some(1024.0 * kibibytes.trim().parse::<f64>().ok()?)
+}
+
+fn add_user(page: &Page, session: &str, label: &str, user: &UserStats) {
+    // The exporter takes a backslash for an escape that is already there.
+    let labels = [Label::new("session", session.to_owned()), Label::new("user", label.replace('\\', r"\\"))];
+    for (name, help, read) in USER_COUNTERS {
+        page.counter(name, help, &labels).absolute(read(user));
+    }
+    for (name, help, read) in USER_GAUGES {
+        if let Some(value) = read(user) {
+            page.gauge(name, help, &labels).set(value);
+        }
+    }
+    for &state in ReceiverState::VARIANTS {
+        let labels = [&labels[..], &[Label::new("state", state.to_string())]].concat();
+        let help = "1 for the state that a user's receiver is in, and 0 for the others.";
+        page.gauge("barc_user_state", help, &labels).set(u8::from(state == user.state));
+    }
+}

@@ -1,0 +1,178 @@
+//! A session as the compute threads run it: in turns of bounded time and output.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use bytes::Buf;
+use tokio::sync::mpsc;
+
+use super::steering::Steered;
+use super::turn::{Ending, Input, Turn};
+use crate::network::server::registry::{Command, Entry, View};
+use crate::network::wire::Chunk;
+use crate::{ConfigError, SessionConfig};
+
+/// A turn ends once it has lasted this long, or has this much to say.
+const TURN_TIME: Duration = Duration::from_millis(1);
+pub(super) const TURN_BYTES: usize = 32 << 10;
+const MIN_SLICE_SAMPLES: usize = 256;
+const FIRST_SLICE_SAMPLES: usize = 4096;
+const MAX_SLICE_SAMPLES: usize = 1 << 16;
+const STATS_PERIOD: Duration = Duration::from_secs(1);
+
+/// In tests, the pipeline of a session with this id panics.
+#[cfg(test)]
+pub(super) const FAULTY_SESSION: &str = "faulty";
+
+/// What a pipeline is given. Commands overtake the samples.
+pub(super) struct Inbox {
+    pub inputs: mpsc::UnboundedReceiver<Input>,
+    pub commands: mpsc::Receiver<Command>,
+}
+
+pub(super) struct Pipeline {
+    entry: Arc<Entry>,
+    inbox: Inbox,
+    /// Taken from the inbox and not yet finished.
+    input: Option<Input>,
+    command: Option<Command>,
+    /// Samples per call to the session. It follows the detector's speed, up to `max_slice`.
+    slice: usize,
+    max_slice: usize,
+    stats_sent: Instant,
+    steered: Steered,
+}
+
+/// About how many bytes of reply one sample gives rise to.
+pub(super) fn reply_bytes_per_sample(config: &SessionConfig) -> f64 {
+    let samples_per_chip = config.front_end.map_or(1.0, |front_end| front_end.samples_per_chip());
+    let per_chip = config.users.iter().map(|user| {
+        let bits = user.modulation.bits_per_symbol();
+        let per_symbol =
+            1 + bits + 8 * usize::from(config.soft_symbols) + 4 * bits * usize::from(config.llrs);
+        per_symbol as f64 / user.code.chips().len() as f64
+    });
+    per_chip.sum::<f64>() / samples_per_chip
+}
+
+impl Pipeline {
+    pub fn new(entry: Arc<Entry>, inbox: Inbox, steered: Steered) -> Self {
+        let (slice, max_slice, stats_sent) = (0, 0, Instant::now());
+        let mut pipeline =
+            Self { entry, inbox, input: None, command: None, slice, max_slice, stats_sent, steered };
+        pipeline.size_slices();
+        pipeline
+    }
+
+    /// Waits until a turn would have something to do.
+    pub async fn ready(&mut self) {
+        tokio::select! {
+            biased;
+            Some(command) = self.inbox.commands.recv() => self.command = Some(command),
+            () = async {}, if self.input.is_some() => {}
+            input = self.inbox.inputs.recv(), if self.input.is_none() => self.input = Some(input.unwrap_or(Input::End(Ending::Closed))),
+            () = self.entry.ending.cancelled() => {}
+        }
+    }
+
+    /// Has one turn, and gives the state after it. A command takes a whole turn.
+    pub fn turn(&mut self) -> (Turn, View) {
+        #[cfg(test)]
+        assert_ne!(self.entry.id, FAULTY_SESSION);
+        let mut turn = Turn::default();
+        if let Some(reason) = self.entry.end_reason() {
+            self.end(Ending::Ended(reason.into()), &mut turn);
+        } else if let Some(command) = self.command.take() {
+            self.steered.obey(command, &mut turn);
+            self.size_slices();
+        } else {
+            self.work(&mut turn);
+        }
+        (turn, self.steered.view())
+    }
+
+    /// Works through the input that is there.
+    fn work(&mut self, turn: &mut Turn) {
+        let (start, mut oldest) = (Instant::now(), None);
+        while turn.ending.is_none() && turn.responses.bytes < TURN_BYTES && start.elapsed() < TURN_TIME {
+            match self.input.take().or_else(|| self.inbox.inputs.try_recv().ok()) {
+                None => break,
+                Some(Input::End(ending)) => self.end(ending, turn),
+                Some(Input::Samples(mut samples)) => {
+                    samples.place_in_queue = None;
+                    let advanced =
+                        samples.chunks.front_mut().map_or(Ok(()), |chunk| self.advance(chunk, turn));
+                    samples.chunks.pop_front_if(|chunk| chunk.data.is_empty());
+                    match advanced {
+                        Err(error) => self.end(Ending::Failed(error.into()), turn),
+                        Ok(()) if samples.chunks.is_empty() => oldest = oldest.or(Some(samples.due)),
+                        Ok(()) => self.input = Some(Input::Samples(samples)),
+                    }
+                }
+            }
+        }
+        let timed = self.steered.roster.setup.stats_interval_samples.is_none();
+        if timed && turn.ending.is_none() && self.stats_sent.elapsed() >= STATS_PERIOD {
+            self.report(turn);
+        }
+        if let Some(due) = oldest {
+            self.steered.reservation.shared.metrics.processed(due.elapsed());
+        }
+    }
+
+    /// Processes the first slice of a chunk and removes it.
+    fn advance(&mut self, chunk: &mut Chunk, turn: &mut Turn) -> Result<(), ConfigError> {
+        if let Some(index) = chunk.sample_index.take() {
+            let output = self.steered.session.seek(index);
+            self.steered
+                .emit(output.map_err(|e| ConfigError::new("chunk.sample_index", e.to_string()))?, turn);
+            if self.steered.session.input_stats().samples == 0 {
+                self.steered.start_at(index);
+            }
+        }
+        let (setup, input) = (&self.steered.roster.setup, self.steered.session.input_stats());
+        let until_stats =
+            setup.stats_interval_samples.map_or(u64::MAX, |every| every - input.samples % every);
+        let samples = until_stats.min(self.slice as u64) as usize;
+        let whole = samples * setup.config.format.bytes_per_sample() - input.pending_bytes;
+        let bytes = whole.min(chunk.data.len());
+        self.entry.taps.offer(input.next_sample_index, input.pending_bytes, &chunk.data[..bytes]);
+        let start = Instant::now();
+        let output = self.steered.session.push(&chunk.data[..bytes]);
+        match start.elapsed() {
+            spent if spent > TURN_TIME => self.slice = (self.slice / 2).max(MIN_SLICE_SAMPLES),
+            spent if spent < TURN_TIME / 3 && bytes == whole => {
+                self.slice = (self.slice * 2).min(self.max_slice)
+            }
+            _ => {}
+        }
+        chunk.data.advance(bytes);
+        self.entry.backlog.processed(bytes);
+        self.steered.emit(output, turn);
+        if bytes == whole && samples as u64 == until_stats {
+            self.report(turn);
+        }
+        Ok(())
+    }
+
+    fn end(&mut self, ending: Ending, turn: &mut Turn) {
+        // A session that is cut short leaves its last, incomplete symbols to the one that resumes it.
+        let output = match ending {
+            Ending::Closed => self.steered.session.finish(),
+            _ => self.steered.session.suspend(),
+        };
+        self.steered.emit(output, turn);
+        turn.ending = Some(ending);
+    }
+
+    fn report(&mut self, turn: &mut Turn) {
+        turn.responses.add_stats(&self.steered.stats(), &self.steered.roster.setup.labels);
+        self.stats_sent = Instant::now();
+    }
+
+    fn size_slices(&mut self) {
+        let most = (TURN_BYTES as f64 / reply_bytes_per_sample(&self.steered.roster.setup.config)) as usize;
+        self.max_slice = most.clamp(MIN_SLICE_SAMPLES, MAX_SLICE_SAMPLES);
+        self.slice = self.max_slice.min(FIRST_SLICE_SAMPLES);
+    }
+}

@@ -1,0 +1,121 @@
+//! One `Stream` call's task.
+
+use std::collections::VecDeque;
+use std::future::pending;
+use std::sync::Arc;
+use std::time::Instant;
+
+use tokio::sync::{Semaphore, mpsc};
+use tonic::Status;
+
+use super::runner::{REPLY_BUFFER_BYTES, Runner};
+use super::turn::{Ending, Input, Samples};
+use crate::SessionConfig;
+use crate::network::server::layers::{Message, Messages};
+use crate::network::server::registry::{Entry, Origin, Waits};
+use crate::network::server::shared::Shared;
+use crate::network::wire::{Answer, FixedUsers, Response, Setup, Started, read_chunks};
+
+/// Samples waiting for a turn. A chunk counts for at most half, so two large ones may wait.
+const QUEUE_BYTES: usize = 128 << 10;
+/// What a chunk costs in the queue beside its samples.
+const CHUNK_BYTES: usize = 256;
+
+pub(in crate::network::server) type Sender = mpsc::Sender<Answer<Response>>;
+
+/// Runs a session on the messages after its configuration.
+pub(in crate::network::server) async fn serve(
+    shared: &Arc<Shared>,
+    setup: Setup,
+    origin: Origin,
+    mut messages: Messages,
+    sender: &Sender,
+) -> Result<(), Status> {
+    let config = setup.config.clone();
+    let fixed = (!origin.follows).then(|| FixedUsers::new(config.users.len()));
+    let (runner, queue) = Runner::start(shared, setup, origin, REPLY_BUFFER_BYTES, true).await?;
+    let entry = runner.entry().clone();
+    let started = Started {
+        id: entry.id.clone(),
+        acquisition_samples: config.acquisition_samples(),
+        max_message_bytes: shared.limits.max_message_size as u64,
+        warnings: config.warnings().iter().map(ToString::to_string).collect(),
+    };
+    let reading = async {
+        let read = read(&mut messages, &config, &entry, &queue);
+        let ending = match shared.draining.run_until_cancelled(read).await {
+            Some(Ok(())) => Ending::Closed,
+            Some(Err(status)) => Ending::Failed(status),
+            None => Ending::Draining,
+        };
+        entry.backlog.set_holding(false);
+        queue.send(Input::End(ending)).ok();
+        pending().await
+    };
+    tokio::select! {
+        biased;
+        never = reading => never,
+        ended = answer(runner, started, fixed, sender) => ended,
+    }
+}
+
+/// Queues chunks until the client has sent them all. A chunk is accepted once it is in the queue.
+async fn read(
+    messages: &mut Messages,
+    config: &SessionConfig,
+    entry: &Entry,
+    queue: &mpsc::UnboundedSender<Input>,
+) -> Result<(), Status> {
+    let (places, backlog) = (Arc::new(Semaphore::new(QUEUE_BYTES)), &entry.backlog);
+    let bytes_per_second =
+        config.front_end.map(|it| it.sample_rate_hz * config.format.bytes_per_sample() as f64);
+    while let Some(header) = messages.header().await? {
+        let before = backlog.set_holding(true);
+        let places_needed = (header.length + CHUNK_BYTES).min(QUEUE_BYTES / 2) as u32;
+        let place_in_queue = places.clone().acquire_many_owned(places_needed).await.ok();
+        let room = messages.room(&header).await;
+        let held = backlog.set_holding(false);
+        let Message { bytes, room } = messages.gather(header, room).await?;
+        let starved = before + backlog.set_holding(false);
+
+        let chunks = read_chunks(bytes, config.format)?;
+        let bytes = chunks.iter().map(|chunk| chunk.data.len()).sum();
+        let signal_seconds = bytes_per_second.map(|rate| bytes as f64 / rate);
+        let (behind, now) = (backlog.queued(bytes, &Waits { held, starved, signal_seconds }), Instant::now());
+        let due = now.checked_sub(behind).unwrap_or(now);
+        queue.send(Input::Samples(Samples { chunks: chunks.into(), due, place_in_queue, _room: room })).ok();
+    }
+    Ok(())
+}
+
+async fn answer(
+    mut runner: Runner,
+    started: Started,
+    mut fixed: Option<FixedUsers>,
+    sender: &Sender,
+) -> Result<(), Status> {
+    let (ending, mut unsent) = (runner.entry().ending.clone(), VecDeque::from([started.into()]));
+    loop {
+        // A sender that reads nothing must not keep its session from being ended.
+        ending.run_until_cancelled(flush(&mut unsent, sender)).await.transpose()?;
+        let (mut responses, result) = runner.turn().await;
+        if let Some(fixed) = &mut fixed {
+            responses.iter_mut().for_each(|response| fixed.apply(response));
+        }
+        unsent.extend(responses);
+        if let Some(result) = result {
+            return flush(&mut unsent, sender).await.and(result);
+        }
+    }
+}
+
+/// Dropping the future loses nothing.
+async fn flush(unsent: &mut VecDeque<Response>, sender: &Sender) -> Result<(), Status> {
+    while !unsent.is_empty() {
+        let place = sender.reserve().await.map_err(|_| Status::cancelled("the client left"))?;
+        if let Some(response) = unsent.pop_front() {
+            place.send(Ok(response));
+        }
+    }
+    Ok(())
+}

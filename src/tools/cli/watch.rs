@@ -1,0 +1,170 @@
+//! `barc watch`: the output of a session that another program streams to.
+
+use std::collections::BTreeMap;
+use std::io::{BufWriter, Write};
+
+use anyhow::{Context, bail, ensure};
+use futures_util::StreamExt;
+use serde_json::{Value, json};
+
+use super::report;
+use super::steer::{Target, in_flags};
+use crate::SymbolBatch;
+use crate::network::wire::{Missed, Reply, SessionEnd, Stats, Watched};
+use crate::settings::text::printable;
+
+#[derive(clap::Args)]
+pub(super) struct Args {
+    /// Show only these users
+    #[arg(long, value_name = "LABEL")]
+    user: Vec<String>,
+    /// Print every event as a JSON object on a line of its own, statistics included
+    #[arg(long)]
+    json: bool,
+    /// Print one user's bits alone, a byte each, as --bits-out writes them
+    #[arg(long, conflicts_with = "json")]
+    raw: bool,
+    #[command(flatten)]
+    target: Target,
+}
+
+struct Printer<W> {
+    args: Args,
+    /// The present users' labels, by id.
+    labels: BTreeMap<usize, String>,
+    out: W,
+}
+
+pub(super) fn run(args: Args) -> anyhow::Result<()> {
+    // The connection has its own thread, so that it answers pings while the output is blocked.
+    let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build()?;
+    runtime.block_on(async {
+        let mut messages =
+            args.target.find().await?.watch(&args.target.id).await.map_err(|it| in_flags(&it))?;
+        let mut printer =
+            Printer { args, labels: BTreeMap::new(), out: BufWriter::new(std::io::stdout().lock()) };
+        while let Some(message) = messages.next().await {
+            let message =
+                message.map_err(|status| in_flags(&status))?.context("the server's reply is malformed")?;
+            let end = printer.message(message)?;
+            printer.out.flush()?;
+            match end {
+                Some(end) if end.outcome == "completed" => return Ok(()),
+                Some(end) => bail!("the session did not complete: {}", end.reason),
+                None => {}
+            }
+        }
+        bail!("the server ended the watch before the session")
+    })
+}
+
+impl<W: Write> Printer<W> {
+    fn message(
+        &mut self,
+        Watched { missed, users, reply, end }: Watched<Reply>,
+    ) -> anyhow::Result<Option<SessionEnd>> {
+        if let Some(Missed { replies, symbols, from_sample_index: from, to_sample_index: to }) = missed {
+            let fields = json!({"replies": replies, "symbols": symbols, "from_sample_index": from, "to_sample_index": to});
+            self.event(
+                "missed",
+                fields,
+                &format!("fell behind, and missed {symbols} symbols of samples {from} to {to}"),
+            )?;
+        }
+        if !users.is_empty() {
+            let first = std::mem::replace(&mut self.labels, users.into_iter().collect()).is_empty();
+            if first {
+                self.choose_users()?;
+            }
+            self.event("users", json!({"labels": self.labels.values().collect::<Vec<_>>()}), "")?;
+        }
+        reply.map(|reply| self.reply(reply)).transpose()?;
+        if let Some(SessionEnd { outcome, reason }) = &end {
+            self.event("end", json!({"outcome": outcome, "reason": reason}), "")?;
+        }
+        Ok(end)
+    }
+
+    fn choose_users(&mut self) -> anyhow::Result<()> {
+        let (wanted, present) = (&mut self.args.user, self.labels.values().cloned().collect::<Vec<_>>());
+        for absent in wanted.iter().filter(|label| !present.contains(label)) {
+            eprintln!(
+                "{}",
+                printable(&format!("warning: there is no user {absent} yet, only {}", present.join(", ")))
+            );
+        }
+        if self.args.raw && wanted.is_empty() {
+            wanted.clone_from(&present);
+        }
+        ensure!(!self.args.raw || wanted.len() == 1, "--raw needs one --user of {}", present.join(", "));
+        Ok(())
+    }
+
+    fn reply(&mut self, reply: Reply) -> anyhow::Result<()> {
+        if let Some(gap) = reply.output.gap {
+            let text = format!("{} samples are missing from sample {} on", gap.samples, gap.sample_index);
+            self.event("gap", json!({"sample_index": gap.sample_index, "samples": gap.samples}), &text)?;
+        }
+        reply.output.batches.iter().try_for_each(|batch| self.symbols(batch))?;
+        reply.stats.iter().try_for_each(|stats| self.stats("stats", stats))?;
+        reply.summary.iter().try_for_each(|summary| self.stats("summary", &summary.stats))?;
+        if let Some(user) = reply.added {
+            self.event("added", json!({"label": user.label}), &format!("user {} was added", user.label))?;
+            self.labels.insert(user.id, user.label);
+        }
+        if let Some(user) = reply.removed {
+            let text = format!("user {} was removed", user.label);
+            self.event("removed", report::stats_json(&user.label, &user.stats), &text)?;
+            self.labels.remove(&user.id);
+        }
+        Ok(())
+    }
+
+    fn shows(&self, label: &String) -> bool {
+        self.args.user.is_empty() || self.args.user.contains(label)
+    }
+
+    fn symbols(&mut self, batch: &SymbolBatch) -> anyhow::Result<()> {
+        let Some(label) = self.labels.get(&batch.user).filter(|label| self.shows(label)) else {
+            return Ok(());
+        };
+        if self.args.raw {
+            return Ok(self.out.write_all(&batch.bits)?);
+        }
+        let digit = |set: bool| if set { '1' } else { '0' };
+        if !self.args.json {
+            let per_symbol = (batch.bits.len() / batch.symbols().max(1)).max(1);
+            let shown =
+                |(at, &bit): (usize, &u8)| if batch.locked[at / per_symbol] { digit(bit == 1) } else { '-' };
+            let bits: String = batch.bits.iter().enumerate().map(shown).collect();
+            return Ok(writeln!(self.out, "{}\t{}\t{bits}", printable(label), batch.first_index)?);
+        }
+        let fields = json!({
+            "label": label,
+            "first_symbol_index": batch.first_index,
+            "bits": batch.bits.iter().map(|&bit| digit(bit == 1)).collect::<String>(),
+            "locked": batch.locked.iter().copied().map(digit).collect::<String>(),
+            "phase_resolved": batch.phase_resolved,
+            "soft_symbols": batch.soft.iter().map(|symbol| [symbol.re, symbol.im]).collect::<Vec<_>>(),
+            "llrs": batch.llrs,
+        });
+        self.event("symbols", fields, "")
+    }
+
+    fn stats(&mut self, kind: &str, Stats { input, users }: &Stats) -> anyhow::Result<()> {
+        let users = self.labels.values().zip(users).filter(|(label, _)| self.shows(label));
+        let users: Vec<_> = users.map(|(label, user)| report::stats_json(label, user)).collect();
+        self.event(kind, json!({"samples": input.samples, "gaps": input.gaps, "users": users}), "")
+    }
+
+    /// Prints the fields as JSON, or else any text on standard error.
+    fn event(&mut self, kind: &str, mut fields: Value, text: &str) -> anyhow::Result<()> {
+        if self.args.json {
+            fields["event"] = kind.into();
+            writeln!(self.out, "{fields}")?;
+        } else if !text.is_empty() {
+            eprintln!("{}", printable(text));
+        }
+        Ok(())
+    }
+}
