@@ -1,5 +1,5 @@
 # Spreads sessions over every address of the DNS name `receiver`. Calls with the same
-# barc-session-id metadata reach the same replica; calls without it reach any.
+# barc-session-id metadata try the same replica first; calls without it try any.
 static_resources:
   listeners:
     - name: grpc
@@ -24,16 +24,25 @@ static_resources:
                       domains: ["*"]
                       routes:
                         - match: { prefix: / }
+                          # What a client may send before a refusal, and still be retried.
+                          request_body_buffer_limit: 8388608
                           route:
                             cluster: receivers
                             timeout: 0s
                             hash_policy:
                               - header: { header_name: barc-session-id }
-                            # Only a call that no replica has begun to answer is retried.
+                            # Only a call that no replica has begun to answer is retried: one that a
+                            # full replica refuses, or one about a session that is open on another.
                             retry_policy:
-                              retry_on: connect-failure,refused-stream,unavailable
-                              num_retries: 2
-                              host_selection_retry_max_attempts: 16
+                              retry_on: connect-failure,refused-stream,unavailable,retriable-headers
+                              retriable_headers:
+                                - { name: grpc-message, string_match: { prefix: max-sessions } }
+                                - { name: grpc-message, string_match: { prefix: max-memory } }
+                                - { name: grpc-status, string_match: { exact: "5" } } # NOT_FOUND
+                              # One for each other replica that the autoscaler may start.
+                              num_retries: 9
+                              retry_back_off: { base_interval: 0.002s, max_interval: 0.02s }
+                              host_selection_retry_max_attempts: 64
                               retry_host_predicate:
                                 - name: envoy.retry_host_predicates.previous_hosts
                                   typed_config:
@@ -80,7 +89,7 @@ static_resources:
           "@type": type.googleapis.com/envoy.extensions.upstreams.http.v3.HttpProtocolOptions
           explicit_http_config:
             http2_protocol_options:
-              # Streams share their connection's window, so few of them share a connection.
+              # A connection's streams all get the window that its fastest needs, so few share one.
               max_concurrent_streams: 8
               initial_stream_window_size: 1048576
               connection_keepalive: { interval: 5s, timeout: 10s }

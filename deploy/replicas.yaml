@@ -6,7 +6,7 @@ services:
     deploy: { replicas: 2 }
 
   envoy:
-    image: ${ENVOY_IMAGE:-envoyproxy/envoy:distroless-v1.34.1}
+    image: ${ENVOY_IMAGE:-envoyproxy/envoy:distroless-v1.40.0}
     command: [--config-path, /etc/envoy/envoy.yaml, --disable-hot-restart, --log-level, warn]
     user: "65532:65532"
     restart: unless-stopped

@@ -26,7 +26,7 @@ spec:
             matchLabels: { app.kubernetes.io/name: barc-envoy }
       containers:
         - name: envoy
-          image: envoyproxy/envoy:distroless-v1.34.1
+          image: envoyproxy/envoy:distroless-v1.40.0
           args: [--config-path, /etc/envoy/envoy.yaml, --disable-hot-restart, --concurrency, "2"]
           ports:
             - { name: grpc, containerPort: 50051 }
@@ -38,6 +38,9 @@ spec:
           livenessProbe:
             tcpSocket: { port: grpc }
             initialDelaySeconds: 20
+          # Envoy exits at once on SIGTERM. This lets the Service stop sending it new connections first.
+          lifecycle:
+            preStop: { sleep: { seconds: 15 } }
           resources:
             requests: { cpu: 500m, memory: 512Mi }
             limits: { memory: 512Mi }

@@ -8,6 +8,8 @@ tests:
     input_series:
       - { series: 'up{job="barc", instance="a"}', values: 1x3 0x20 }
       - { series: 'up{job="barc", instance="b"}', values: 1x9 0x14 }
+      - { series: 'barc_build_info{job="barc", instance="a"}', values: 1x3 stale }
+      - { series: 'barc_build_info{job="barc", instance="b"}', values: 1x9 stale }
     alert_rule_test:
       - { alertname: BarcReplicaDown, eval_time: 5m }
       - alertname: BarcReplicaDown
@@ -21,6 +23,58 @@ tests:
         exp_alerts:
           - exp_labels: { severity: critical }
             exp_annotations: { summary: "No receiver answers. Check the containers and their logs." }
+
+  - name: pods that are scraped by their annotations, beside another program's
+    interval: 1m
+    input_series:
+      - { series: 'up{job="kubernetes-pods", instance="a"}', values: 1x3 0x9 }
+      - { series: 'up{job="kubernetes-pods", instance="b"}', values: 1x13 }
+      - { series: 'up{job="kubernetes-pods", instance="other"}', values: 0x13 }
+      - { series: 'barc_build_info{job="kubernetes-pods", instance="a"}', values: 1x3 stale }
+      - { series: 'barc_build_info{job="kubernetes-pods", instance="b"}', values: 1x13 }
+    alert_rule_test:
+      - { alertname: BarcAbsent, eval_time: 12m }
+      - alertname: BarcReplicaDown
+        eval_time: 12m
+        exp_alerts:
+          - exp_labels: { severity: warning, job: kubernetes-pods, instance: a }
+            exp_annotations: { summary: "a does not answer. Check its logs." }
+
+  - name: a lasting backlog, short windows, a silent radio and a failed reload
+    interval: 1m
+    input_series:
+      - { series: 'barc_backlog_seconds{instance="a"}', values: 0 2.4x9 }
+      - { series: 'barc_backlog_seconds{instance="b"}', values: 0 0 0 0 0 0 0 0 3 0 }
+      - { series: 'barc_window_denials_total{instance="a"}', values: 0+9x10 }
+      - { series: 'barc_window_denials_total{instance="b"}', values: 0 4x9 }
+      - { series: 'barc_session_last_sample_age_seconds{session="dead"}', values: 0+60x10 }
+      - { series: 'barc_session_last_sample_age_seconds{session="slow"}', values: 10x10 }
+      - { series: 'barc_reloads_total{result="failed"}', values: 0x5 1x5 }
+      - { series: 'barc_reloads_total{result="succeeded"}', values: 0+1x10 }
+    alert_rule_test:
+      - alertname: BarcBehind
+        eval_time: 8m
+        exp_alerts:
+          - exp_labels: { severity: warning, instance: a }
+            exp_annotations:
+              summary: A sender is over 1 s ahead of its symbols. Add cores, or check that it reads its replies.
+      - alertname: BarcWindowsShort
+        eval_time: 8m
+        exp_alerts:
+          - exp_labels: { severity: warning, instance: a }
+            exp_annotations: { summary: "Distant senders are slowed for lack of memory. Raise --max-memory." }
+      - alertname: BarcRadioSilent
+        eval_time: 1m
+        exp_alerts:
+          - exp_labels: { severity: warning, session: dead }
+            exp_annotations: { summary: "Session dead is open, but has had no sample for 30 s." }
+      - { alertname: BarcReloadFailed, eval_time: 5m }
+      - alertname: BarcReloadFailed
+        eval_time: 8m
+        exp_alerts:
+          - exp_labels: { severity: warning, result: failed }
+            exp_annotations:
+              summary: A reload failed, so the old certificates and tokens are still in force. Check the log.
 
   - name: a panic among ordinary endings
     interval: 1m
@@ -57,11 +111,11 @@ tests:
       - { series: 'barc_memory_limit_bytes{instance="a"}', values: 100x10 }
       - { series: 'barc_sessions{instance="b"}', values: 10x10 }
       - { series: 'barc_sessions_limit{instance="b"}', values: 100x10 }
-      - { series: 'barc_memory_reserved_bytes{instance="b"}', values: 95x10 }
+      - { series: 'barc_memory_reserved_bytes{instance="b"}', values: 87x10 }
       - { series: 'barc_memory_limit_bytes{instance="b"}', values: 100x10 }
-      - { series: 'barc_sessions{instance="c"}', values: 85x10 }
+      - { series: 'barc_sessions{instance="c"}', values: 75x10 }
       - { series: 'barc_sessions_limit{instance="c"}', values: 100x10 }
-      - { series: 'barc_memory_reserved_bytes{instance="c"}', values: 85x10 }
+      - { series: 'barc_memory_reserved_bytes{instance="c"}', values: 75x10 }
       - { series: 'barc_memory_limit_bytes{instance="c"}', values: 100x10 }
     alert_rule_test:
       - { alertname: BarcNearlyFull, eval_time: 4m }
@@ -69,9 +123,9 @@ tests:
         eval_time: 6m
         exp_alerts:
           - exp_labels: { severity: warning, instance: a }
-            exp_annotations: { summary: "Sessions or memory are over 90% of their limit. Raise it, or add replicas." }
+            exp_annotations: { summary: "Sessions or memory are over 80% of their limit. Raise it, or add replicas." }
           - exp_labels: { severity: warning, instance: b }
-            exp_annotations: { summary: "Sessions or memory are over 90% of their limit. Raise it, or add replicas." }
+            exp_annotations: { summary: "Sessions or memory are over 80% of their limit. Raise it, or add replicas." }
 
   - name: a slow replica beside a quick one
     interval: 1m

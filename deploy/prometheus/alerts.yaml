@@ -1,15 +1,19 @@
+# No rule depends on the scrape job's name, which in Kubernetes is that of a job for all annotated pods.
 groups:
   - name: barc
     rules:
       - alert: BarcAbsent
-        expr: absent(up{job="barc"} == 1)
+        expr: absent(barc_build_info)
         for: 1m
         labels: { severity: critical }
         annotations:
           summary: No receiver answers. Check the containers and their logs.
 
       - alert: BarcReplicaDown
-        expr: up{job="barc"} == 0
+        # A target is a receiver if it was one lately, or if its job says so.
+        expr: >-
+          (up == 0 and on (job, instance) last_over_time(barc_build_info[6h]))
+          or up{job="barc"} == 0
         for: 2m
         labels: { severity: warning }
         annotations:
@@ -29,13 +33,14 @@ groups:
           summary: "Calls keep being refused: {{ $labels.reason }}."
 
       - alert: BarcNearlyFull
+        # Sessions are refused from 87.5% of the memory on.
         expr: >-
-          barc_sessions / barc_sessions_limit > 0.9
-          or barc_memory_reserved_bytes / barc_memory_limit_bytes > 0.9
+          barc_sessions / barc_sessions_limit > 0.8
+          or barc_memory_reserved_bytes / barc_memory_limit_bytes > 0.8
         for: 5m
         labels: { severity: warning }
         annotations:
-          summary: Sessions or memory are over 90% of their limit. Raise it, or add replicas.
+          summary: Sessions or memory are over 80% of their limit. Raise it, or add replicas.
 
       - alert: BarcSlow
         expr: >-
@@ -45,6 +50,33 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: The p99 processing latency is over 100 ms. Add cores or replicas.
+
+      - alert: BarcBehind
+        # The histogram counts turns, so one late session can hide among many punctual ones.
+        expr: barc_backlog_seconds > 1
+        for: 2m
+        labels: { severity: warning }
+        annotations:
+          summary: A sender is over 1 s ahead of its symbols. Add cores, or check that it reads its replies.
+
+      - alert: BarcWindowsShort
+        expr: rate(barc_window_denials_total[2m]) > 0
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: Distant senders are slowed for lack of memory. Raise --max-memory.
+
+      - alert: BarcRadioSilent
+        expr: barc_session_last_sample_age_seconds > 30
+        labels: { severity: warning }
+        annotations:
+          summary: "Session {{ $labels.session }} is open, but has had no sample for 30 s."
+
+      - alert: BarcReloadFailed
+        expr: increase(barc_reloads_total{result="failed"}[10m]) > 0
+        labels: { severity: warning }
+        annotations:
+          summary: A reload failed, so the old certificates and tokens are still in force. Check the log.
 
       - alert: BarcLosingSamples
         expr: >-
