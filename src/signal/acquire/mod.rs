@@ -17,4 +17,4 @@ pub(crate) use checkpoint::Checkpoint;
 pub(crate) use envelope::block_powers;
 pub(crate) use fit::{Fit, chance_quality};
 pub(crate) use locate::search_bytes;
-pub(crate) use space::{DENSE_LIMIT, MAX_COMPONENTS, Signature};
+pub(crate) use space::{DENSE_LIMIT, MAX_COMPONENTS, Signature, principal_components};

@@ -79,7 +79,7 @@ pub(super) fn reduced_basis(windows: Rows, signature: &Signature) -> Matrix {
 
 /// The orthonormal rows `fixed`, followed by `extra` orthonormal rows that hold the most of what is
 /// left of `vectors`, by subspace iteration.
-pub(super) fn principal_components(vectors: Rows, fixed: &Matrix, extra: usize) -> Matrix {
+pub(crate) fn principal_components(vectors: Rows, fixed: &Matrix, extra: usize) -> Matrix {
     const BATCH: usize = 16; // Vectors that stay in cache while every component passes over them.
     let (first, width) = (fixed.count(), vectors.width());
     let mut basis = Matrix::zeros(first + extra, width);

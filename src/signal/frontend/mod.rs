@@ -6,6 +6,7 @@ mod conditioner;
 mod level;
 mod mixer;
 mod pulse;
+mod shaper;
 mod tape;
 mod unpack;
 
@@ -14,5 +15,6 @@ pub(crate) use conditioner::{Conditioner, decimation};
 pub(crate) use level::{mean_power, safe_gain};
 pub(crate) use mixer::Mixer;
 pub(crate) use pulse::{MatchedFilter, first_centre, root_raised_cosine};
+pub(crate) use shaper::Shaper;
 pub(crate) use tape::{Tape, View};
 pub(crate) use unpack::unpack;

@@ -28,11 +28,7 @@ impl MatchedFilter {
             Pulse::Rect => (0.5 + SLOPE_SPACING) * samples_per_chip + 1.0,
         };
         let taps = ((2.0 * reach).ceil() as usize).next_multiple_of(4);
-        let pulse = |chips: f64| match config.pulse {
-            Pulse::Rrc => root_raised_cosine(chips, config.rolloff),
-            // The share of a sample's interval that lies within the chip.
-            Pulse::Rect => (0.5 + (0.5 - chips.abs()) * samples_per_chip).clamp(0.0, 1.0),
-        };
+        let pulse = |chips: f64| pulse(config, samples_per_chip, chips);
         let bank = |shape: &dyn Fn(f64) -> f64| {
             Matrix::from_fn(PHASES, taps, |phase, tap| {
                 let samples = tap as f64 - (taps / 2 - 1) as f64 - (phase as f64 + 0.5) / PHASES as f64;
@@ -47,6 +43,15 @@ impl MatchedFilter {
     /// The samples that the filter reads on either side of a chip's centre.
     pub fn reach(&self) -> usize {
         self.bank.width() / 2
+    }
+}
+
+/// The sender's pulse on the tape, so many `chips` from its centre.
+pub(super) fn pulse(config: &FrontEndConfig, samples_per_chip: f64, chips: f64) -> f64 {
+    match config.pulse {
+        Pulse::Rrc => root_raised_cosine(chips, config.rolloff),
+        // The share of a sample's interval that lies within the chip.
+        Pulse::Rect => (0.5 + (0.5 - chips.abs()) * samples_per_chip).clamp(0.0, 1.0),
     }
 }
 

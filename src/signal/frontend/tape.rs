@@ -55,6 +55,11 @@ pub(crate) struct View<'a> {
 }
 
 impl<'a> View<'a> {
+    /// Samples that start at the position `first`.
+    pub fn new(samples: &'a [C32], first: i64) -> Self {
+        Self { samples, first }
+    }
+
     fn within(self, range: Range<i64>) -> Self {
         let offset = |position: i64| (position - self.first).clamp(0, self.samples.len() as i64) as usize;
         let (start, end) = (offset(range.start), offset(range.end));

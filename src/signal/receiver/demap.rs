@@ -6,7 +6,7 @@ use crate::signal::dsp::carrier::BLOCK;
 use crate::{C32, Modulation};
 
 /// The bits of each quarter turn; BPSK uses the first.
-const GRAY: [[u8; 2]; 4] = [[0, 0], [0, 1], [1, 1], [1, 0]];
+pub(crate) const GRAY: [[u8; 2]; 4] = [[0, 0], [0, 1], [1, 1], [1, 0]];
 
 /// Appends the bits of phases (or, if differential, of turns) given in quarter turns.
 #[inline(always)]
@@ -30,7 +30,7 @@ pub(super) fn push_bits(
 
 /// Appends ln(P(0)/P(1)) for a symbol's bits, by the max-log rule. `scale` turns Re(z t*) into a
 /// log-likelihood.
-pub(super) fn push_llrs(modulation: Modulation, previous: C32, symbol: C32, scale: f32, llrs: &mut Vec<f32>) {
+pub(crate) fn push_llrs(modulation: Modulation, previous: C32, symbol: C32, scale: f32, llrs: &mut Vec<f32>) {
     let fits = |z: C32| [z.re, z.im, -z.re, -z.im].map(|fit| fit * scale);
     let (before, now) = (fits(previous), fits(symbol));
     let phases = || (0..4).step_by(4 / modulation.order());
@@ -45,7 +45,7 @@ pub(super) fn push_llrs(modulation: Modulation, previous: C32, symbol: C32, scal
 }
 
 /// Looks for the sync word at every rotation of the constellation.
-pub(super) struct SyncSearch {
+pub(crate) struct SyncSearch {
     /// In quarter turns.
     word: Vec<u8>,
     recent: VecDeque<u8>,

@@ -2,6 +2,7 @@
 //! it has to.
 
 mod acquisition;
+mod bearing;
 mod channel;
 mod cursor;
 mod demap;
@@ -17,8 +18,10 @@ mod tracking;
 
 use std::sync::Arc;
 
+pub(crate) use bearing::Bearing;
 use cursor::Cursor;
 pub(crate) use cursor::End;
+pub(crate) use demap::{GRAY, SyncSearch, push_llrs};
 use emitter::Emitter;
 pub use output::{LossReason, ReceiverState, SymbolBatch, UserStats};
 pub(crate) use plan::{Plan, Scale};

@@ -3,9 +3,12 @@
 //! Receivers run whenever samples arrive, so an epoch adds no delay. But they all run at every
 //! epoch's end, however the input was cut, which makes that the place for work across users.
 
-/// An epoch's length. Its samples are still in the cache when the receivers read them.
-pub(super) fn epoch_samples(users: usize) -> usize {
-    if users == 1 { 8192 } else { 32_768 }
+use crate::SessionConfig;
+
+/// An epoch's length. Its samples are still in the cache when the receivers read them. Joint detection
+/// waits for an epoch's end, so it gets short ones.
+pub(super) fn epoch_samples(config: &SessionConfig) -> usize {
+    if config.users.len() == 1 || config.joint { 8192 } else { 32_768 }
 }
 
 /// Cuts the input at the ends of epochs.
@@ -25,6 +28,11 @@ impl Epochs {
         let taken = count.min(self.length - self.filled);
         self.filled = (self.filled + taken) % self.length;
         taken
+    }
+
+    /// Whether the samples last taken ended an epoch.
+    pub fn has_ended(&self) -> bool {
+        self.filled == 0
     }
 }
 

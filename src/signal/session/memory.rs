@@ -3,6 +3,7 @@
 use super::epoch::epoch_samples;
 use crate::signal::acquire::{DENSE_LIMIT, MAX_COMPONENTS, search_bytes};
 use crate::signal::detector::Choice;
+use crate::signal::joint;
 use crate::signal::receiver::{Plan, Scale};
 use crate::{C32, SessionConfig, UserConfig};
 
@@ -16,9 +17,12 @@ impl SessionConfig {
         self.users.iter().map(|user| Plan::new(self, user).held_chips()).max().unwrap_or(0)
     }
 
-    /// The most input samples that a user holds back while acquiring.
+    /// The most input samples that a user holds back while acquiring. With joint detection, that
+    /// includes its window.
     pub fn acquisition_samples(&self) -> u64 {
-        (self.held_chips() as f64 * Scale::new(self).samples_per_chip).ceil() as u64
+        let chips = self.held_chips() + joint::window_chips(self);
+        let epoch = if self.joint { epoch_samples(self) } else { 0 };
+        (chips as f64 * Scale::new(self).samples_per_chip).ceil() as u64 + epoch as u64
     }
 
     /// An upper bound on the bytes that a session with this valid configuration uses, even while
@@ -31,7 +35,7 @@ impl SessionConfig {
     pub(crate) fn resident_bytes(&self) -> usize {
         let scale = Scale::new(self);
         let held = self.held_chips() as f64 * scale.samples_per_chip / scale.decimation;
-        let tape = (held * TAPE_SLACK) as usize + epoch_samples(self.users.len()) * 9 / 8;
+        let tape = (held * TAPE_SLACK) as usize + epoch_samples(self) * 9 / 8;
         let filters = self.front_end.map_or(0, |_| FILTER_SAMPLES);
         let user_bytes = |user: &UserConfig| {
             let plan = Plan::new(self, user);
@@ -39,7 +43,8 @@ impl SessionConfig {
             let detector = Choice::new(user, plan.geometry).map_or(0, |it| it.memory_bytes(plan.geometry));
             blocks * size_of::<C32>() + detector
         };
-        (tape + filters) * size_of::<C32>() + self.users.iter().map(user_bytes).sum::<usize>()
+        let joint = joint::memory_bytes(self, epoch_samples(self));
+        (tape + filters) * size_of::<C32>() + joint + self.users.iter().map(user_bytes).sum::<usize>()
     }
 
     /// The part that it needs only while users acquire, with `at_once` of them doing so.

@@ -15,7 +15,7 @@ use roster::Roster;
 use crate::settings::config::MAX_INDEX;
 use crate::signal::acquire::Checkpoint;
 use crate::signal::frontend::{Conditioner, Tape, unpack};
-use crate::signal::receiver::{End, Receiver, Scale};
+use crate::signal::receiver::{End, Scale};
 use crate::{C32, ConfigError, SessionConfig, UserConfig, UserStats};
 
 /// A gap is bridged with silence up to both of these; after a longer one the users start afresh.
@@ -79,7 +79,7 @@ impl Session {
             partial: Vec::new(),
             conditioner: None,
             tape: Tape::default(),
-            epochs: Epochs::new(epoch_samples(config.users.len())),
+            epochs: Epochs::new(epoch_samples(&config)),
             roster,
             longest_code: config.users.iter().map(|user| user.code.chips().len()).max().unwrap_or(0),
             first_samples: None,
@@ -106,12 +106,10 @@ impl Session {
     /// Stops detecting a user. Gives its last whole symbols and its statistics, or `None` if no user
     /// has this id.
     pub fn remove_user(&mut self, id: usize) -> Option<(Output, UserStats)> {
-        let (place, mut receiver) = self.roster.remove(id)?;
+        let tape = (self.first_samples.is_some() && !self.ended).then_some(&self.tape);
+        let (place, batches, stats) = self.roster.remove(id, tape, &self.checkpoint)?;
         self.config.users.remove(place);
-        if self.first_samples.is_some() && !self.ended {
-            receiver.run(&self.tape, Some(End::Suspend), &self.checkpoint);
-        }
-        Some((Output { batches: receiver.batches().collect(), ..Output::default() }, receiver.stats()))
+        Some((Output { batches, ..Output::default() }, stats))
     }
 
     /// The present users' ids, in rising order.
@@ -206,7 +204,7 @@ impl Session {
 
     /// Each user's statistics, in the order of [`user_ids`](Self::user_ids).
     pub fn user_stats(&self) -> Vec<UserStats> {
-        self.roster.iter().map(Receiver::stats).collect()
+        self.roster.stats()
     }
 
     /// Begins a new tape at the next sample.
@@ -215,6 +213,7 @@ impl Session {
             self.config.front_end.map(|front_end| Conditioner::new(&front_end, self.longest_code));
         self.tape = Tape::default();
         let origin = self.input.next_sample_index;
+        self.roster.start_tape(origin);
         match &mut self.first_samples {
             Some((_, tape)) => {
                 *tape = origin;
@@ -249,7 +248,10 @@ impl Session {
                 None => fill(done, self.tape.extend(taken)),
             }
             self.roster.run(&self.tape, None, &self.checkpoint, taken >= PARALLEL_SAMPLES);
-            self.tape.release(self.roster.iter().map(Receiver::needs_from).min().unwrap_or(self.tape.end()));
+            if self.epochs.has_ended() {
+                self.roster.end_epoch(&self.tape, &self.checkpoint);
+            }
+            self.tape.release(self.roster.needs_from().unwrap_or(self.tape.end()));
             self.ended = self.checkpoint.is_cancelled();
             done += taken;
         }
@@ -272,6 +274,6 @@ impl Session {
     }
 
     fn output(&mut self, gap: Option<Gap>) -> Output {
-        Output { batches: self.roster.iter_mut().flat_map(Receiver::batches).collect(), gap }
+        Output { batches: self.roster.batches(), gap }
     }
 }

@@ -6,34 +6,63 @@ use rayon::prelude::*;
 
 use crate::signal::acquire::Checkpoint;
 use crate::signal::frontend::{MatchedFilter, Tape};
+use crate::signal::joint::{Joint, first_stage};
 use crate::signal::receiver::{End, Receiver};
-use crate::{ConfigError, SessionConfig};
+use crate::{ConfigError, SessionConfig, SymbolBatch, UserStats};
 
 pub(super) struct Roster {
     /// In the order of their ids.
     receivers: Vec<Receiver>,
     next_id: usize,
     filter: Option<Arc<MatchedFilter>>,
+    /// With joint detection, the stage that takes the receivers' symbols.
+    joint: Option<Joint>,
 }
 
 impl Roster {
     pub fn new(config: &SessionConfig) -> Self {
         let filter = config.front_end.map(|front_end| Arc::new(MatchedFilter::new(&front_end)));
-        Self { receivers: Vec::with_capacity(config.users.len()), next_id: 0, filter }
+        let joint = config.joint.then(|| Joint::new(config, filter.clone()));
+        Self { receivers: Vec::with_capacity(config.users.len()), next_id: 0, filter, joint }
     }
 
     /// Adds a receiver for the configuration's user at `index`.
     pub fn add(&mut self, config: &SessionConfig, index: usize) -> Result<&mut Receiver, ConfigError> {
         let (user, detector) = (&config.users[index], config.detector(index)?);
-        let receiver = Receiver::new(self.next_id, config, user, detector, self.filter.clone());
+        let new = |config, user| Receiver::new(self.next_id, config, user, detector, self.filter.clone());
+        let staged = self.joint.as_mut().map(|joint| {
+            joint.add(config, user, self.next_id);
+            first_stage(config, user)
+        });
+        let receiver = match &staged {
+            Some((config, user)) => new(config, user),
+            None => new(config, user),
+        };
         self.next_id += 1;
         Ok(self.receivers.push_mut(receiver))
     }
 
-    /// Takes a receiver out, and says what place it had.
-    pub fn remove(&mut self, id: usize) -> Option<(usize, Receiver)> {
+    /// Takes a user out. Gives the place that it had, its last symbols on the `tape` and its statistics.
+    pub fn remove(
+        &mut self,
+        id: usize,
+        tape: Option<&Tape>,
+        checkpoint: &Checkpoint,
+    ) -> Option<(usize, Vec<SymbolBatch>, UserStats)> {
         let place = self.receivers.binary_search_by_key(&id, |receiver| receiver.id).ok()?;
-        Some((place, self.receivers.remove(place)))
+        if let Some(tape) = tape {
+            self.receivers[place].run(tape, Some(End::Suspend), checkpoint);
+            if let Some(joint) = &mut self.joint {
+                joint.flush(tape, &mut self.receivers, Some(place), checkpoint);
+            }
+        }
+        let mut receiver = self.receivers.remove(place);
+        let mut stats = receiver.stats();
+        let batches = match &mut self.joint {
+            Some(joint) => joint.remove(place, &mut stats),
+            None => receiver.batches().collect(),
+        };
+        Some((place, batches, stats))
     }
 
     pub fn iter(&self) -> impl Iterator<Item = &Receiver> {
@@ -51,5 +80,39 @@ impl Roster {
         } else {
             self.receivers.iter_mut().for_each(|receiver| receiver.run(tape, end, checkpoint));
         }
+        if let Some(joint) = self.joint.as_mut().filter(|_| end.is_some() && !checkpoint.is_cancelled()) {
+            joint.flush(tape, &mut self.receivers, None, checkpoint);
+        }
+    }
+
+    /// Says that a new tape begins, whose first sample has the index `origin`.
+    pub fn start_tape(&mut self, origin: u64) {
+        self.joint.iter_mut().for_each(|joint| joint.restart(origin));
+    }
+
+    /// Does the work across users, now that every receiver has run to the end of an epoch.
+    pub fn end_epoch(&mut self, tape: &Tape, checkpoint: &Checkpoint) {
+        self.joint.iter_mut().for_each(|joint| joint.advance(tape, &mut self.receivers, checkpoint));
+    }
+
+    /// The earliest tape position that may still be read.
+    pub fn needs_from(&self) -> Option<i64> {
+        self.iter().map(Receiver::needs_from).chain(self.joint.as_ref().map(Joint::needs_from)).min()
+    }
+
+    /// The symbols emitted since the last call.
+    pub fn batches(&mut self) -> Vec<SymbolBatch> {
+        match &mut self.joint {
+            Some(joint) => joint.batches().collect(),
+            None => self.receivers.iter_mut().flat_map(Receiver::batches).collect(),
+        }
+    }
+
+    pub fn stats(&self) -> Vec<UserStats> {
+        let mut all: Vec<_> = self.iter().map(Receiver::stats).collect();
+        if let Some(joint) = &self.joint {
+            all.iter_mut().enumerate().for_each(|(place, stats)| joint.report(place, stats));
+        }
+        all
     }
 }

@@ -1,0 +1,90 @@
+//! The chipper's adjoint: from one user's chips back to the samples that they leave on the tape.
+
+use super::chipper::Timing;
+use super::mixer::Mixer;
+use super::pulse::{MatchedFilter, pulse};
+use crate::signal::dsp::kernels::{add_scaled, resample};
+use crate::signal::dsp::matrix::Matrix;
+use crate::{C32, FrontEndConfig};
+
+/// Fractions of a chip. Rounding to one of them leaves an error near −53 dB.
+const PHASES: usize = 256;
+/// Samples shaped in one go, which keeps them in the cache.
+const PIECE: usize = 1024;
+
+/// Pulse-shapes chips and puts them on their carrier, so that the chipper reads them back unchanged.
+pub(crate) struct Shaper {
+    /// The pulse in the layout of `kernels::resample`; none if the tape's samples are chips.
+    bank: Option<Matrix>,
+}
+
+impl Shaper {
+    pub fn new(config: Option<&FrontEndConfig>) -> Self {
+        let bank = config.map(|config| {
+            let filter = MatchedFilter::new(config);
+            let reach = (filter.reach() as f64 / filter.samples_per_chip).floor().max(1.0);
+            let taps = (2 * reach as usize).next_multiple_of(4);
+            Matrix::from_fn(PHASES, taps, |phase, tap| {
+                let chips = tap as f64 - (taps / 2 - 1) as f64 - (phase as f64 + 0.5) / PHASES as f64;
+                let value = pulse(config, filter.samples_per_chip, chips) as f32;
+                C32::new(value, value)
+            })
+        });
+        Self { bank }
+    }
+
+    /// x(t) += e^(2πj φ(t)) Σ c[n] p(t − t[n]), where `samples` start at the position `first`.
+    pub fn add(&self, chips: &[C32], timing: Timing, first: i64, samples: &mut [C32]) {
+        let Some(bank) = &self.bank else {
+            return add_overlap(chips, timing.position as i64 - first, samples);
+        };
+        let (reach, mixer) = (bank.width() / 2, Mixer::new(-timing.frequency));
+        let fixed = |chips: f64| (chips * (1u64 << 32) as f64) as u64;
+        let (mut near, mut shaped) = (Vec::new(), [C32::ZERO; PIECE]);
+        for (index, samples) in samples.chunks_mut(PIECE).enumerate() {
+            let offset = (first + (index * PIECE) as i64) as f64 - timing.position;
+            let whole = (offset / timing.step).floor();
+            let (start, step) = (fixed(offset / timing.step - whole), fixed(timing.step.recip()));
+            near.clear();
+            near.resize(((start + step * samples.len() as u64) >> 32) as usize + 2 * reach, C32::ZERO);
+            add_overlap(chips, reach as i64 - 1 - whole as i64, &mut near);
+            let shaped = &mut shaped[..samples.len()];
+            resample(&near, bank.rows(), start, step, shaped);
+            mixer.mix(-(timing.phase + offset * timing.frequency), 1.0, shaped);
+            add_scaled(samples, C32::ONE, shaped);
+        }
+    }
+}
+
+/// sum[offset + i] += values[i], wherever both exist.
+fn add_overlap(values: &[C32], offset: i64, sum: &mut [C32]) {
+    let values = &values[(-offset).clamp(0, values.len() as i64) as usize..];
+    let start = offset.clamp(0, sum.len() as i64) as usize;
+    let count = values.len().min(sum.len() - start);
+    add_scaled(&mut sum[start..][..count], C32::ONE, &values[..count]);
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::Arc;
+
+    use super::*;
+    use crate::signal::dsp::kernels::energy;
+    use crate::signal::frontend::{Chipper, View};
+
+    #[test]
+    fn the_chipper_reads_back_what_was_shaped() {
+        let chips: Vec<C32> = (0..3000_u32).map(|i| C32::cis((i * i % 1009) as f32)).collect();
+        for (rate, rolloff) in [(2.4, 0.35), (2.0, 0.2), (7.3, 1.0)] {
+            let config = FrontEndConfig { rolloff, ..FrontEndConfig::new(rate, 1.0) };
+            let timing = Timing { position: 140.3, step: rate * 1.0001, frequency: 0.013, phase: 0.4 };
+            let mut samples = vec![C32::ZERO; (3100.0 * rate) as usize];
+            Shaper::new(Some(&config)).add(&chips, timing, 50, &mut samples);
+            let mut read = vec![C32::ZERO; chips.len()];
+            let mut chipper = Chipper::new(Some(Arc::new(MatchedFilter::new(&config))));
+            chipper.render(View::new(&samples, 50), timing, &mut read, None);
+            add_scaled(&mut read, -C32::ONE, &chips);
+            assert!(energy(&read) < 1e-3 * energy(&chips), "{rate} samples per chip: {}", energy(&read));
+        }
+    }
+}

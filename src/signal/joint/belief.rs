@@ -1,0 +1,200 @@
+//! What a user's detector outputs say about its symbols, and what may be cancelled on that basis.
+//!
+//! Symbols are in the slicer's frame, in which each axis carries one bit: QPSK lies on the diagonals.
+
+use std::f32::consts::FRAC_1_SQRT_2;
+
+use super::profile::SLOT;
+use crate::signal::dsp::kernels::{dot, energy, scale, vectorized};
+use crate::{C32, Modulation};
+
+/// Symbols are cancelled as if the noise were this many times as strong. Among a few dozen users the
+/// interference is far from Gaussian, and at 1 several wrong decisions hold each other in place.
+const TEMPERATURE: f32 = 2.0;
+/// The slots on either side over which the posterior mean's slope is averaged.
+const SLOPE_REACH: usize = 8;
+/// Near 1, the division that makes an estimate extrinsic would amplify its noise without bound.
+const STEEPEST: f32 = 0.7;
+/// Three slots' noise strays by 14%, so it counts as a local rise from this many times the usual on.
+const LOCAL_RISE: f32 = 1.35;
+/// Outputs of unknown quality start from this SINR, and the estimate is then improved so many times.
+const FIRST_SINR: f32 = 2.0;
+const CALIBRATIONS: usize = 3;
+/// The most nats by which one slot, as with an impulse in it, can speak against the user.
+const WORST_SLOT: f32 = 3.0;
+/// SINRs are kept within ±50 dB, beyond which single precision says nothing.
+pub(super) const SINR_RANGE: (f32, f32) = (1e-5, 1e5);
+
+/// The symbols' amplitude on each axis.
+pub(super) fn levels(modulation: Modulation) -> C32 {
+    if modulation.order() == 4 { C32::new(FRAC_1_SQRT_2, FRAC_1_SQRT_2) } else { C32::ONE }
+}
+
+/// The model z = b + n for each symbol b.
+#[derive(Clone)]
+pub(super) struct Belief {
+    /// Also the turn from the frame in which symbols are 1, j, −1 and −j.
+    pub levels: C32,
+    /// z.
+    pub outputs: Vec<C32>,
+    /// 1 / E|n|² in each slot (γ).
+    pub sinrs: Vec<f32>,
+    /// E(b | z) (m).
+    pub means: Vec<C32>,
+}
+
+impl Belief {
+    /// For outputs of unit gain, whose SINRs are known up to a factor that the outputs give.
+    pub fn new(modulation: Modulation, outputs: Vec<C32>, sinrs: Vec<f32>) -> Self {
+        let mut belief = Self { levels: levels(modulation), means: outputs.clone(), outputs, sinrs };
+        belief.update_means();
+        // ν = γ E|z − b|² = γ (|z − m|² + 1 − |m|²)
+        let slots = belief.outputs.chunks(SLOT).zip(belief.means.chunks(SLOT)).zip(&belief.sinrs);
+        let noises: Vec<f32> = slots.map(|((z, m), sinr)| sinr * mean_error(z, m)).collect();
+        let mut sorted = noises.clone();
+        let usual = *sorted.select_nth_unstable_by(noises.len() / 2, f32::total_cmp).1;
+        for (sinr, local) in belief.sinrs.iter_mut().zip(running_mean(&noises, 1)) {
+            *sinr = bounded(*sinr / usual.max(local / LOCAL_RISE));
+        }
+        belief.update_means();
+        belief
+    }
+
+    /// For outputs of unknown gain and SINR, each taken as constant over `reach` slots either way.
+    pub fn calibrated(modulation: Modulation, outputs: Vec<C32>, reach: usize) -> Self {
+        let per_slot = |z: &[C32], m: &[C32]| -> Vec<f32> {
+            let slots = z.chunks(SLOT).zip(m.chunks(SLOT));
+            running_mean(&slots.map(|(z, m)| dot(m, z).re / z.len() as f32).collect::<Vec<_>>(), reach)
+        };
+        let sinrs = vec![FIRST_SINR; outputs.len().div_ceil(SLOT)];
+        let mut belief = Self { levels: levels(modulation), means: outputs.clone(), outputs, sinrs };
+        let mut powers = per_slot(&belief.outputs, &belief.outputs);
+        let mut gains: Vec<f32> =
+            powers.iter().map(|power| (power / (1.0 + 1.0 / FIRST_SINR)).sqrt()).collect();
+        // a = mean Re(z m*), 1/γ = mean|z|²/a² − 1: expectation and maximisation in turn.
+        for round in 0..=CALIBRATIONS {
+            if round > 0 {
+                gains = per_slot(&belief.outputs, &belief.means);
+            }
+            let slots = belief.outputs.chunks_mut(SLOT).zip(&mut belief.sinrs).zip(&mut powers);
+            for (((outputs, sinr), power), gain) in slots.zip(&gains) {
+                let factor = if gain.is_normal() { gain.recip() } else { 0.0 };
+                scale(outputs, factor);
+                *power *= factor * factor;
+                *sinr = bounded(if *power > 0.0 { (*power - 1.0).max(0.0).recip() } else { 0.0 });
+            }
+            belief.update_means();
+        }
+        belief
+    }
+
+    fn update_means(&mut self) {
+        posterior(self.levels, &self.outputs, &self.sinrs, 1.0, &mut self.means);
+    }
+
+    /// The estimate to cancel: (m − αz) / (1 − α), with α the mean slope of m over z. Its error does
+    /// not follow the noise in z, so the residual stays an honest view of the other users.
+    pub fn extrinsic(&self) -> Vec<C32> {
+        let mut means = self.means.clone();
+        posterior(self.levels, &self.outputs, &self.sinrs, TEMPERATURE, &mut means);
+        let slope = |(m, sinr): (&[C32], &f32)| {
+            // Rounding leaves a sure symbol a variance of about 10⁻⁶, which a huge SINR must not magnify.
+            (1.0 - energy(m) / m.len() as f32 - SINR_RANGE.0).max(0.0) * sinr / TEMPERATURE
+        };
+        let slopes: Vec<f32> = means.chunks(SLOT).zip(&self.sinrs).map(slope).collect();
+        let slots = means.chunks_mut(SLOT).zip(self.outputs.chunks(SLOT)).zip(&self.sinrs);
+        for (((means, outputs), &sinr), slope) in slots.zip(running_mean(&slopes, SLOPE_REACH)) {
+            let slope = slope.min(sinr / TEMPERATURE).min(STEEPEST);
+            let gain = (1.0 - slope).recip();
+            means.iter_mut().zip(outputs).for_each(|(m, z)| *m = (*m - z * slope) * gain);
+        }
+        means
+    }
+
+    /// The nats by which the outputs look more like PSK in noise than like Gaussian noise of that power.
+    pub fn evidence(&self) -> f32 {
+        let inverse =
+            C32::new(self.levels.re.recip(), if self.levels.im > 0.0 { self.levels.im.recip() } else { 0.0 });
+        let slot = |((outputs, means), &sinr): ((&[C32], &[C32]), &f32)| {
+            // ln cosh x = |x| − ln(1 + |tanh x|), and 2γ Σ|l z| − γ − γ|z|² = −γ |z − t|².
+            let (mut distance, mut doubt) = (0.0, 1.0_f32);
+            for (z, m) in outputs.iter().zip(means) {
+                distance += distance_to_nearest(self.levels, *z);
+                doubt *= (1.0 + m.re.abs() * inverse.re) * (1.0 + m.im.abs() * inverse.im);
+            }
+            let gaussian = energy(outputs) * sinr / (1.0 + sinr) + outputs.len() as f32 * sinr.ln_1p();
+            (gaussian - sinr * distance - doubt.ln()).max(-WORST_SLOT)
+        };
+        self.outputs.chunks(SLOT).zip(self.means.chunks(SLOT)).zip(&self.sinrs).map(slot).sum()
+    }
+
+    /// The mean of 1 − |m|²: about the share of wrong bits, times three.
+    pub fn uncertainty(&self) -> f32 {
+        1.0 - energy(&self.means) / self.means.len() as f32
+    }
+
+    /// The SINR that gives the same mean squared error as the slots' do together.
+    pub fn sinr(&self) -> f32 {
+        bounded(
+            self.sinrs.len() as f32 / self.sinrs.iter().map(|sinr| (1.0 + sinr).recip()).sum::<f32>() - 1.0,
+        )
+    }
+}
+
+/// |z − t|² for the nearest symbol t.
+#[inline(always)]
+pub(super) fn distance_to_nearest(levels: C32, z: C32) -> f32 {
+    (z.re.abs() - levels.re).powi(2) + (z.im.abs() - levels.im).powi(2)
+}
+
+fn bounded(sinr: f32) -> f32 {
+    if sinr.is_nan() { SINR_RANGE.0 } else { sinr.clamp(SINR_RANGE.0, SINR_RANGE.1) }
+}
+
+fn mean_error(outputs: &[C32], means: &[C32]) -> f32 {
+    let error: f32 =
+        outputs.iter().zip(means).map(|(z, m)| (z - m).norm_sqr() + (1.0 - m.norm_sqr()).max(0.0)).sum();
+    error / outputs.len() as f32
+}
+
+/// m = l tanh(2 γ l z / T) on each axis.
+fn posterior(levels: C32, outputs: &[C32], sinrs: &[f32], temperature: f32, means: &mut [C32]) {
+    let levels: [f32; 2 * SLOT] = std::array::from_fn(|axis| [levels.re, levels.im][axis % 2]);
+    let (outputs, means): (&[f32], &mut [f32]) =
+        (bytemuck::cast_slice(outputs), bytemuck::cast_slice_mut(means));
+    vectorized(
+        #[inline(always)]
+        || {
+            for ((outputs, means), sinr) in
+                outputs.chunks(2 * SLOT).zip(means.chunks_mut(2 * SLOT)).zip(sinrs)
+            {
+                let gain = 2.0 * sinr / temperature;
+                for ((mean, z), level) in means.iter_mut().zip(outputs).zip(&levels) {
+                    *mean = level * tanh(gain * level * z);
+                }
+            }
+        },
+    );
+}
+
+/// Lambert's continued fraction, cut off where it reaches 1. It errs by under 10⁻⁴, and vectorises.
+#[inline(always)]
+fn tanh(x: f32) -> f32 {
+    const SATURATED: f32 = 4.971_787;
+    let x = x.clamp(-SATURATED, SATURATED);
+    let square = x * x;
+    x * (135_135.0 + square * (17_325.0 + square * (378.0 + square)))
+        / (135_135.0 + square * (62_370.0 + square * (3150.0 + square * 28.0)))
+}
+
+/// Each value's mean with those up to `reach` places from it.
+fn running_mean(values: &[f32], reach: usize) -> Vec<f32> {
+    let mut sums = vec![0.0; values.len() + 1];
+    values.iter().enumerate().for_each(|(i, &value)| sums[i + 1] = sums[i] + f64::from(value));
+    let around = |centre: usize| {
+        let (first, end) =
+            (centre.saturating_sub(reach), centre.saturating_add(reach).min(values.len() - 1) + 1);
+        ((sums[end] - sums[first]) / (end - first) as f64) as f32
+    };
+    (0..values.len()).map(around).collect()
+}

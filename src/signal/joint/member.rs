@@ -1,0 +1,217 @@
+//! One user of the joint stage: what lasts from one window to the next.
+
+use std::f64::consts::TAU;
+use std::ops::Range;
+
+use super::belief::{Belief, levels};
+use super::emitter::Emitter;
+use super::estimate::{Estimate, Seed};
+use super::profile::{Profile, SLOT};
+use super::symbols::Symbols;
+use crate::signal::dsp::kernels::energy;
+use crate::signal::dsp::peak::argmax;
+use crate::signal::receiver::{Bearing, Receiver, Scale};
+use crate::{C32, ReceiverState, SessionConfig, SymbolBatch, UserConfig, UserStats};
+
+/// With fewer symbols in a window, a user keeps its first stage's.
+const FEWEST_SYMBOLS: i64 = 2 * SLOT as i64;
+/// The first stage's symbols are the start if it was locked on at least one in this many.
+const LOCKED_ONE_IN: usize = 4;
+/// The joint stage keeps its own timing while the first stage's is within this many chips of it.
+const TIMING_SLACK: f64 = 1.5;
+/// A user that is not found is searched for in ever fewer windows, down to one in this many.
+const LONGEST_PAUSE: usize = 8;
+/// Blind estimates cannot tell SINRs under this (−3 dB) apart.
+const LEAST_SINR: f32 = 0.5;
+
+/// A user that the last window was locked on.
+struct Following {
+    bearing: Bearing,
+    taps: Vec<C32>,
+}
+
+/// A user's part in one window, once the rounds are over.
+pub(super) struct Outcome {
+    pub bearing: Bearing,
+    pub vouched: bool,
+    pub searched: bool,
+    /// The symbols and the taps, if the user was detected.
+    pub detected: Option<(Belief, Vec<C32>)>,
+}
+
+pub(super) struct Member {
+    profile: Profile,
+    /// The first stage's symbols.
+    history: Symbols,
+    /// The first symbol not yet emitted.
+    next_index: i64,
+    following: Option<Following>,
+    failures: usize,
+    /// The windows until the next search.
+    pause: usize,
+    acquisitions: u64,
+    rounds: Option<f64>,
+    /// The SINR of the joint stage and of the first, as last estimated while locked.
+    sinrs: Option<(f32, f32)>,
+    emitter: Emitter,
+}
+
+impl Member {
+    pub fn new(config: &SessionConfig, user: &UserConfig, id: usize) -> Self {
+        Self {
+            profile: Profile::new(config, user),
+            history: Symbols::default(),
+            next_index: user.resume.map_or(0, |resume| resume.symbol_index as i64),
+            following: None,
+            failures: 0,
+            pause: 0,
+            acquisitions: 0,
+            rounds: None,
+            sinrs: None,
+            emitter: Emitter::new(config, user, id),
+        }
+    }
+
+    /// The chips in one of its acquisition buffers.
+    pub fn buffer_chips(&self) -> usize {
+        self.profile.plan.buffer * self.profile.geometry.chips
+    }
+
+    pub fn take(&mut self, batch: &SymbolBatch) {
+        self.history.append(batch, self.profile.user.modulation);
+    }
+
+    /// Forgets the tape, which a long gap has ended.
+    pub fn restart(&mut self) {
+        (self.history, self.following, self.failures, self.pause) = (Symbols::default(), None, 0, 0);
+    }
+
+    /// The best idea of where the user is. Both stages must count the same symbols, so a first stage
+    /// that is tracking settles the whole chips.
+    fn bearing(&self, receiver: &Receiver) -> Bearing {
+        let first = receiver.bearing();
+        let Some(following) = &self.following else { return first };
+        let own = following.bearing;
+        let late = (first.timing.position - own.at(first.index, self.profile.geometry.chips).timing.position)
+            / own.timing.step;
+        match receiver.is_tracking() && late.abs() > TIMING_SLACK {
+            true => Bearing { timing: own.timing.after(late.round()), ..own },
+            false => own,
+        }
+    }
+
+    /// The first symbol whose middle lies at or after the tape's `position`.
+    fn index_at(&self, bearing: Bearing, position: i64) -> i64 {
+        let period = self.profile.geometry.chips as f64 * bearing.timing.step;
+        bearing.index + ((position as f64 - bearing.timing.position) / period - 0.5).ceil() as i64
+    }
+
+    /// The user's start in a `window` of the tape, unless it has too few symbols there.
+    pub fn estimate(&self, receiver: &Receiver, window: &Range<i64>, is_last: bool) -> Option<Estimate<'_>> {
+        let bearing = self.bearing(receiver);
+        let first = self.index_at(bearing, window.start).max(self.history.first_index);
+        let end = self.index_at(bearing, window.end).max(if is_last { self.history.end() } else { 0 });
+        if end - first < FEWEST_SYMBOLS || self.history.values.is_empty() {
+            return None;
+        }
+        let (symbols, locked) =
+            ((end - first) as usize, self.history.within(first..end).filter(|it| it.locked).count());
+        let soft = || self.history.within(first..end).map(|symbol| symbol.soft).collect();
+        Some(Estimate {
+            profile: &self.profile,
+            bearing: bearing.at(first, self.profile.geometry.chips),
+            symbols,
+            seed: if locked * LOCKED_ONE_IN >= symbols { Seed::Symbols(soft()) } else { Seed::Blind },
+            model: None,
+            vouched: locked > 0 || self.following.is_some(),
+            failures: (self.pause == 0).then_some(self.failures),
+        })
+    }
+
+    /// Emits the symbols up to the tape's position `until`, or without one all that the first stage gave.
+    pub fn conclude(
+        &mut self,
+        receiver: &mut Receiver,
+        outcome: Option<Outcome>,
+        rounds: usize,
+        until: Option<i64>,
+        scale: &Scale,
+    ) {
+        let (modulation, chips) = (self.profile.user.modulation, self.profile.geometry.chips);
+        let detected = outcome.as_ref().and_then(|outcome| Some((outcome, outcome.detected.as_ref()?)));
+        let bearing = detected.map_or_else(|| self.bearing(receiver), |(outcome, _)| outcome.bearing);
+        let joint = detected.map_or_else(Symbols::default, |(outcome, (belief, _))| {
+            Symbols::judged(bearing.index, belief, modulation, outcome.vouched)
+        });
+        let start = self.next_index.max(self.history.first_index);
+        let end =
+            until.map_or(i64::MAX, |until| self.index_at(bearing, until)).min(self.history.end()).max(start);
+        let beats = joint.beats(&self.history, modulation);
+        let is_joint = |index: i64| {
+            usize::try_from(index - joint.first_index).is_ok_and(|at| beats.get(at) == Some(&true))
+        };
+        let sample_at = |index: i64| (scale.sample_at(bearing.at(index, chips).timing.position) + 0.5) as u64;
+        let mut from = start;
+        while from < end {
+            let to = (from..end).find(|&index| is_joint(index) != is_joint(from)).unwrap_or(end);
+            self.emitter.emit(if is_joint(from) { &joint } else { &self.history }, from..to, sample_at);
+            from = to;
+        }
+        (self.next_index, self.rounds) = (end, Some(rounds as f64));
+
+        let was_following = self.following.take().is_some();
+        // A fade at the very end is no reason to let go.
+        let mut tail = joint.values.iter().rev().take(joint.values.len() / LOCKED_ONE_IN);
+        if let Some((_, (belief, taps))) = detected.filter(|_| tail.any(|symbol| symbol.locked)) {
+            let first =
+                self.history.within(joint.first_index..joint.end()).map(|it| it.soft * levels(modulation));
+            let first = Belief::calibrated(modulation, first.collect(), LOCKED_ONE_IN).sinr();
+            self.sinrs = Some((belief.sinr(), first.max(LEAST_SINR)));
+            self.following = Some(Following { bearing, taps: taps.clone() });
+            self.acquisitions += u64::from(!was_following);
+            (self.failures, self.pause) = (0, 0);
+            receiver.guide(bearing);
+        } else if outcome.is_some_and(|outcome| outcome.searched) {
+            self.failures += 1;
+            self.pause = self.failures.min(LONGEST_PAUSE) - 1;
+        } else {
+            self.pause = self.pause.saturating_sub(1);
+        }
+    }
+
+    /// Forgets the first stage's symbols that no window from the tape's `position` on can need.
+    pub fn forget_before(&mut self, receiver: &Receiver, position: i64) {
+        let index = self.index_at(self.bearing(receiver), position).min(self.next_index);
+        self.history.forget_before(index - SLOT as i64);
+    }
+
+    pub fn batches(&mut self) -> impl Iterator<Item = SymbolBatch> {
+        self.emitter.batches.drain(..)
+    }
+
+    /// Adds this stage's part to the first stage's `stats`.
+    pub fn report(&self, stats: &mut UserStats, scale: &Scale) {
+        self.emitter.report(stats);
+        (stats.joint_rounds, stats.acquisitions) = (self.rounds, stats.acquisitions.max(self.acquisitions));
+        let decibels = |ratio: f32| 10.0 * f64::from(ratio).log10();
+        stats.joint_gain_db = self.sinrs.map(|(joint, first)| decibels(joint / first).max(0.0));
+        let Some((Following { bearing, taps }, (joint, first))) = self.following.as_ref().zip(self.sinrs)
+        else {
+            return;
+        };
+        (stats.state, stats.sinr_db) = (ReceiverState::Tracking, Some(decibels(joint.max(first))));
+        let (geometry, norm) = (self.profile.geometry, energy(taps).sqrt().max(f32::MIN_POSITIVE));
+        stats.channel = taps.iter().map(|tap| tap / norm).collect();
+        let (timing, length) = (bearing.at(self.next_index, geometry.chips).timing, geometry.chips as f64);
+        let strongest = timing.after(argmax(taps.chunks(geometry.antennas).map(energy)) as f64);
+        stats.code_phase_chips =
+            Some((scale.sample_at(strongest.position) / scale.samples_per_chip).rem_euclid(length));
+        let cycles = f64::from(bearing.frequency) / TAU + timing.frequency * timing.step * length;
+        stats.carrier_offset_cycles_per_symbol = Some(cycles);
+        if let Some(rate) = scale.sample_rate_hz {
+            let samples_per_chip = timing.step * scale.decimation;
+            stats.carrier_offset_hz = Some(cycles * rate / (length * samples_per_chip));
+            stats.clock_offset_ppm = Some(1e6 * (scale.samples_per_chip / samples_per_chip - 1.0));
+        }
+    }
+}

@@ -1,0 +1,131 @@
+//! The rounds of cancellation over one window.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use rayon::prelude::*;
+
+use super::estimate::{Change, Estimate};
+use super::replica::{Waveform, Workspace};
+use crate::FrontEndConfig;
+use crate::signal::acquire::Checkpoint;
+use crate::signal::frontend::{MatchedFilter, Shaper, Tape};
+
+/// Users take their turns in about this many groups. Those of one group run side by side on the same
+/// residual, and later groups gain from earlier ones. The sizes do not depend on the machine's cores.
+const GROUPS: usize = 4;
+pub(super) const GROUP_SIZES: (usize, usize) = (2, 8);
+/// Rounds end once one changes the residual by less than this share of the noise's power.
+const SETTLED: f32 = 0.01;
+/// Or once no user's symbols are less certain than this, which is an error in about 10⁵ bits.
+const CERTAIN: f32 = 3e-5;
+const MOST_ROUNDS: usize = 16;
+/// A user that was not found is tried again once the residual has changed by this share of the noise.
+const WORTH_RETRYING: f32 = 0.1;
+/// Each search for missing users that finds one is followed by more rounds, up to this many times.
+const MOST_SEARCHES: usize = 4;
+/// Two users whose replicas have this share in common are one signal, as when a code is given twice.
+const SAME_SIGNAL: f32 = 0.5;
+
+pub(super) struct Canceller {
+    residual: Waveform,
+    workspaces: Vec<Workspace>,
+}
+
+impl Canceller {
+    pub fn new(front_end: Option<&FrontEndConfig>, filter: Option<Arc<MatchedFilter>>) -> Self {
+        let shaper = Arc::new(Shaper::new(front_end));
+        let workspaces = (0..GROUP_SIZES.1).map(|_| Workspace::new(filter.clone(), shaper.clone())).collect();
+        Self { residual: Waveform::default(), workspaces }
+    }
+
+    /// Improves the `users`' estimates on the tape's `window`, and gives the rounds that it took.
+    pub fn run(
+        &mut self,
+        tape: &Tape,
+        window: Range<i64>,
+        users: &mut [&mut Estimate],
+        checkpoint: &Checkpoint,
+    ) -> usize {
+        self.residual.load(tape, window);
+        let size = users.len().div_ceil(GROUPS).clamp(GROUP_SIZES.0, GROUP_SIZES.1);
+        let mut rounds = self.settle(users, size);
+        for _ in 0..MOST_SEARCHES {
+            let cancelled = count_cancelled(users);
+            if !self.search(users, size, checkpoint) {
+                break;
+            }
+            rounds += self.settle(users, size);
+            if count_cancelled(users) < cancelled.max(1)
+                || count_cancelled(users) == cancelled && rounds > MOST_ROUNDS
+            {
+                break;
+            }
+        }
+        rounds
+    }
+
+    fn settle(&mut self, users: &mut [&mut Estimate], size: usize) -> usize {
+        let mut unseen = f32::INFINITY;
+        for round in 1..=MOST_ROUNDS {
+            let retry = unseen > WORTH_RETRYING;
+            let mut due: Vec<_> = users
+                .iter_mut()
+                .filter(|user| retry || user.model.is_some())
+                .map(|user| &mut **user)
+                .collect();
+            let movement: f32 = due.chunks_mut(size).map(|group| self.turn(group)).sum();
+            unseen = if retry { movement } else { unseen + movement };
+            let mut models = users.iter().map(|user| user.model.as_ref());
+            let detected = models.clone().flatten().all(|model| model.is_detected);
+            let certain = models.all(|model| model.is_some_and(|model| model.belief.uncertainty() < CERTAIN));
+            if detected && (certain || movement < SETTLED) {
+                return round;
+            }
+        }
+        MOST_ROUNDS
+    }
+
+    /// Gives each user of a group its turn, and says how much that changed the residual.
+    fn turn(&mut self, group: &mut [&mut Estimate]) -> f32 {
+        let shared = Estimate::shared_whitening(group, &self.residual, &mut self.workspaces[0]);
+        let step = |(user, space): (&mut &mut Estimate, &mut Workspace)| {
+            user.step(&self.residual, shared.as_ref(), space)
+        };
+        let mut changes: Vec<Change> = group.par_iter_mut().zip(&mut self.workspaces).map(step).collect();
+        for (index, user) in group.iter_mut().enumerate() {
+            let change = &self.workspaces[index].change;
+            let is_twin = |other: usize| {
+                changes[other].entered && change.likeness(&self.workspaces[other].change) > SAME_SIGNAL
+            };
+            if changes[index].entered && (!changes[index].movement.is_finite() || (0..index).any(is_twin)) {
+                (user.model, changes[index]) = (None, Change::default());
+            }
+            if changes[index].movement > 0.0 {
+                self.residual.add(change);
+            }
+        }
+        changes.iter().map(|change| change.movement).sum()
+    }
+
+    /// Runs acquisition for the users that are missing or not vouched for. Says whether it found any anew.
+    fn search(&mut self, users: &mut [&mut Estimate], size: usize, checkpoint: &Checkpoint) -> bool {
+        let mut due: Vec<_> = users.iter_mut().filter(|user| user.wants_search()).collect();
+        let mut any = false;
+        for group in due.chunks_mut(size) {
+            let search = |(user, space): (&mut &mut &mut Estimate, &mut Workspace)| {
+                user.search(&self.residual, space, checkpoint)
+            };
+            let found: Vec<bool> = group.par_iter_mut().zip(&mut self.workspaces).map(search).collect();
+            for (_, space) in found.iter().zip(&self.workspaces).filter(|(found, _)| **found) {
+                self.residual.add(&space.change);
+                any = true;
+            }
+        }
+        any
+    }
+}
+
+fn count_cancelled(users: &[&mut Estimate]) -> usize {
+    users.iter().filter(|user| user.model.is_some()).count()
+}

@@ -1,0 +1,134 @@
+//! A user's channel over time, from one noisy estimate for each slot.
+
+use std::f32::consts::{FRAC_PI_2, FRAC_PI_4, PI};
+
+use rustfft::FftDirection;
+
+use crate::signal::dsp::fft::Transform;
+use crate::signal::dsp::hermitian::Hermitian;
+use crate::signal::dsp::kernels::{add_scaled, dot, energy, scale};
+use crate::signal::dsp::matrix::Matrix;
+use crate::{C32, Modulation};
+
+/// Each further lag at which the carrier is measured is this many times the last.
+const LAG_GROWTH: usize = 4;
+/// A lag says nothing of the carrier once the channel keeps less than this share of its correlation.
+const COHERENT: f32 = 0.6;
+/// The weight that the slots before have in the channel which a slot is compared with.
+const SLIP_MEMORY: f32 = 0.5;
+/// A slip is mended if that brings a slot nearer to them by this many deviations of the noise.
+const SLIP_SIGNIFICANCE: f32 = 2.0;
+/// The bandwidths tried are this far apart.
+const BANDWIDTH_STEP: f32 = 1.4;
+/// The cost of a parameter, in noise powers. Unbiased risk has 2; more keeps chance from picking a width.
+const PARAMETER_COST: f32 = 2.6;
+/// The same for all directions together, which only has to tell whether any of them moves.
+const POOLED_COST: f32 = 2.0;
+
+/// Takes the carrier out of the `slots`' estimates, and gives it in radians per slot. The phase at the
+/// start of the first slot stays.
+pub(super) fn remove_carrier(slots: &mut Matrix, longest_lag: usize) -> f32 {
+    let (count, width, mut frequency, mut lag) = (slots.count(), slots.width(), 0.0, 1);
+    let mut first = None;
+    while lag <= longest_lag.min(count * 2 / 3) {
+        let data = slots.rows().data();
+        let beat = dot(&data[..(count - lag) * width], &data[lag * width..]) / (count - lag) as f32;
+        if !beat.norm().is_normal() || beat.norm() < COHERENT * *first.get_or_insert(beat.norm()) {
+            break;
+        }
+        frequency += (beat * C32::cis(-frequency * lag as f32)).arg() / lag as f32;
+        lag = if lag < count / 2 { (lag * LAG_GROWTH).min(count * 2 / 3) } else { count };
+    }
+    let (step, mut turn) = (C32::cis(-frequency), C32::cis(-frequency / 2.0));
+    for slot in 0..count {
+        slots.row_mut(slot).iter_mut().for_each(|tap| *tap *= turn);
+        turn *= step;
+    }
+    frequency
+}
+
+/// Decisions that slip by a step of the constellation make the estimates jump, which no channel does.
+/// Undoes that, and gives the turn by which each slot's estimate was multiplied.
+pub(super) fn mend_slips(slots: &mut Matrix, modulation: Modulation, noise: f32) -> Vec<C32> {
+    let (step, limit) = if modulation.order() == 4 { (FRAC_PI_2, FRAC_PI_4) } else { (PI, FRAC_PI_2) };
+    let (mut before, mut turn, cosine) = (vec![C32::ZERO; slots.width()], C32::ONE, limit.cos());
+    let count = slots.count();
+    let mend = |slot: usize| {
+        let taps = slots.row_mut(slot);
+        let overlap = dot(&before, taps) * turn;
+        if overlap.re < cosine * overlap.norm_sqr().sqrt() {
+            let back = C32::cis(-(overlap.arg() / step).round() * step);
+            if (overlap * back).re - overlap.re > SLIP_SIGNIFICANCE * (noise * energy(&before)).sqrt() {
+                turn *= C32::new(back.re.round(), back.im.round());
+            }
+        }
+        taps.iter_mut().for_each(|tap| *tap *= turn);
+        scale(&mut before, SLIP_MEMORY);
+        add_scaled(&mut before, C32::ONE, taps);
+        turn
+    };
+    (0..count).map(mend).collect()
+}
+
+/// A smoothed channel: one row for each slot, or a single one if it holds still.
+pub(super) struct Smoothed {
+    pub slots: Matrix,
+    /// The complex parameters that went into it.
+    pub freedom: f32,
+}
+
+/// Low-passes the `slots`, whose elements have white noise of the power `noise`, looking both ways in
+/// time. A few paths move in a few directions, so each direction gets the bandwidth that suits it.
+pub(super) fn smooth(slots: &Matrix, noise: f32) -> Smoothed {
+    let (count, taps) = (slots.count(), slots.width());
+    let mean = slots.combine(&vec![C32::from(1.0 / count as f32); count]);
+    // Mirrored, the series has no jump at its ends. Bin k then holds a cosine of k half periods.
+    let mirrored = |tap: usize, i: usize| slots.row(i.min(2 * count - 1 - i))[tap] - mean[tap];
+    let mut spectra = Matrix::from_fn(taps, 2 * count, mirrored);
+    Transform::new(2 * count, FftDirection::Forward).run(spectra.data_mut());
+    let noise = 2.0 * count as f32 * noise;
+    let mut powers = vec![0.0; count];
+    for spectrum in spectra.rows().iter() {
+        powers.iter_mut().zip(spectrum).for_each(|(power, bin)| *power += bin.norm_sqr());
+    }
+    let low_passes = low_passes(count);
+    let Some(common) = best_low_pass(&low_passes, &powers, noise * taps as f32, POOLED_COST) else {
+        return Smoothed { slots: Matrix::from_fn(1, taps, |_, tap| mean[tap]), freedom: taps as f32 };
+    };
+
+    let mut covariance = Hermitian::zeros(taps);
+    covariance.add_outer(Matrix::from_fn(count, taps, |k, tap| spectra.row(tap)[k] * common[k]).rows(), 1.0);
+    let (mut smoothed, mut freedom) = (Matrix::from_fn(count, taps, |_, tap| mean[tap]), taps as f32);
+    let mut inverse = Transform::new(2 * count, FftDirection::Inverse);
+    for (_, direction) in covariance.eigenpairs().iter().rev() {
+        let mut series = spectra.combine(&direction.iter().map(C32::conj).collect::<Vec<_>>());
+        powers.iter_mut().zip(&series).for_each(|(power, bin)| *power = bin.norm_sqr());
+        let Some(gains) = best_low_pass(&low_passes, &powers, noise, PARAMETER_COST) else { break };
+        for (k, bin) in series.iter_mut().enumerate() {
+            *bin *= gains.get(k.min(2 * count - k)).unwrap_or(&0.0) / (2 * count) as f32;
+        }
+        inverse.run(&mut series);
+        (0..count).for_each(|slot| add_scaled(smoothed.row_mut(slot), series[slot], direction));
+        freedom += gains.iter().sum::<f32>();
+    }
+    Smoothed { slots: smoothed, freedom }
+}
+
+/// Butterworth responses of order 3, run both ways, from the narrowest to one that passes nearly all.
+fn low_passes(bins: usize) -> Vec<Vec<f32>> {
+    let widths = std::iter::successors(Some(1.0), |width| Some(width * BANDWIDTH_STEP));
+    let response = |width: f32| {
+        (0..bins).map(|k| if k == 0 { 0.0 } else { (1.0 + (k as f32 / width).powi(6)).recip() }).collect()
+    };
+    widths.take_while(|&width| width < BANDWIDTH_STEP * bins as f32).map(response).collect()
+}
+
+/// The gains g with the least risk Σ (1 − g)² power + cost · noise · g (Stein's estimate), unless
+/// passing nothing has less.
+fn best_low_pass<'a>(low_passes: &'a [Vec<f32>], powers: &[f32], noise: f32, cost: f32) -> Option<&'a [f32]> {
+    let risk = |gains: &[f32]| -> f32 {
+        gains.iter().zip(powers).map(|(g, power)| g * ((g - 2.0) * power + cost * noise)).sum()
+    };
+    let risks = low_passes.iter().map(|gains| (risk(gains), &gains[..]));
+    risks.filter(|(risk, _)| *risk < 0.0).min_by(|a, b| a.0.total_cmp(&b.0)).map(|(_, gains)| gains)
+}

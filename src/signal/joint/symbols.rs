@@ -1,0 +1,142 @@
+//! A stretch of one user's soft symbols, from either stage, and the choice between the two.
+
+use std::ops::Range;
+
+use super::belief::{Belief, distance_to_nearest, levels};
+use super::profile::SLOT;
+use crate::signal::receiver::push_llrs;
+use crate::{C32, Modulation, SymbolBatch};
+
+/// The least SINR for a lock, for each bit of a symbol: about one wrong decision in twelve.
+const LOCK_SINR_PER_BIT: f32 = 1.0;
+/// A symbol's squared error counts against the lock from this many times the noise on, up to a limit,
+/// since one wrong symbol of another user can cause a large one.
+const TOLERATED_ERROR: f32 = 2.5;
+const LARGEST_ERROR: f32 = 7.0;
+/// The most nats by which one symbol speaks for or against the user's presence.
+const STRONGEST_VOTE: f32 = 4.0;
+/// What a change of the lock costs, in the same units.
+const LOCK_CHANGE: f32 = 9.0;
+/// A symbol votes between −1 and 1 for the stage with the smaller error. This is the bias towards the
+/// stage that is locked, or else the joint one, and the votes that a change of stage costs.
+const STAGE_BIAS: f32 = 0.15;
+const STAGE_CHANGE: f32 = 6.0;
+
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Symbol {
+    /// Near 1, j, −1 or −j.
+    pub soft: C32,
+    /// The factor that turns Re(soft · t*) into the log-likelihood of t; 0 while unlocked.
+    pub scale: f32,
+    pub locked: bool,
+}
+
+#[derive(Clone, Debug, Default)]
+pub(super) struct Symbols {
+    pub first_index: i64,
+    pub values: Vec<Symbol>,
+}
+
+impl Symbols {
+    /// The joint stage's symbols. Each is locked if the user is `vouched` for, is strong enough there,
+    /// and its neighbourhood fits the model better than it fits silence or a disturbance.
+    pub fn judged(first_index: i64, belief: &Belief, modulation: Modulation, vouched: bool) -> Self {
+        let sinrs = || belief.sinrs.iter().flat_map(|&sinr| [sinr; SLOT]);
+        let errors: Vec<f32> = belief
+            .outputs
+            .iter()
+            .zip(sinrs())
+            .map(|(&z, sinr)| sinr * distance_to_nearest(belief.levels, z))
+            .collect();
+        let undisturbed =
+            majority(errors.iter().map(|error| TOLERATED_ERROR - error.min(LARGEST_ERROR)), LOCK_CHANGE);
+        // ln p(z | user) − ln p(z | none) ≥ γ|z|² − γ|z − t|² − ln(order)
+        let choice = (modulation.order() as f32).ln() / 2.0;
+        let votes = belief.outputs.iter().zip(sinrs()).zip(&errors).map(|((z, sinr), error)| {
+            (sinr * z.norm_sqr() - error - choice).clamp(-STRONGEST_VOTE, STRONGEST_VOTE)
+        });
+        let (present, least) =
+            (majority(votes, LOCK_CHANGE), LOCK_SINR_PER_BIT * modulation.bits_per_symbol() as f32);
+        let values = belief.outputs.iter().zip(sinrs()).enumerate().map(|(i, (z, sinr))| {
+            let locked = vouched && sinr >= least && undisturbed[i] && present[i];
+            let soft = z * belief.levels.conj() * (sinr / (1.0 + sinr));
+            Symbol { soft, scale: if locked { 2.0 * (1.0 + sinr) } else { 0.0 }, locked }
+        });
+        Self { first_index, values: values.collect() }
+    }
+
+    /// Takes the first stage's next symbols.
+    pub fn append(&mut self, batch: &SymbolBatch, modulation: Modulation) {
+        if batch.first_index as i64 != self.end() || self.values.is_empty() {
+            *self = Self { first_index: batch.first_index as i64, values: Vec::new() };
+        }
+        let (mut llrs, mut unit) = (batch.llrs.chunks(modulation.bits_per_symbol()), Vec::new());
+        let size = |llrs: &[f32]| llrs.iter().map(|llr| llr.abs()).sum::<f32>();
+        for (&soft, &locked) in batch.soft.iter().zip(&batch.locked) {
+            let scale = llrs.next().map_or(0.0, |llrs| {
+                unit.clear();
+                push_llrs(
+                    modulation,
+                    self.values.last().map_or(C32::ZERO, |last| last.soft),
+                    soft,
+                    1.0,
+                    &mut unit,
+                );
+                size(llrs) / size(&unit).max(f32::MIN_POSITIVE)
+            });
+            self.values.push(Symbol { soft, scale, locked });
+        }
+    }
+
+    pub fn end(&self) -> i64 {
+        self.first_index + self.values.len() as i64
+    }
+
+    pub fn get(&self, index: i64) -> Option<Symbol> {
+        self.values.get(usize::try_from(index - self.first_index).ok()?).copied()
+    }
+
+    /// The symbols with these indices; unlocked zeros where there are none.
+    pub fn within(&self, indices: Range<i64>) -> impl Iterator<Item = Symbol> {
+        indices.map(|index| self.get(index).unwrap_or_default())
+    }
+
+    pub fn forget_before(&mut self, index: i64) {
+        let count = (index - self.first_index).clamp(0, self.values.len() as i64);
+        self.values.drain(..count as usize);
+        self.first_index += count;
+    }
+
+    /// For each of these, the joint stage's symbols, whether it is to be preferred to the `first` stage's.
+    /// That one adapts faster, so it wins where the window's model fails, as around a jump in the timing.
+    pub fn beats(&self, first: &Self, modulation: Modulation) -> Vec<bool> {
+        let levels = levels(modulation);
+        let error = |symbol: Symbol| distance_to_nearest(levels, symbol.soft * levels);
+        let votes =
+            self.values.iter().zip(first.within(self.first_index..self.end())).map(|(&joint, first)| {
+                let vote = (error(first) - error(joint)) / (error(first) + error(joint) + f32::MIN_POSITIVE);
+                match (joint.locked, first.locked) {
+                    (_, false) => vote.max(0.0) + STAGE_BIAS,
+                    (true, true) => vote + STAGE_BIAS,
+                    (false, true) => vote - STAGE_BIAS,
+                }
+            });
+        majority(votes, STAGE_CHANGE)
+    }
+}
+
+/// The sequence of yes and no that collects the most of the `votes` for yes, when each change costs so
+/// much: Viterbi's algorithm for two states.
+fn majority(votes: impl Iterator<Item = f32>, change: f32) -> Vec<bool> {
+    let lead = |lead: &mut f32, vote: f32| {
+        *lead = lead.clamp(-change, change) + vote;
+        Some(*lead)
+    };
+    let leads: Vec<f32> = votes.scan(0.0, lead).collect();
+    let (mut states, mut state) = (vec![false; leads.len()], leads.last().is_some_and(|&lead| lead > 0.0));
+    for (slot, lead) in states.iter_mut().zip(leads).rev() {
+        state = lead > if state { -change } else { change };
+        *slot = state;
+    }
+    states
+}
