@@ -27,9 +27,10 @@ pub use research::sim;
 pub use settings::code::{Code, CodeError};
 pub use settings::config::{
     BranchRule, ConfigError, Decimation, DetectorConfig, DetectorKind, FilterSharing, FrontEndConfig,
-    Modulation, OrderSelection, Pulse, Recursion, ResumePoint, SampleFormat, SessionConfig, Target,
-    UserConfig,
+    Modulation, OrderSelection, Pulse, Reception, Recursion, ResumePoint, SampleFormat, SessionConfig,
+    Target, UserConfig,
 };
+pub use signal::burst::{Burst, BurstProgress};
 pub use signal::receiver::{LossReason, ReceiverState, SymbolBatch, UserStats};
 pub use signal::session::{Gap, InputStats, Output, RewindError, Session};
 #[cfg(feature = "cli")]

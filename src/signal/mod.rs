@@ -1,9 +1,10 @@
 //! Signal processing. It is synchronous, and has no network, clock or metrics.
 //!
 //! Each module uses only those listed before it: `dsp`, `frontend`, `acquire`, `detector`,
-//! `receiver`, `joint`, `session`.
+//! `receiver`, `joint`, `burst`, `session`.
 
 pub(crate) mod acquire;
+pub(crate) mod burst;
 pub(crate) mod detector;
 pub(crate) mod dsp;
 pub(crate) mod frontend;

@@ -10,7 +10,7 @@ use bytes::Bytes;
 pub(crate) use remote::{Remote, explain};
 pub(crate) use stream::Call;
 
-use crate::{InputStats, SampleFormat, SymbolBatch, UserStats};
+use crate::{Burst, InputStats, SampleFormat, SymbolBatch, UserStats};
 
 /// Whole samples, and the index of the first. An index past the last chunk's end marks a gap.
 #[derive(Clone, Debug)]
@@ -36,6 +36,11 @@ pub(crate) trait Samples {
 pub(crate) trait Listener {
     /// Takes each symbol once, in each user's order.
     fn symbols(&mut self, batch: &SymbolBatch) -> anyhow::Result<()>;
+
+    /// Takes each burst once, in each user's order. A listener that asks for none gets none.
+    fn burst(&mut self, _burst: &Burst) -> anyhow::Result<()> {
+        Ok(())
+    }
 
     /// Takes every user's statistics so far.
     fn stats(&mut self, stats: &[UserStats]);

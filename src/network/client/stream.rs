@@ -233,6 +233,16 @@ impl<S: Samples, L: Listener> Stream<'_, S, L> {
             }
             self.outage = None;
         }
+        for mut burst in reply.output.bursts {
+            if let Some(place) = self.users.add_burst(&burst)? {
+                burst.user = place;
+                self.listener.burst(&burst)?;
+            }
+        }
+        for progress in reply.output.burst_progress {
+            self.users.add_progress(progress)?;
+            self.outage = None;
+        }
         let summarised = reply.summary.is_some();
         if let Some(stats) = reply.summary.map(|summary| summary.stats).or(reply.stats) {
             let blanked_samples = self.input.blanked_samples.max(stats.input.blanked_samples);

@@ -2,12 +2,16 @@
 
 use anyhow::ensure;
 
-use crate::{ResumePoint, SymbolBatch, UserStats};
+use crate::{Burst, ResumePoint, SymbolBatch, UserStats};
 
 #[derive(Clone, Default)]
 pub(super) struct Tally {
     /// The first symbol not yet received; `None` before any.
     pub next: Option<ResumePoint>,
+    /// The input sample before which every burst has been received.
+    pub bursts_until: Option<u64>,
+    bursts: u64,
+    burst_symbols: u64,
     symbols: u64,
     locked_symbols: u64,
     /// The last statistics of the sessions that have ended, merged.
@@ -24,6 +28,12 @@ impl Tally {
         self.symbols += batch.symbols() as u64;
         self.locked_symbols += batch.locked.iter().map(|&locked| u64::from(locked)).sum::<u64>();
         Ok(())
+    }
+
+    pub(super) fn add_burst(&mut self, burst: &Burst) {
+        self.bursts_until = self.bursts_until.max(Some(burst.end_sample_index));
+        self.bursts += u64::from(!burst.continued);
+        self.burst_symbols += burst.symbols as u64;
     }
 
     pub(super) fn add_stats(&mut self, now: UserStats) {
@@ -45,6 +55,7 @@ impl Tally {
 
     /// The counts are the client's own, since a killed server's last statistics lag its symbols.
     pub(super) fn stats(&self) -> UserStats {
-        UserStats { symbols: self.symbols, locked_symbols: self.locked_symbols, ..self.merged.clone() }
+        let Self { symbols, locked_symbols, bursts, burst_symbols, .. } = *self;
+        UserStats { symbols, locked_symbols, bursts, burst_symbols, ..self.merged.clone() }
     }
 }

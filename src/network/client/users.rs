@@ -4,7 +4,7 @@ use anyhow::Context;
 
 use super::tally::Tally;
 use crate::network::wire::{AddedUser, RemovedUser, Setup};
-use crate::{SymbolBatch, UserStats};
+use crate::{Burst, BurstProgress, SymbolBatch, UserStats};
 
 pub(super) struct Users {
     /// With the present users, each of which has its label.
@@ -44,6 +44,7 @@ impl Users {
     pub(super) fn resume(&mut self) -> &Setup {
         for (id, (member, user)) in self.present.iter_mut().zip(&mut self.setup.config.users).enumerate() {
             (member.id, user.resume) = (id, member.tally.next.or(user.resume));
+            user.resume_bursts = member.tally.bursts_until.or(user.resume_bursts);
             member.tally.end_session();
         }
         &self.setup
@@ -52,8 +53,15 @@ impl Users {
     /// The first sample that a new session would need.
     pub(super) fn needed_from(&self) -> u64 {
         let points =
-            self.present.iter().zip(&self.setup.config.users).map(|(it, user)| it.tally.next.or(user.resume));
-        let answered = points.map(|point| point.map_or(0, |point| point.sample_index)).min();
+            self.present.iter().zip(&self.setup.config.users).flat_map(|(Member { tally, .. }, user)| {
+                let symbols = tally.next.or(user.resume).map_or(0, |point| point.sample_index);
+                let bursts = tally.bursts_until.or(user.resume_bursts).unwrap_or(0);
+                [
+                    user.reception.is_continuous().then_some(symbols),
+                    user.reception.has_bursts().then_some(bursts),
+                ]
+            });
+        let answered = points.flatten().min();
         answered.unwrap_or(0).saturating_sub(self.lead_samples)
     }
 
@@ -62,6 +70,20 @@ impl Users {
         let at = self.find(batch.user)?;
         self.present[at].tally.add_symbols(batch)?;
         Ok(self.present[at].place)
+    }
+
+    /// The same for a burst.
+    pub(super) fn add_burst(&mut self, burst: &Burst) -> anyhow::Result<Option<usize>> {
+        let at = self.find(burst.user)?;
+        self.present[at].tally.add_burst(burst);
+        Ok(self.present[at].place)
+    }
+
+    pub(super) fn add_progress(&mut self, progress: BurstProgress) -> anyhow::Result<()> {
+        let at = self.find(progress.user)?;
+        let until = &mut self.present[at].tally.bursts_until;
+        *until = Some(progress.sample_index).max(*until);
+        Ok(())
     }
 
     pub(super) fn add_stats(&mut self, users: Vec<UserStats>) {

@@ -20,7 +20,7 @@ const METADATA: Metadata = Metadata::new(module_path!(), Level::INFO, None);
 /// A name, its help, and how to read it.
 pub(super) type Series<T, V> = (&'static str, &'static str, fn(&T) -> V);
 
-const TOTALS: [Series<Stats, u64>; 7] = [
+const TOTALS: [Series<Stats, u64>; 9] = [
     ("barc_samples_total", "Samples processed.", |s| s.input.samples),
     ("barc_blanked_samples_total", "NaN or infinite samples replaced by zero.", |s| s.input.blanked_samples),
     ("barc_gaps_total", "Gaps that sample indices revealed.", |s| s.input.gaps),
@@ -29,6 +29,8 @@ const TOTALS: [Series<Stats, u64>; 7] = [
     ("barc_locked_symbols_total", "Symbols emitted while locked.", |s| {
         s.users.iter().map(|u| u.locked_symbols).sum()
     }),
+    ("barc_bursts_total", "Bursts received.", |s| s.users.iter().map(|u| u.bursts).sum()),
+    ("barc_burst_symbols_total", "Symbols in bursts.", |s| s.users.iter().map(|u| u.burst_symbols).sum()),
     ("barc_acquisitions_total", "Times that lock was gained.", |s| {
         s.users.iter().map(|u| u.acquisitions).sum()
     }),

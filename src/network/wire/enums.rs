@@ -3,7 +3,7 @@
 use super::pb;
 use crate::{
     BranchRule, ConfigError, Decimation, DetectorKind, FilterSharing, LossReason, Modulation, OrderSelection,
-    Pulse, ReceiverState, Recursion, SampleFormat, Target,
+    Pulse, ReceiverState, Reception, Recursion, SampleFormat, Target,
 };
 
 /// An enum whose unspecified value on the wire stands for its default.
@@ -40,6 +40,7 @@ wire_enums! {
     SampleFormat { Cf32 Cs16 Cs8 Cu8 Rf32 Rs16 Rs8 Ru8 }
     Modulation { Dqpsk Dbpsk Qpsk Bpsk }
     Pulse { Rrc Rect }
+    Reception { Continuous Bursts Both }
     DetectorKind { Barc Rake BarcPaper Ccm Cmv Mswf Jio Eig Avf Lms Rls MswfTrained }
     Recursion { Rls Sg Batch }
     Target { Decision ConstantModulus }

@@ -1,5 +1,6 @@
 //! The `barc.v1` protocol, and conversions both ways between its messages and validated types.
 
+mod burst;
 mod chunk;
 mod codec;
 mod enums;

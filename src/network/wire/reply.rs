@@ -102,6 +102,8 @@ pub(super) fn write_user((user, label): (&UserStats, &String)) -> pb::UserStats 
         locked: user.locked,
         phase_resolved: user.phase_resolved,
         acquisitions: user.acquisitions,
+        bursts: user.bursts,
+        burst_symbols: user.burst_symbols,
         avg_branches: user.avg_branches,
         cm_error: user.cm_error,
         recent_avg_branches: user.recent_branches,
@@ -132,6 +134,8 @@ impl From<pb::UserStats> for UserStats {
             locked: wire.locked,
             phase_resolved: wire.phase_resolved,
             acquisitions: wire.acquisitions,
+            bursts: wire.bursts,
+            burst_symbols: wire.burst_symbols,
             avg_branches: wire.avg_branches,
             cm_error: wire.cm_error,
             recent_branches: wire.recent_avg_branches,
@@ -155,11 +159,11 @@ impl From<pb::UserStats> for UserStats {
     }
 }
 
-fn interleave(numbers: &[C32]) -> Vec<f32> {
+pub(super) fn interleave(numbers: &[C32]) -> Vec<f32> {
     bytemuck::cast_slice(numbers).to_vec()
 }
 
-fn pair(parts: &[f32]) -> Vec<C32> {
+pub(super) fn pair(parts: &[f32]) -> Vec<C32> {
     parts.as_chunks().0.iter().map(|&[re, im]| C32::new(re, im)).collect()
 }
 

@@ -4,9 +4,10 @@ use std::collections::BTreeMap;
 
 use prost::Message;
 
+use super::burst::write_burst;
 use super::reply::{self, Stats};
 use super::{narrow, pb, setup};
-use crate::{ConfigError, Gap, Output, ResumePoint, SymbolBatch, UserConfig, UserStats};
+use crate::{Burst, ConfigError, Gap, Output, ResumePoint, SymbolBatch, UserConfig, UserStats};
 
 /// Several users can finish acquiring at once; their symbols then take several replies.
 const REPLY_BYTES: usize = 512 << 10;
@@ -83,6 +84,8 @@ impl TryFrom<pb::StreamResponse> for Reply {
 
     fn try_from(wire: pb::StreamResponse) -> Result<Self, ConfigError> {
         let batches = wire.batches.into_iter().map(SymbolBatch::try_from).collect::<Result<_, _>>()?;
+        let bursts = wire.bursts.into_iter().map(Burst::try_from).collect::<Result<_, _>>()?;
+        let burst_progress = wire.burst_progress.into_iter().map(Into::into).collect();
         let gap = wire.gap.map(|gap| Gap { sample_index: gap.sample_index, samples: gap.samples });
         Ok(Self {
             started: wire.started.map(|started| Started {
@@ -91,7 +94,7 @@ impl TryFrom<pb::StreamResponse> for Reply {
                 max_message_bytes: started.max_message_bytes,
                 warnings: started.warnings,
             }),
-            output: Output { batches, gap },
+            output: Output { batches, gap, bursts, burst_progress },
             stats: wire.stats.map(Into::into),
             summary: wire.summary.map(Into::into),
             next_sample_index: wire.next_sample_index,
@@ -160,11 +163,13 @@ impl Response {
     /// About what it takes in memory.
     pub fn bytes(&self) -> usize {
         let users = self.0.stats.as_ref().map_or(0, |stats| size_of_val(&*stats.users));
-        size_of::<Self>() + size_of_val(&*self.0.batches) + users + self.0.encoded_len()
+        let bursts = size_of_val(&*self.0.bursts) + size_of_val(&*self.0.burst_progress);
+        size_of::<Self>() + size_of_val(&*self.0.batches) + users + bursts + self.0.encoded_len()
     }
 
     pub fn symbols(&self) -> u64 {
-        self.0.batches.iter().map(|batch| batch.locked.len() as u64).sum()
+        let in_bursts = self.0.bursts.iter().map(|burst| u64::from(burst.symbols));
+        self.0.batches.iter().map(|batch| batch.locked.len() as u64).chain(in_bursts).sum()
     }
 
     pub fn next_sample_index(&self) -> u64 {
@@ -189,7 +194,8 @@ pub(crate) struct Responses {
 }
 
 impl Responses {
-    pub fn add_output(&mut self, output: Output, next_sample: u64) {
+    /// `label` gives the name of the user with an id.
+    pub fn add_output<'a>(&mut self, output: Output, label: impl Fn(usize) -> &'a str, next_sample: u64) {
         if let Some(gap) = output.gap {
             self.message(true, next_sample).gap = Some(gap.into());
         }
@@ -198,6 +204,17 @@ impl Responses {
             let (before, after) = (self.bytes, self.bytes + size_of_val(&batch) + batch.encoded_len());
             self.message(before / REPLY_BYTES != after / REPLY_BYTES, next_sample).batches.push(batch);
             self.bytes = after;
+        }
+        for burst in output.bursts {
+            let label = label(burst.user);
+            let burst = write_burst(burst, label);
+            let (before, after) = (self.bytes, self.bytes + size_of_val(&burst) + burst.encoded_len());
+            self.message(before / REPLY_BYTES != after / REPLY_BYTES, next_sample).bursts.push(burst);
+            self.bytes = after;
+        }
+        for progress in output.burst_progress {
+            self.message(false, next_sample).burst_progress.push(progress.into());
+            self.bytes += 2 * size_of::<pb::BurstProgress>();
         }
     }
 
@@ -243,7 +260,13 @@ impl FixedUsers {
     }
 
     pub fn apply(&mut self, Response(reply): &mut Response) {
-        if !reply.batches.is_empty() {
+        reply.bursts.retain(|burst| burst.user_index < self.count);
+        if !reply.batches.is_empty() || !reply.burst_progress.is_empty() {
+            let sample_index = reply.next_sample_index;
+            reply.burst_progress.retain(|progress| progress.user_index < self.count);
+            let removed =
+                self.removed.keys().map(|&user_index| pb::BurstProgress { user_index, sample_index });
+            reply.burst_progress.extend(removed);
             reply.batches.retain(|batch| batch.user_index < self.count);
             // A sender keeps its samples until every user's resume point has passed them.
             reply.batches.extend(self.removed.values().map(|user| {

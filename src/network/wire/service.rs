@@ -150,6 +150,7 @@ fn gather(responses: Vec<Response>) -> pb::DecodeResponse {
     let (mut whole, mut batches) = (pb::DecodeResponse::default(), Vec::new());
     for Response(reply) in responses {
         batches.extend(reply.batches);
+        whole.bursts.extend(reply.bursts);
         whole.stats = reply.summary.and_then(|summary| summary.stats);
     }
     batches.sort_by_key(|batch| batch.user_index);

@@ -130,6 +130,8 @@ pub(super) fn write_user(user: &UserConfig, label: String) -> pb::UserConfig {
         sync_word: spell_bits(user.sync_word.iter().copied()),
         acquisition_symbols: user.acquisition_symbols.map(narrow),
         resume: user.resume.map(Into::into),
+        reception: user.reception.number(),
+        resume_bursts_sample_index: user.resume_bursts,
     }
 }
 
@@ -145,6 +147,8 @@ pub(super) fn read_user(wire: pb::UserConfig) -> Result<UserConfig, ConfigError>
         sync_word: read_bits("sync_word", wire.sync_word)?,
         acquisition_symbols: widen(wire.acquisition_symbols),
         resume: wire.resume.map(Into::into),
+        reception: WireEnum::from_number("reception", wire.reception)?,
+        resume_bursts: wire.resume_bursts_sample_index,
     })
 }
 
@@ -232,6 +236,7 @@ mod tests {
         (user.modulation, user.paths, user.acquire) = (Modulation::Bpsk, 3, true);
         (user.max_carrier_offset_hz, user.sync_word) = (500.0, vec![1, 0, 1, 1, 0, 0, 1, 0, 1]);
         user.acquisition_symbols = Some(100);
+        (user.reception, user.resume_bursts) = (crate::Reception::Both, Some(90));
         user.resume = Some(ResumePoint { symbol_index: 5, sample_index: 160 });
         user.detector = DetectorConfig {
             recursion: Recursion::Sg,

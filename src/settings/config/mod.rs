@@ -8,7 +8,7 @@ pub(crate) use detector::Setting;
 pub use detector::{
     BranchRule, Decimation, DetectorConfig, DetectorKind, FilterSharing, OrderSelection, Recursion, Target,
 };
-pub use signal::{FrontEndConfig, Modulation, Pulse, SampleFormat};
+pub use signal::{FrontEndConfig, Modulation, Pulse, Reception, SampleFormat};
 pub use validate::ConfigError;
 pub(crate) use validate::{MAX_INDEX, MAX_PATHS};
 
@@ -74,6 +74,11 @@ pub struct UserConfig {
     pub acquisition_symbols: Option<usize>,
     /// Continue an earlier session's output from this point.
     pub resume: Option<ResumePoint>,
+    /// Whether to give continuous symbols, bursts or both.
+    pub reception: Reception,
+    /// Continue an earlier session's bursts from this input sample, that of its last
+    /// [`BurstProgress`](crate::BurstProgress).
+    pub resume_bursts: Option<u64>,
 }
 
 impl UserConfig {
@@ -89,6 +94,8 @@ impl UserConfig {
             sync_word: Vec::new(),
             acquisition_symbols: None,
             resume: None,
+            reception: Reception::default(),
+            resume_bursts: None,
         }
     }
 }

@@ -97,6 +97,29 @@ impl Modulation {
     }
 }
 
+/// Whether a user is taken to send all the time or in bursts.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Reception {
+    /// Lock on to it, and give one symbol for every symbol period.
+    #[default]
+    Continuous,
+    /// Listen for its bursts, and give only those.
+    Bursts,
+    /// Do both, independently.
+    Both,
+}
+
+impl Reception {
+    pub(crate) fn is_continuous(self) -> bool {
+        self != Self::Bursts
+    }
+
+    pub(crate) fn has_bursts(self) -> bool {
+        self != Self::Continuous
+    }
+}
+
 /// The sender's chip pulse.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Display, EnumString, VariantArray)]
 #[strum(serialize_all = "lowercase", ascii_case_insensitive)]

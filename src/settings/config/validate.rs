@@ -106,6 +106,7 @@ impl UserConfig {
         if let Some(symbols) = self.acquisition_symbols {
             ConfigError::check("acquisition_symbols", symbols, 32..=8192)?;
         }
+        ConfigError::check("resume_bursts_sample_index", self.resume_bursts.unwrap_or(0), 0..=MAX_INDEX)?;
         if let Some(resume) = self.resume {
             ConfigError::check("resume.symbol_index", resume.symbol_index, 0..=MAX_INDEX)?;
             ConfigError::check("resume.sample_index", resume.sample_index, 0..=MAX_INDEX)?;

@@ -81,6 +81,10 @@ pub struct UserStats {
     pub phase_resolved: bool,
     /// How often lock was gained.
     pub acquisitions: u64,
+    /// Bursts received; a long one counts once.
+    pub bursts: u64,
+    /// The symbols in them.
+    pub burst_symbols: u64,
     /// What the receiver is doing.
     pub state: ReceiverState,
     /// Why lock was last lost.

@@ -2,6 +2,7 @@
 
 use super::epoch::epoch_samples;
 use crate::signal::acquire::{DENSE_LIMIT, MAX_COMPONENTS, search_bytes};
+use crate::signal::burst::Needs;
 use crate::signal::detector::Choice;
 use crate::signal::joint;
 use crate::signal::receiver::{Plan, Scale};
@@ -14,13 +15,15 @@ const FILTER_SAMPLES: usize = 32_768;
 
 impl SessionConfig {
     fn held_chips(&self) -> usize {
-        self.users.iter().map(|user| Plan::new(self, user).held_chips()).max().unwrap_or(0)
+        let held = |user| Plan::new(self, user).held_chips().max(Needs::new(self, user).tape_chips);
+        self.users.iter().map(held).max().unwrap_or(0)
     }
 
-    /// The most input samples that a user holds back while acquiring. With joint detection, that
-    /// includes its window.
+    /// The most input samples that a user holds back while acquiring, or while a burst goes on. With
+    /// joint detection, that includes its window.
     pub fn acquisition_samples(&self) -> u64 {
-        let chips = self.held_chips() + joint::window_chips(self);
+        let bursts = self.users.iter().map(|user| Needs::new(self, user).held_chips);
+        let chips = bursts.fold(self.held_chips() + joint::window_chips(self), usize::max);
         let epoch = if self.joint { epoch_samples(self) } else { 0 };
         (chips as f64 * Scale::new(self).samples_per_chip).ceil() as u64 + epoch as u64
     }
@@ -41,7 +44,7 @@ impl SessionConfig {
             let plan = Plan::new(self, user);
             let blocks = 3 * plan.block * plan.geometry.chips;
             let detector = Choice::new(user, plan.geometry).map_or(0, |it| it.memory_bytes(plan.geometry));
-            blocks * size_of::<C32>() + detector
+            blocks * size_of::<C32>() + detector + Needs::new(self, user).bytes
         };
         let joint = joint::memory_bytes(self, epoch_samples(self));
         (tape + filters) * size_of::<C32>() + joint + self.users.iter().map(user_bytes).sum::<usize>()

@@ -14,6 +14,7 @@ use roster::Roster;
 
 use crate::settings::config::MAX_INDEX;
 use crate::signal::acquire::Checkpoint;
+use crate::signal::burst::Bursts;
 use crate::signal::frontend::{Conditioner, Tape, unpack};
 use crate::signal::receiver::{End, Scale};
 use crate::{C32, ConfigError, SessionConfig, UserConfig, UserStats};
@@ -58,6 +59,7 @@ pub struct Session {
     tape: Tape,
     epochs: Epochs,
     roster: Roster,
+    bursts: Bursts,
     /// Of the users first configured, so that one who comes or goes changes nothing for the others.
     longest_code: usize,
     /// The indices of the stream's first sample and of the tape's, once there is a sample.
@@ -70,9 +72,10 @@ impl Session {
     /// Validates the configuration. Each user's id is its place there.
     pub fn new(config: SessionConfig) -> Result<Self, ConfigError> {
         config.validate()?;
-        let mut roster = Roster::new(&config);
+        let (mut roster, mut bursts) = (Roster::new(&config), Bursts::default());
         for index in 0..config.users.len() {
             roster.add(&config, index)?;
+            bursts.add(index, &config, &config.users[index], 0);
         }
         Ok(Self {
             input: InputStats::default(),
@@ -81,6 +84,7 @@ impl Session {
             tape: Tape::default(),
             epochs: Epochs::new(epoch_samples(&config)),
             roster,
+            bursts,
             longest_code: config.users.iter().map(|user| user.code.chips().len()).max().unwrap_or(0),
             first_samples: None,
             checkpoint: Checkpoint::default(),
@@ -95,12 +99,13 @@ impl Session {
         let mut config = self.config.clone();
         config.users.push(user);
         config.validate()?;
-        let receiver = self.roster.add(&config, config.users.len() - 1)?;
-        if let Some((first, origin)) = self.first_samples {
+        let (id, receiver) = self.roster.add(&config, config.users.len() - 1)?;
+        if let Some((receiver, (first, origin))) = receiver.zip(self.first_samples) {
             receiver.join(origin, self.tape.end(), first);
         }
+        self.bursts.add(id, &config, &config.users[config.users.len() - 1], self.tape.end());
         self.config = config;
-        Ok(receiver.id)
+        Ok(id)
     }
 
     /// Stops detecting a user. Gives its last whole symbols and its statistics, or `None` if no user
@@ -109,12 +114,14 @@ impl Session {
         let tape = (self.first_samples.is_some() && !self.ended).then_some(&self.tape);
         let (place, batches, stats) = self.roster.remove(id, tape, &self.checkpoint)?;
         self.config.users.remove(place);
-        Some((Output { batches, ..Output::default() }, stats))
+        let mut removed = self.bursts.remove(id, tape, &self.checkpoint);
+        let (bursts, burst_progress) = removed.take();
+        Some((Output { batches, gap: None, bursts, burst_progress }, removed.report(id, stats)))
     }
 
     /// The present users' ids, in rising order.
     pub fn user_ids(&self) -> Vec<usize> {
-        self.roster.iter().map(|receiver| receiver.id).collect()
+        self.roster.ids.clone()
     }
 
     /// The configuration, with the present users in the order of their ids.
@@ -204,7 +211,8 @@ impl Session {
 
     /// Each user's statistics, in the order of [`user_ids`](Self::user_ids).
     pub fn user_stats(&self) -> Vec<UserStats> {
-        self.roster.stats()
+        let users = self.roster.ids.iter().zip(self.roster.stats());
+        users.map(|(&id, stats)| self.bursts.report(id, stats)).collect()
     }
 
     /// Begins a new tape at the next sample.
@@ -214,6 +222,7 @@ impl Session {
         self.tape = Tape::default();
         let origin = self.input.next_sample_index;
         self.roster.start_tape(origin);
+        self.bursts.restart(origin);
         match &mut self.first_samples {
             Some((_, tape)) => {
                 *tape = origin;
@@ -251,7 +260,9 @@ impl Session {
             if self.epochs.has_ended() {
                 self.roster.end_epoch(&self.tape, &self.checkpoint);
             }
-            self.tape.release(self.roster.needs_from().unwrap_or(self.tape.end()));
+            self.bursts.run(&self.tape, None, &self.checkpoint);
+            let needed = self.roster.needs_from().into_iter().chain(self.bursts.needs_from());
+            self.tape.release(needed.min().unwrap_or(self.tape.end()));
             self.ended = self.checkpoint.is_cancelled();
             done += taken;
         }
@@ -262,6 +273,7 @@ impl Session {
             conditioner.flush(&mut self.tape);
         }
         self.roster.run(&self.tape, Some(end), &self.checkpoint, true);
+        self.bursts.run(&self.tape, Some(end), &self.checkpoint);
     }
 
     fn end(&mut self, end: End) -> Output {
@@ -274,6 +286,7 @@ impl Session {
     }
 
     fn output(&mut self, gap: Option<Gap>) -> Output {
-        Output { batches: self.roster.batches(), gap }
+        let (bursts, burst_progress) = self.bursts.take();
+        Output { batches: self.roster.batches(), gap, bursts, burst_progress }
     }
 }

@@ -1,6 +1,6 @@
 //! What a session gives back, as plain values.
 
-use crate::SymbolBatch;
+use crate::{Burst, BurstProgress, SymbolBatch};
 
 /// What one call produced.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -10,6 +10,10 @@ pub struct Output {
     pub batches: Vec<SymbolBatch>,
     /// Samples found missing just before the ones given.
     pub gap: Option<Gap>,
+    /// Bursts that have ended, and parts of long ones. Each user's are in order.
+    pub bursts: Vec<Burst>,
+    /// For each user whose bursts have been searched further, how far.
+    pub burst_progress: Vec<BurstProgress>,
 }
 
 /// Samples that never arrived.

@@ -11,7 +11,9 @@ use crate::signal::receiver::{End, Receiver};
 use crate::{ConfigError, SessionConfig, SymbolBatch, UserStats};
 
 pub(super) struct Roster {
-    /// In the order of their ids.
+    /// Every user's id, in rising order.
+    pub ids: Vec<usize>,
+    /// In the same order. A user who gives only bursts has none.
     receivers: Vec<Receiver>,
     next_id: usize,
     filter: Option<Arc<MatchedFilter>>,
@@ -23,23 +25,32 @@ impl Roster {
     pub fn new(config: &SessionConfig) -> Self {
         let filter = config.front_end.map(|front_end| Arc::new(MatchedFilter::new(&front_end)));
         let joint = config.joint.then(|| Joint::new(config, filter.clone()));
-        Self { receivers: Vec::with_capacity(config.users.len()), next_id: 0, filter, joint }
+        Self { ids: Vec::new(), receivers: Vec::with_capacity(config.users.len()), next_id: 0, filter, joint }
     }
 
-    /// Adds a receiver for the configuration's user at `index`.
-    pub fn add(&mut self, config: &SessionConfig, index: usize) -> Result<&mut Receiver, ConfigError> {
+    /// Adds the configuration's user at `index`. Gives its id, and its receiver if it has one.
+    pub fn add(
+        &mut self,
+        config: &SessionConfig,
+        index: usize,
+    ) -> Result<(usize, Option<&mut Receiver>), ConfigError> {
         let (user, detector) = (&config.users[index], config.detector(index)?);
-        let new = |config, user| Receiver::new(self.next_id, config, user, detector, self.filter.clone());
+        let id = self.next_id;
+        self.next_id += 1;
+        self.ids.push(id);
+        if !user.reception.is_continuous() {
+            return Ok((id, None));
+        }
+        let new = |config, user| Receiver::new(id, config, user, detector, self.filter.clone());
         let staged = self.joint.as_mut().map(|joint| {
-            joint.add(config, user, self.next_id);
+            joint.add(config, user, id);
             first_stage(config, user)
         });
         let receiver = match &staged {
             Some((config, user)) => new(config, user),
             None => new(config, user),
         };
-        self.next_id += 1;
-        Ok(self.receivers.push_mut(receiver))
+        Ok((id, Some(self.receivers.push_mut(receiver))))
     }
 
     /// Takes a user out. Gives the place that it had, its last symbols on the `tape` and its statistics.
@@ -49,7 +60,9 @@ impl Roster {
         tape: Option<&Tape>,
         checkpoint: &Checkpoint,
     ) -> Option<(usize, Vec<SymbolBatch>, UserStats)> {
-        let place = self.receivers.binary_search_by_key(&id, |receiver| receiver.id).ok()?;
+        let user_place = self.ids.binary_search(&id).ok()?;
+        self.ids.remove(user_place);
+        let Some(place) = self.place(id) else { return Some((user_place, Vec::new(), UserStats::default())) };
         if let Some(tape) = tape {
             self.receivers[place].run(tape, Some(End::Suspend), checkpoint);
             if let Some(joint) = &mut self.joint {
@@ -62,7 +75,12 @@ impl Roster {
             Some(joint) => joint.remove(place, &mut stats),
             None => receiver.batches().collect(),
         };
-        Some((place, batches, stats))
+        Some((user_place, batches, stats))
+    }
+
+    /// Where a user's receiver is among the others.
+    fn place(&self, id: usize) -> Option<usize> {
+        self.receivers.binary_search_by_key(&id, |receiver| receiver.id).ok()
     }
 
     pub fn iter(&self) -> impl Iterator<Item = &Receiver> {
@@ -108,11 +126,15 @@ impl Roster {
         }
     }
 
+    /// In the order of the ids.
     pub fn stats(&self) -> Vec<UserStats> {
         let mut all: Vec<_> = self.iter().map(Receiver::stats).collect();
         if let Some(joint) = &self.joint {
             all.iter_mut().enumerate().for_each(|(place, stats)| joint.report(place, stats));
         }
-        all
+        self.ids
+            .iter()
+            .map(|&id| self.place(id).map(|place| std::mem::take(&mut all[place])).unwrap_or_default())
+            .collect()
     }
 }

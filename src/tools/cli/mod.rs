@@ -1,6 +1,7 @@
 //! The command line.
 
 mod advice;
+mod bursts;
 mod codes;
 mod demo;
 mod experiment;

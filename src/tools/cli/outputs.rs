@@ -7,11 +7,12 @@ use anyhow::ensure;
 use indicatif::ProgressBar;
 
 use super::advice::Excerpt;
+use super::bursts;
 use super::files::{Files, OutputFile, for_user};
 use super::progress::warn;
 use crate::network::client::Listener;
 use crate::tools::plot::{self, History};
-use crate::{SessionConfig, SymbolBatch, UserStats};
+use crate::{Burst, Reception, SessionConfig, SymbolBatch, UserStats};
 
 /// The most symbols written in place of one gap, so that a wild sample index cannot fill the disk.
 const MAX_FILL: u64 = 1 << 24;
@@ -35,6 +36,16 @@ pub(super) struct OutputArgs {
     /// Write one byte per symbol: 1 if it was locked, else 0
     #[arg(long, value_name = "FILE")]
     locked_out: Vec<PathBuf>,
+    /// Receive bursts, and write each as a line of JSON; one FILE for all codes. Without any of the
+    /// outputs above, continuous symbols are then not detected
+    #[arg(long, value_name = "FILE")]
+    bursts_out: Option<PathBuf>,
+    /// Give each burst its soft symbols
+    #[arg(long, requires = "bursts_out")]
+    bursts_soft: bool,
+    /// Give each burst its LLRs
+    #[arg(long, requires = "bursts_out")]
+    bursts_llr: bool,
     /// Draw every user's constellation, CM error, branches and channel in one SVG
     #[arg(long, value_name = "FILE")]
     pub plot: Option<PathBuf>,
@@ -59,7 +70,16 @@ struct User {
     history: History,
 }
 
+struct BurstFile {
+    file: OutputFile,
+    soft: bool,
+    llrs: bool,
+    /// The input may state it even without a front end.
+    sample_rate_hz: Option<f64>,
+}
+
 pub(super) struct Outputs {
+    bursts: Option<BurstFile>,
     users: Vec<User>,
     plot: Option<OutputFile>,
     progress: ProgressBar,
@@ -76,11 +96,24 @@ impl OutputArgs {
         &self,
         labels: &[String],
         config: &mut SessionConfig,
+        sample_rate_hz: Option<f64>,
         mut files: Files,
         progress: ProgressBar,
     ) -> anyhow::Result<Outputs> {
-        config.soft_symbols = !self.soft_out.is_empty() || self.plot.is_some();
-        config.llrs = !self.llr_out.is_empty();
+        config.soft_symbols = !self.soft_out.is_empty() || self.plot.is_some() || self.bursts_soft;
+        config.llrs = !self.llr_out.is_empty() || self.bursts_llr;
+        let mut bursts = None;
+        if let Some(path) = &self.bursts_out {
+            ensure!(
+                for_user(path, "").is_none(),
+                "--bursts-out takes one file for all codes; leave {{user}} out"
+            );
+            let (file, soft, llrs) = (files.open(path)?, self.bursts_soft, self.bursts_llr);
+            bursts = Some(BurstFile { file, soft, llrs, sample_rate_hz });
+            let alone = [&self.bits_out, &self.soft_out, &self.llr_out, &self.locked_out].map(Vec::is_empty);
+            let reception = if alone.contains(&false) { Reception::Both } else { Reception::Bursts };
+            config.users.iter_mut().for_each(|user| user.reception = reception);
+        }
         let mut users = Vec::new();
         for (index, (label, user)) in labels.iter().zip(&config.users).enumerate() {
             let mut opened = Vec::new();
@@ -113,7 +146,15 @@ impl OutputArgs {
             !(uses_stdout && self.json),
             "--json needs standard output; write the other output to a file"
         );
-        Ok(Outputs { users, plot, progress, status_shown: Instant::now(), adviser: None, uses_stdout })
+        Ok(Outputs {
+            bursts,
+            users,
+            plot,
+            progress,
+            status_shown: Instant::now(),
+            adviser: None,
+            uses_stdout,
+        })
     }
 }
 
@@ -188,6 +229,7 @@ impl Outputs {
         self.stats(stats);
         self.progress.finish_and_clear();
         self.users.iter_mut().flat_map(|user| &mut user.files).try_for_each(|(_, file)| file.flush())?;
+        self.bursts.iter_mut().try_for_each(|bursts| bursts.file.flush())?;
         if let Some(file) = &mut self.plot {
             let users = self.users.iter().zip(stats);
             let rows =
@@ -221,17 +263,32 @@ impl Listener for Outputs {
         user.files.iter_mut().try_for_each(|(_, file)| file.flush())
     }
 
+    fn burst(&mut self, burst: &Burst) -> anyhow::Result<()> {
+        let Some(BurstFile { file, soft, llrs, sample_rate_hz }) = &mut self.bursts else { return Ok(()) };
+        let shown = Burst {
+            time_seconds: sample_rate_hz.map(|rate| burst.sample_index as f64 / rate),
+            soft: if *soft { burst.soft.clone() } else { Vec::new() },
+            llrs: if *llrs { burst.llrs.clone() } else { Vec::new() },
+            ..burst.clone()
+        };
+        file.write(format!("{}\n", bursts::json(&self.users[burst.user].label, &shown)).as_bytes())?;
+        file.flush()
+    }
+
     fn stats(&mut self, stats: &[UserStats]) {
         self.users.iter_mut().zip(stats).for_each(|(user, stats)| user.history.add_stats(stats));
         if self.status_shown.elapsed() >= STATUS_INTERVAL {
             self.status_shown = Instant::now();
             let locked = stats.iter().filter(|user| user.locked).count();
-            self.progress.set_message(format!("{locked} of {} locked", stats.len()));
+            self.progress.set_message(match self.bursts {
+                Some(_) => format!("{} bursts", stats.iter().map(|user| user.bursts).sum::<u64>()),
+                None => format!("{locked} of {} locked", stats.len()),
+            });
         }
         let symbols = stats.iter().map(|user| user.symbols).min().unwrap_or(0);
         if let Some((_, excerpt, config)) =
             self.adviser.take_if(|(due, ..)| symbols >= 64 && *due <= Instant::now())
-            && stats.iter().all(|user| user.locked_symbols == 0)
+            && stats.iter().all(|user| user.locked_symbols + user.bursts == 0)
         {
             self.notice(&format!("nothing has locked yet: {}", excerpt.advice(&config, symbols)));
         }

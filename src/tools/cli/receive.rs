@@ -106,7 +106,7 @@ impl Args {
             [&info.files, &self.detector.training_bits, &other_inputs].into_iter().flatten().cloned();
         let files = Files::protecting(inputs.chain(self.codes.files()));
         let progress = progress::bar(info.total_samples, "samples");
-        let outputs = self.output.open(&labels, &mut config, files, progress.clone())?;
+        let outputs = self.output.open(&labels, &mut config, info.sample_rate_hz, files, progress.clone())?;
         if info.sample_rate_hz.is_some() && config.front_end.is_none() && !self.reading.realtime {
             progress::warn(&progress, "without --chip-rate, each sample is taken as one chip");
         }
@@ -151,7 +151,7 @@ impl Job {
 
         feed.stats.blanked_samples = input.blanked_samples;
         let symbols = users.iter().map(|user| user.symbols).max().unwrap_or(0);
-        let nothing_locked = users.iter().all(|user| user.locked_symbols == 0);
+        let nothing_locked = users.iter().all(|user| user.locked_symbols + user.bursts == 0);
         let report = Report {
             labels: &self.labels,
             config: &self.config,
@@ -181,7 +181,8 @@ pub(super) fn decode(args: Args) -> anyhow::Result<()> {
     let mut session = Session::new(job.config.clone())?;
     runtime()?.block_on(job.run(async |feed, outputs| {
         let write = |outputs: &mut Outputs, output: Output| {
-            output.batches.iter().try_for_each(|it| outputs.symbols(it))
+            output.batches.iter().try_for_each(|it| outputs.symbols(it))?;
+            output.bursts.iter().try_for_each(|it| outputs.burst(it))
         };
         while let Some(chunk) = feed.next().await {
             write(outputs, session.seek(chunk.sample_index).context("the input's sample index")?)?;

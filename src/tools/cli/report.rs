@@ -33,6 +33,7 @@ impl Report<'_> {
             "locked_fraction": locked as f64 / symbols.max(1) as f64,
             "avg_branches": mean(|user| user.avg_branches),
             "cm_error": mean(|user| user.cm_error),
+            "bursts": self.users.iter().map(|user| user.bursts).sum::<u64>(),
             "samples": self.input.samples,
             "blanked_samples": self.input.blanked_samples,
             "gaps": self.input.gaps,
@@ -56,12 +57,14 @@ impl Report<'_> {
         let users = self.labels.iter().zip(&self.config.users).zip(self.users);
         let rows = users.map(|((label, config), user)| {
             let if_locked = |value| (user.locked_symbols > 0).then_some(value);
+            let continuous = config.reception.is_continuous();
             let phase = if user.phase_resolved { "resolved" } else { "ambiguous" };
             [
                 Some(label.clone()),
                 Some(config.code.chips().len().to_string()),
-                Some(user.symbols.to_string()),
-                percent(user.locked_fraction()),
+                continuous.then(|| user.symbols.to_string()),
+                percent(user.locked_fraction()).filter(|_| continuous),
+                config.reception.has_bursts().then(|| user.bursts.to_string()),
                 number(if_locked(user.avg_branches), 1),
                 number(if_locked(user.cm_error), 3),
                 number(user.sinr_db, 1),
@@ -70,7 +73,7 @@ impl Report<'_> {
                 number(user.carrier_offset_hz, 0),
                 number(user.clock_offset_ppm, 1),
                 user.last_loss.map(|reason| reason.to_string()),
-                (!config.modulation.is_differential()).then(|| phase.into()),
+                (continuous && !config.modulation.is_differential()).then(|| phase.into()),
             ]
         });
         let heading = [
@@ -78,6 +81,7 @@ impl Report<'_> {
             "chips",
             "symbols",
             "locked",
+            "bursts",
             "branches",
             "CM error",
             "SINR dB",
@@ -117,6 +121,8 @@ pub(super) fn stats_json(label: &str, user: &UserStats) -> Value {
         "locked": user.locked,
         "phase_resolved": user.phase_resolved,
         "acquisitions": user.acquisitions,
+        "bursts": user.bursts,
+        "burst_symbols": user.burst_symbols,
         "state": user.state.to_string(),
         "last_loss": user.last_loss.map(|reason| reason.to_string()),
         "losses": user.losses.iter().map(|(reason, &count)| (reason.to_string(), count)).collect::<Value>(),

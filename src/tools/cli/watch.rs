@@ -7,11 +7,11 @@ use anyhow::{Context, bail, ensure};
 use futures_util::StreamExt;
 use serde_json::{Value, json};
 
-use super::report;
 use super::steer::{Target, in_flags};
-use crate::SymbolBatch;
+use super::{bursts, report};
 use crate::network::wire::{Missed, Reply, SessionEnd, Stats, Watched};
 use crate::settings::text::printable;
+use crate::{Burst, SymbolBatch};
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -106,6 +106,7 @@ impl<W: Write> Printer<W> {
             self.event("gap", json!({"sample_index": gap.sample_index, "samples": gap.samples}), &text)?;
         }
         reply.output.batches.iter().try_for_each(|batch| self.symbols(batch))?;
+        reply.output.bursts.iter().try_for_each(|burst| self.burst(burst))?;
         reply.stats.iter().try_for_each(|stats| self.stats("stats", stats))?;
         reply.summary.iter().try_for_each(|summary| self.stats("summary", &summary.stats))?;
         if let Some(user) = reply.added {
@@ -149,6 +150,17 @@ impl<W: Write> Printer<W> {
             "llrs": batch.llrs,
         });
         self.event("symbols", fields, "")
+    }
+
+    fn burst(&mut self, burst: &Burst) -> anyhow::Result<()> {
+        match self.labels.get(&burst.user).filter(|label| self.shows(label) && !self.args.raw) {
+            Some(label) if self.args.json => self.event("burst", bursts::json(label, burst), ""),
+            Some(label) => {
+                let (label, bits) = (printable(label), bursts::bits(burst));
+                Ok(writeln!(self.out, "{label}\tburst at sample {}\t{bits}", burst.sample_index)?)
+            }
+            None => Ok(()),
+        }
     }
 
     fn stats(&mut self, kind: &str, Stats { input, users }: &Stats) -> anyhow::Result<()> {

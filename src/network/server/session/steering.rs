@@ -52,7 +52,16 @@ impl Steered {
                 self.resume_points[place] = batch.next;
             }
         }
-        turn.responses.add_output(output, self.next_sample());
+        let (roster, place) = (&self.roster, |id| self.roster.ids.binary_search(&id).ok());
+        for progress in &output.burst_progress {
+            let has_only_bursts =
+                |&place: &usize| !roster.setup.config.users[place].reception.is_continuous();
+            if let Some(place) = place(progress.user).filter(has_only_bursts) {
+                self.resume_points[place].sample_index = progress.sample_index;
+            }
+        }
+        let label = |id| place(id).map_or("", |place| &roster.setup.labels[place]);
+        turn.responses.add_output(output, label, self.next_sample());
     }
 
     /// Carries out a command, unless its caller has left.
@@ -107,7 +116,8 @@ impl Steered {
         roster.ids.push(id);
         roster.setup.labels.push(label.clone());
         self.roster = roster.into();
-        let added = AddedUser { id, label, config: UserConfig { resume, ..user } };
+        let resume_bursts = user.resume_bursts.max(user.reception.has_bursts().then(|| self.next_sample()));
+        let added = AddedUser { id, label, config: UserConfig { resume, resume_bursts, ..user } };
         turn.responses.add_arrival(&added, self.next_sample());
         turn.crew = Some(crew);
         Ok((added, warnings))

@@ -1,0 +1,146 @@
+//! The burst receiver. A burst is too short to adapt a filter on, so the interference is learnt from
+//! the time around it, and only the channel from the burst itself.
+//!
+//! A `listener` slides a window along the tape. In each, the `screen` points out seeds, a `scene`
+//! grows them into tracks and subtracts those that stand the `verdict`, and each user's `outlet`
+//! joins what is final into bursts.
+
+mod channel;
+mod despread;
+mod layout;
+mod listener;
+mod outlet;
+mod output;
+mod residual;
+mod scene;
+mod screen;
+mod subspace;
+mod symbols;
+mod track;
+mod verdict;
+
+use std::sync::Arc;
+
+use layout::{Layout, Template, spread};
+use listener::Listener;
+use outlet::{Outlet, PART_SYMBOLS};
+pub use output::{Burst, BurstProgress};
+use scene::Member;
+
+use crate::signal::acquire::Checkpoint;
+use crate::signal::frontend::{MatchedFilter, Tape};
+use crate::signal::receiver::{End, Scale};
+use crate::{C32, SessionConfig, UserConfig, UserStats};
+
+/// A user's memory in windows: the window, the residual and its trial copy, the transforms, the powers,
+/// and the rows and directions being learnt from.
+const WINDOWS: usize = 7;
+/// As samples for each symbol of the window, the decisions and projections that go with it.
+const PER_SYMBOL: usize = 32;
+
+/// Listens for the bursts of every user who asks for them. Without such users it does nothing.
+#[derive(Default)]
+pub(crate) struct Bursts {
+    listeners: Vec<Listener>,
+    /// The index of the tape's first sample.
+    origin: u64,
+}
+
+impl Bursts {
+    /// Listens for this user from `position` on the tape, if it asks for bursts.
+    pub fn add(&mut self, id: usize, config: &SessionConfig, user: &UserConfig, position: i64) {
+        if !user.reception.has_bursts() {
+            return;
+        }
+        let template = Arc::new(Template::new(config, user));
+        let shared = self.listeners.iter().position(|it| it.layout.chips == template.layout.chips);
+        let listener = match shared {
+            Some(index) => &mut self.listeners[index],
+            None => {
+                let filter = config.front_end.map(|front_end| Arc::new(MatchedFilter::new(&front_end)));
+                let mut listener =
+                    Listener::new(template.layout.clone(), config.joint, Scale::new(config), filter);
+                listener.start(self.origin, position);
+                self.listeners.push_mut(listener)
+            }
+        };
+        let floor = listener.position_of(position);
+        listener.members.push(Member::new(template, Outlet::new(id, config, user), floor));
+    }
+
+    /// Stops listening for a user, and gives it as it is with the bursts that have ended by now.
+    pub fn remove(&mut self, id: usize, tape: Option<&Tape>, checkpoint: &Checkpoint) -> Self {
+        let is_user = |member: &Member| member.outlet.user == id;
+        // The others must not notice, so a copy looks at the samples that they are still waiting on.
+        let listeners = self.listeners.iter().filter(|it| it.members.iter().any(is_user)).cloned().collect();
+        let mut removed = Self { listeners, origin: self.origin };
+        tape.into_iter().for_each(|tape| removed.run(tape, Some(End::Suspend), checkpoint));
+        removed.listeners.iter_mut().for_each(|it| it.members.retain(is_user));
+        self.listeners.iter_mut().for_each(|it| it.members.retain(|member| !is_user(member)));
+        self.listeners.retain(|it| !it.members.is_empty());
+        removed
+    }
+
+    /// Begins with a new tape, whose first sample has the index `origin`.
+    pub fn restart(&mut self, origin: u64) {
+        self.origin = origin;
+        self.listeners.iter_mut().for_each(|listener| listener.start(origin, 0));
+    }
+
+    /// Takes what it can of the tape. With an `end`, no more samples will come.
+    pub fn run(&mut self, tape: &Tape, end: Option<End>, checkpoint: &Checkpoint) {
+        self.listeners.iter_mut().for_each(|listener| listener.run(tape, end, checkpoint));
+    }
+
+    /// The earliest tape position that may still be read.
+    pub fn needs_from(&self) -> Option<i64> {
+        self.listeners.iter().map(Listener::needs_from).min()
+    }
+
+    /// The bursts, by their ends, and the progress since the last call.
+    pub fn take(&mut self) -> (Vec<Burst>, Vec<BurstProgress>) {
+        let (mut bursts, mut progress) = (Vec::new(), Vec::new());
+        for member in self.listeners.iter_mut().flat_map(|it| &mut it.members) {
+            bursts.append(&mut member.outlet.bursts);
+            progress.extend(member.outlet.progress());
+        }
+        bursts.sort_by_key(|burst| burst.end_sample_index);
+        (bursts, progress)
+    }
+
+    /// A user's statistics, with its bursts added.
+    pub fn report(&self, id: usize, mut stats: UserStats) -> UserStats {
+        let mut members = self.listeners.iter().flat_map(|it| &it.members);
+        if let Some(member) = members.find(|member| member.outlet.user == id) {
+            member.outlet.report(&mut stats);
+        }
+        stats
+    }
+}
+
+/// What listening for one user's bursts takes; nothing if it asks for none.
+#[derive(Default)]
+pub(crate) struct Needs {
+    /// The most chips that wait on the tape.
+    pub tape_chips: usize,
+    /// The most chips by which the output's progress lags the input.
+    pub held_chips: usize,
+    pub bytes: usize,
+}
+
+impl Needs {
+    pub fn new(config: &SessionConfig, user: &UserConfig) -> Self {
+        if !user.reception.has_bursts() {
+            return Self::default();
+        }
+        let layout = Layout::new(config, user.code.chips().len());
+        let width = layout.symbol_width() + 2 * spread(&layout, user.paths);
+        let samples =
+            WINDOWS * layout.window() * (width + PER_SYMBOL) + 4 * layout.transform + 8 * PART_SYMBOLS;
+        Self {
+            tape_chips: (layout.searched() + 8) * layout.chips,
+            held_chips: (PART_SYMBOLS + layout.window()) * layout.chips,
+            bytes: samples * size_of::<C32>(),
+        }
+    }
+}

@@ -1,0 +1,222 @@
+//! The part that runs all the time: it slides every code over every delay and carrier, and points out
+//! stretches with more despread power than noise would give.
+//!
+//! The interference and the forward transforms are the same for all codes, and are found once.
+
+use std::ops::Range;
+
+use rayon::prelude::*;
+use rustfft::FftDirection;
+
+use super::layout::{Layout, Template};
+use super::residual::Residual;
+use super::subspace::{projections, strong_directions};
+use crate::C32;
+use crate::signal::acquire::Checkpoint;
+use crate::signal::dsp::fft::Transform;
+use crate::signal::dsp::kernels::{correlate, energy, scale, vectorized};
+use crate::signal::dsp::matrix::Matrix;
+use crate::signal::dsp::peak::argmax;
+use crate::signal::dsp::rows::Rows;
+use crate::signal::dsp::tail::gamma_surprise;
+
+/// Power is summed over groups of this many symbols, and stretches begin at a group.
+const GROUP: usize = 4;
+/// The stretches' lengths in groups: one for the shortest bursts and one for the weakest.
+const STRETCHES: [usize; 2] = [2, 8];
+/// The evidence asked beyond what the number of stretches calls for, in nats. With it, noise leads to
+/// a closer look in about one window of a hundred.
+const MARGIN: f32 = 2.0;
+/// At the stream's start, interference is learnt from so many symbols at either end of the search.
+const FIRST_LESSON: usize = 64;
+
+/// A stretch that may be part of a burst.
+#[derive(Clone, Debug)]
+pub(super) struct Seed {
+    /// Where its first symbol starts on the strongest path.
+    pub position: i64,
+    pub symbols: usize,
+    /// In cycles per symbol.
+    pub carrier: f32,
+    /// In nats.
+    pub evidence: f32,
+    /// The samples whose interference had to be nulled for it to show; empty if none.
+    pub training: Range<i64>,
+}
+
+/// Each template's seeds. They are sought with and without nulling, since what the window had
+/// before may be the very burst that is wanted.
+pub(super) fn screen(window: &Residual, templates: &[&Template], checkpoint: &Checkpoint) -> Vec<Vec<Seed>> {
+    let mut seeds = vec![Vec::new(); templates.len()];
+    let Some(Template { layout, .. }) = templates.first() else { return seeds };
+    let (start, end) = (window.first + layout.span(layout.hop), window.end());
+    let symbols =
+        |span: &Range<i64>| window.rows(start, layout.period, &window.symbols(start, layout.period, span));
+    let searched = symbols(&(start..end));
+    if searched.data().iter().all(|x| *x == C32::ZERO) {
+        return seeds;
+    }
+    let before = window.first..start;
+    let lesson = layout.span(FIRST_LESSON.min(layout.hop));
+    let trainings = match symbols(&before).iter().filter(|row| row.iter().any(|x| *x != C32::ZERO)).count() {
+        live if 2 * live < layout.hop => vec![start..start + lesson, end - lesson..end],
+        _ => vec![before],
+    };
+    let dimensions = layout.period as f32 / layout.redundancy;
+    let nulling = trainings.into_iter().map(|span| (strong_directions(symbols(&span), dimensions), span));
+    let plain = (Matrix::zeros(0, layout.period), start..start);
+    for (basis, training) in nulling.filter(|(basis, _)| basis.count() > 0).chain([plain]) {
+        let pass = Pass { spectra: spectra(searched, &basis, layout), start, training, checkpoint };
+        match &mut seeds[..] {
+            [seeds] => pass.search(templates[0], seeds),
+            all => all.par_iter_mut().zip(templates).for_each(|(seeds, it)| pass.search(it, seeds)),
+        }
+    }
+    seeds
+}
+
+/// The symbols that one transform correlates in full.
+fn symbols_per_transform(layout: &Layout) -> usize {
+    (layout.transform + 1 - layout.symbol_width()) / layout.period
+}
+
+/// Overlapping transforms of the symbols, each of them without the directions and at unit power.
+fn spectra(symbols: Rows, basis: &Matrix, layout: &Layout) -> Matrix {
+    let (along, step) = (projections(symbols, basis), symbols_per_transform(layout));
+    let mut spectra = Matrix::zeros(symbols.count().div_ceil(step), layout.transform);
+    let (mut symbol, mut coefficients) = (vec![C32::ZERO; layout.period], vec![C32::ZERO; basis.count()]);
+    for (index, row) in symbols.iter().enumerate() {
+        symbol.copy_from_slice(row);
+        coefficients.iter_mut().enumerate().for_each(|(k, c)| *c = -along.row(k)[index].conj());
+        correlate(basis.rows(), &coefficients, &mut symbol);
+        let gain = (layout.period as f32 / energy(&symbol)).sqrt();
+        if !gain.is_normal() {
+            continue;
+        }
+        vectorized(
+            #[inline(always)]
+            || scale(&mut symbol, gain),
+        );
+        for block in (0..=index / step).rev().take(2) {
+            let room = spectra.row_mut(block).get_mut((index - block * step) * layout.period..);
+            let room = room.unwrap_or_default();
+            let length = room.len().min(layout.period);
+            room[..length].copy_from_slice(&symbol[..length]);
+        }
+    }
+    Transform::new(layout.transform, FftDirection::Forward).run(spectra.data_mut());
+    spectra
+}
+
+struct Pass<'a> {
+    spectra: Matrix,
+    start: i64,
+    training: Range<i64>,
+    checkpoint: &'a Checkpoint,
+}
+
+impl Pass<'_> {
+    /// Adds the best delay and carrier of each stretch, if noise is unlikely to have made them.
+    fn search(&self, template: &Template, seeds: &mut Vec<Seed>) {
+        let layout = &template.layout;
+        let (period, groups) = (layout.period, layout.searched() / GROUP);
+        let mut inverse = Transform::new(layout.transform, FftDirection::Inverse);
+        let (mut correlation, mut powers) = (vec![C32::ZERO; layout.transform], vec![0.0; groups * period]);
+        let threshold = ((layout.chips * groups * template.carrier_bins.len()) as f32).ln() + MARGIN;
+        let least = STRETCHES.map(|length| least_power((length * GROUP) as f32, threshold));
+        let mut best = [0, 1].map(|k| vec![(least[k], 0, 0); groups + 1 - STRETCHES[k]]);
+        let mut sums = vec![0.0; period];
+        for (done, &bin) in template.carrier_bins.iter().enumerate() {
+            if done > 0 && self.checkpoint.is_cancelled() {
+                return;
+            }
+            self.despread(template, bin, &mut inverse, &mut correlation, &mut powers);
+            for (length, best) in STRETCHES.into_iter().zip(&mut best) {
+                vectorized(
+                    #[inline(always)]
+                    || keep_peaks(&powers, length, bin, &mut sums, best),
+                );
+            }
+        }
+        for ((length, least), best) in STRETCHES.into_iter().zip(least).zip(best) {
+            let symbols = length * GROUP;
+            for (group, (power, delay, bin)) in best.into_iter().enumerate().filter(|it| it.1.0 > least) {
+                seeds.push(Seed {
+                    position: self.start + layout.span(group * GROUP) + delay as i64,
+                    symbols,
+                    carrier: (bin * period as isize) as f32 / layout.transform as f32,
+                    evidence: evidence(symbols as f32, power),
+                    training: self.training.clone(),
+                });
+            }
+        }
+    }
+
+    /// powers[group][delay] = Σ |cᴴ r[i]|² over the group's symbols, on one carrier.
+    fn despread(
+        &self,
+        template: &Template,
+        bin: isize,
+        inverse: &mut Transform,
+        out: &mut [C32],
+        powers: &mut [f32],
+    ) {
+        let layout = &template.layout;
+        let (step, shift) = (symbols_per_transform(layout), bin.rem_euclid(out.len() as isize) as usize);
+        powers.fill(0.0);
+        for (block, spectrum) in self.spectra.rows().iter().enumerate() {
+            let (wrapped, (head, tail)) = (out.len() - shift, spectrum.split_at(shift));
+            multiply(tail, &template.spectrum[..wrapped], &mut out[..wrapped]);
+            multiply(head, &template.spectrum[wrapped..], &mut out[wrapped..]);
+            inverse.run(out);
+            let symbols = block * step..layout.searched().min((block + 1) * step);
+            vectorized(
+                #[inline(always)]
+                || {
+                    for (symbol, delays) in symbols.zip(out.chunks_exact(layout.period)) {
+                        let sums = &mut powers[symbol / GROUP * layout.period..][..layout.period];
+                        sums.iter_mut().zip(delays).for_each(|(sum, y)| *sum += y.norm_sqr());
+                    }
+                },
+            );
+        }
+    }
+}
+
+/// On noise a sum of L powers is Gamma(L).
+fn evidence(symbols: f32, power: f32) -> f32 {
+    gamma_surprise(symbols, power / symbols)
+}
+
+/// The sum that gives this evidence, by Newton's method from above.
+fn least_power(symbols: f32, wanted: f32) -> f32 {
+    let step = |power: f32, _| power - (evidence(symbols, power) - wanted) / (1.0 - symbols / power);
+    (0..4).fold(2.0 * (symbols + wanted), step)
+}
+
+fn multiply(a: &[C32], b: &[C32], out: &mut [C32]) {
+    vectorized(
+        #[inline(always)]
+        || out.iter_mut().zip(a.iter().zip(b)).for_each(|(out, (a, b))| *out = a * b),
+    );
+}
+
+/// Slides a sum over `length` groups along the powers, and keeps each stretch's (power, delay, bin).
+#[inline(always)]
+fn keep_peaks(powers: &[f32], length: usize, bin: isize, sums: &mut [f32], best: &mut [(f32, usize, isize)]) {
+    let period = sums.len();
+    let group = |index: usize| &powers[index * period..][..period];
+    sums.fill(0.0);
+    for index in 0..length - 1 {
+        sums.iter_mut().zip(group(index)).for_each(|(sum, power)| *sum += power);
+    }
+    for (first, best) in best.iter_mut().enumerate() {
+        sums.iter_mut().zip(group(first + length - 1)).for_each(|(sum, power)| *sum += power);
+        // Positive floats are ordered like their bits, whose maximum vectorises.
+        let peak = f32::from_bits(sums.iter().fold(0, |peak, sum| peak.max(sum.to_bits() as i32)) as u32);
+        if peak > best.0 {
+            *best = (peak, argmax(sums.iter().copied()), bin);
+        }
+        sums.iter_mut().zip(group(first)).for_each(|(sum, power)| *sum -= power);
+    }
+}

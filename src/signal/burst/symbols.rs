@@ -1,0 +1,121 @@
+//! Carrier recovery and decisions over a whole burst at once, looking both ways.
+
+use std::f32::consts::{LN_2, TAU};
+
+use rustfft::FftDirection;
+
+use super::despread::Despread;
+use crate::signal::dsp::fft::Transform;
+use crate::signal::dsp::peak::{argmax, vertex};
+use crate::{C32, Modulation};
+
+/// The phase reference averages enough symbols, either side, to reach about this signal to noise ratio.
+const REFERENCE_SNR: f32 = 250.0;
+const REFERENCE_SYMBOLS: (usize, usize) = (4, 16);
+/// No output counts for more than this amplitude when the carrier is sought.
+const LOUDEST: f32 = 1.5;
+/// The carrier's transform has this many bins for each symbol.
+const PADDING: usize = 4;
+
+/// A symbol after carrier recovery, near 1, j, −1 or −j.
+#[derive(Clone, Copy)]
+pub(super) struct Symbol {
+    pub soft: C32,
+    pub variance: f32,
+}
+
+/// A burst's symbols.
+#[derive(Clone, Default)]
+pub(super) struct Decisions {
+    pub symbols: Vec<Symbol>,
+    /// Each symbol's expected value, with its carrier and level, as it has to be subtracted.
+    pub amplitudes: Vec<C32>,
+    /// In cycles per symbol.
+    pub carrier: f32,
+    /// The mean amplitude of the outputs, by which `amplitudes` have been divided.
+    pub level: f32,
+    /// ln P(outputs | symbols of this modulation) / P(outputs | noise).
+    pub evidence: f32,
+}
+
+/// Decides outputs whose carrier lies within half a step of the constellation from `carrier`.
+pub(super) fn decide(outputs: &[Despread], modulation: Modulation, carrier: f32) -> Decisions {
+    let (count, order) = (outputs.len(), modulation.order() as i32);
+    let typical = outputs.iter().map(|it| it.variance.recip()).sum::<f32>().recip() * count as f32;
+    let weights: Vec<f32> = outputs.iter().map(|it| (it.variance + typical).recip()).collect();
+    let turn = |cycles: f32, index: usize| C32::cis(TAU * (cycles * index as f32).fract());
+
+    // The power of the constellation's order leaves only the carrier (Viterbi and Viterbi).
+    let strip = |(index, (output, weight)): (usize, (&Despread, &f32))| {
+        let norm = output.value.norm_sqr().sqrt().max(f32::MIN_POSITIVE);
+        (output.value / norm * turn(-carrier, index)).powi(order) * norm.min(LOUDEST).powi(2) * weight
+    };
+    let mut stripped: Vec<C32> = outputs.iter().zip(&weights).enumerate().map(strip).collect();
+    let offset = frequency(&stripped);
+    stripped.iter_mut().enumerate().for_each(|(index, x)| *x *= turn(-offset, index));
+    let carrier = carrier + offset / order as f32;
+    let turns: Vec<C32> = (0..count).map(|index| turn(carrier, index)).collect();
+    let values: Vec<C32> = outputs.iter().zip(&turns).map(|(it, turn)| it.value * turn.conj()).collect();
+
+    let side = ((REFERENCE_SNR * typical) as usize).clamp(REFERENCE_SYMBOLS.0, REFERENCE_SYMBOLS.1);
+    let around = |index: usize| index.saturating_sub(side)..count.min(index + side + 1);
+    let (mut point, mut fits) = (C32::ONE, Vec::with_capacity(count));
+    for (index, (value, weight)) in values.iter().zip(&weights).enumerate() {
+        let phase = stripped[around(index)].iter().sum::<C32>().arg() / order as f32;
+        point = modulation.nearest(point, C32::cis(phase));
+        let sent = modulation.nearest(*value, point) * point.conj();
+        fits.push(value * sent.conj() * weight);
+    }
+
+    // Each symbol's gain comes from its neighbours alone, so that it cannot vouch for itself.
+    let gain = |index: usize| {
+        let weight = weights[around(index)].iter().sum::<f32>() - weights[index];
+        let gain = (fits[around(index)].iter().sum::<C32>() - fits[index]) / weight;
+        if gain.norm_sqr().is_normal() { gain } else { C32::ONE }
+    };
+    let gains: Vec<C32> = (0..count).map(gain).collect();
+    let symbol = |index: usize| Symbol {
+        soft: values[index] / gains[index],
+        variance: outputs[index].variance / gains[index].norm_sqr(),
+    };
+    let mut symbols: Vec<Symbol> = (0..count).map(symbol).collect();
+    // What the filter leaves of interference and distortion shows only in the decisions' errors.
+    let error = |it: &Symbol| (it.soft - modulation.nearest(it.soft, C32::ONE)).norm_sqr() / it.variance;
+    let excess = (symbols.iter().map(error).sum::<f32>() / count as f32).max(1.0);
+    symbols.iter_mut().for_each(|it| it.variance *= excess);
+
+    let level = gains.iter().map(|gain| gain.norm_sqr().sqrt()).sum::<f32>() / count as f32;
+    let (mut amplitudes, mut evidence) = (Vec::with_capacity(count), 0.0);
+    for ((symbol, gain), turn) in symbols.iter().zip(gains).zip(turns) {
+        let (mean, ratio) = posterior(symbol, modulation);
+        amplitudes.push(mean * gain * turn / level);
+        evidence += ratio;
+    }
+    Decisions { symbols, amplitudes, carrier, level, evidence }
+}
+
+/// The frequency of the strongest tone, in cycles per sample from −½ to ½.
+fn frequency(samples: &[C32]) -> f32 {
+    let size = (PADDING * samples.len()).next_power_of_two();
+    let mut spectrum = samples.to_vec();
+    spectrum.resize(size, C32::ZERO);
+    Transform::new(size, FftDirection::Forward).run(&mut spectrum);
+    let peak = argmax(spectrum.iter().map(C32::norm_sqr));
+    let [before, at, after] = [size - 1, 0, 1].map(|offset| spectrum[(peak + offset) % size].norm());
+    let cycles = (peak as f32 + vertex(before, at, after)) / size as f32;
+    cycles - cycles.round()
+}
+
+/// The expected symbol, and ln of the mean over the constellation of exp((2 Re(z s*) − 1) / v).
+fn posterior(&Symbol { soft, variance }: &Symbol, modulation: Modulation) -> (C32, f32) {
+    let bit = |x: f32| {
+        let tail = (-2.0 * x.abs()).exp();
+        (x.signum() * (1.0 - tail) / (1.0 + tail), x.abs() + tail.ln_1p() - LN_2)
+    };
+    if modulation.order() == 2 {
+        let (mean, ln_cosh) = bit(2.0 * soft.re / variance);
+        return (mean.into(), ln_cosh - variance.recip());
+    }
+    let (p, q) = (bit((soft.re + soft.im) / variance), bit((soft.re - soft.im) / variance));
+    (C32::new(p.0 + q.0, p.0 - q.0) / 2.0, p.1 + q.1 - variance.recip())
+}
