@@ -1,11 +1,16 @@
 """Writes valid inputs for each fuzz target to start from: seeds.py CORPUS_FOLDER."""
 
+import bz2
+import gzip
 import io
 import json
+import lzma
 import random
 import struct
 import sys
 import tarfile
+import zipfile
+import zlib
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -64,6 +69,8 @@ def code_file() -> Iterator[bytes]:
     for text in ("# a code\r\n1 -1 +1 1\r\n", "[0, 1, 1, 0, 1]", "0110101", "1+1j; 1-1j; -0.5; 2e0j"):
         yield from (text.encode(encoding) for encoding in ("utf-8", "utf-8-sig", "utf-16"))
     yield from (b"gold:31:3", b"kasami:63:1", b"m-sequence:15", b"walsh:8:3", b"barker:13", b"gps-ca:26")
+    yield from (b"lfsr:x^5+x^2+1:10000:31", b"0xE26:11", b"a = [0 1 1 0; 1 1 0 1];", b"{0x1A, 0xCF}")
+    yield from (b"array([[1, -1, 1, 1], [1, 1, 1, -1]], dtype=int8)", b"n,re,im\n1,1,0\n2,0,1\n3,1,1\n4,1,0")
 
 
 def wav() -> Iterator[bytes]:
@@ -77,10 +84,11 @@ def wav() -> Iterator[bytes]:
         yield part(b"RF64", start + b"data\xff\xff\xff\xff" + SAMPLES)
 
 
-def sigmf() -> Iterator[bytes]:
-    def core(**fields: object) -> dict[str, object]:
-        return {f"core:{name}": value for name, value in fields.items()}
+def core(**fields: object) -> dict[str, object]:
+    return {f"core:{name}": value for name, value in fields.items()}
 
+
+def sigmf() -> Iterator[bytes]:
     for datatype in ("cf64_be", "ru16_le", "ci8"):
         meta = {
             "global": core(datatype=datatype, num_channels=2, sample_rate=1e6, offset=0, trailing_bytes=1),
@@ -90,6 +98,17 @@ def sigmf() -> Iterator[bytes]:
             "annotations": [core(sample_start=0, sample_count=1)],
         }
         yield json.dumps(meta).encode() + b"\0" + SAMPLES
+    dates = [
+        core(sample_start=n, datetime=f"2025-01-01T00:00:0{n}.5Z", frequency=float("nan")) for n in (0, 2)
+    ]
+    yield (
+        json.dumps({"global": core(datatype="cu8", sample_rate=9), "captures": dates}).encode()
+        + b"\0"
+        + SAMPLES
+    )
+
+
+def archives() -> Iterator[bytes]:
     stored = io.BytesIO()
     with tarfile.open(fileobj=stored, mode="w") as archive:
         plain = json.dumps({"global": core(datatype="cu8", dataset="b", sha512="00", metadata_only=False)})
@@ -98,21 +117,69 @@ def sigmf() -> Iterator[bytes]:
             member.size = len(content)
             archive.addfile(member, io.BytesIO(content))
     yield stored.getvalue().rstrip(b"\0")
+    stored = io.BytesIO()
+    with zipfile.ZipFile(stored, "w", zipfile.ZIP_DEFLATED) as zipped:
+        zipped.writestr("a.cs16", SAMPLES)
+    yield stored.getvalue()
+
+
+def npy() -> Iterator[bytes]:
+    for kind, shape in (("'<c8'", "6,"), ("'>i2'", "2, 12"), ("[('i', '|u1'), ('q', '|u1')]", "8, 3")):
+        header = f"{{'descr': {kind}, 'fortran_order': False, 'shape': ({shape})}}\n".encode()
+        yield b"\x93NUMPY\1\0" + struct.pack("<H", len(header)) + header + SAMPLES
+
+
+def meta_sink() -> bytes:
+    def header(own_bytes: int) -> bytes:
+        values = {
+            b"strt": struct.pack(">BQ", 11, own_bytes),
+            b"bytes": struct.pack(">BQ", 11, len(SAMPLES)),
+            b"rx_rate": struct.pack(">Bd", 4, 1e6),
+            b"rx_time": struct.pack(">BIBQBd", 12, 2, 11, 5, 4, 0.5),
+            b"type": struct.pack(">Bi", 3, 1),
+            b"cplx": b"\0",
+        }
+        return b"".join(bytes([9, 7, 2, 0, len(key)]) + key + value for key, value in values.items()) + b"\6"
+
+    return (header(len(header(0))) + SAMPLES) * 2
+
+
+def recording() -> Iterator[bytes]:
+    yield from (*wav(), *archives(), *npy(), meta_sink(), SAMPLES * 80)
+    sdrangel = struct.pack("<IQQII", 2400000, 433920000, 0, 24, 0)
+    yield sdrangel + struct.pack("<I", zlib.crc32(sdrangel)) + SAMPLES
+    for text in ("t,I,Q\n0,1.5,2\n1e-6,-1,0\n2e-6,1,1\n3e-6,0,1\n", "(1+2j)\r\n(3-4j)\r\n", '"0,5";1\n1;2\n'):
+        yield from (text.encode(), text.encode("utf-16"))
+    yield from (gzip.compress(next(npy())), bz2.compress(SAMPLES), lzma.compress(SAMPLES, preset=0))
+    yield b"\x28\xb5\x2f\xfd\x20\x30\x81\x01\0" + SAMPLES
+
+
+def file_name() -> Iterator[bytes]:
+    yield from (b"gqrx_1_2_433920000_2400000_fc.raw", b"g1_433.92M_250k.cu8", b"a-1_5MHz-2_4MSps_fs=2M.cs8")
+
+
+def zmq_frames() -> Iterator[bytes]:
+    yield b"\4\x09\4PING\0\0id" + b"\1\1k" + struct.pack(">BQ", 2, len(SAMPLES)) + SAMPLES
+    yield b"\4\x09\5ERROR\2no"
+
+
+def udp() -> Iterator[bytes]:
+    yield b"".join(struct.pack("<BQ", 56, count) + SAMPLES for count in (1, 2, 5, 4)) + b"\0"
 
 
 def zmq_tags() -> Iterator[bytes]:
     for value in (
         "0907020001610300000005 06",
-        "0c00000002 00 043fe0000000000000",
+        "0c00000002 0b0000000000000001 043fe0000000000000",
         "0a08000000010100 3f800000",
     ):
-        tag = bytes(8) + b"\x02\x00\x01k" + bytes.fromhex(value) + b"\x01"
+        tag = bytes(8) + b"\x02\x00\x07rx_time" + bytes.fromhex(value) + b"\x01"
         messages = [struct.pack("<HBQQ", 0x5FF0, 1, index, 1) + tag + SAMPLES for index in (0, 6, 20)]
         yield b"".join(bytes([len(each)]) + each for each in messages)
 
 
 def main() -> None:
-    for target in (config, chunk, code_file, wav, sigmf, zmq_tags):
+    for target in (config, chunk, code_file, recording, file_name, sigmf, zmq_frames, zmq_tags, udp):
         folder = Path(sys.argv[1], target.__name__)
         folder.mkdir(parents=True, exist_ok=True)
         for number, seed in enumerate(target()):

@@ -33,8 +33,13 @@ pub(crate) fn read_token(path: &Path) -> Result<String, TextError> {
 
 /// Reads a whole file that is small enough to be text.
 pub(crate) fn read_bytes(path: &Path) -> Result<Vec<u8>, TextError> {
+    read_all(File::open(path)?)
+}
+
+/// Reads to the end of an input that is small enough to be text.
+pub(crate) fn read_all(input: impl Read) -> Result<Vec<u8>, TextError> {
     let mut bytes = Vec::new();
-    File::open(path)?.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes)?;
+    input.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes)?;
     if bytes.len() as u64 > MAX_FILE_BYTES {
         return Err(TextError::TooLarge);
     }

@@ -31,6 +31,15 @@ pub(crate) fn rate(text: &str) -> Result<f64, String> {
     frequency(text).and_then(|value| if value > 0.0 { Ok(value) } else { Err("must be above 0".into()) })
 }
 
+/// A number as [`frequency`] reads it back, such as `2.4M`.
+pub(crate) fn prefixed(value: f64) -> String {
+    let units = [(9, "G"), (6, "M"), (3, "k")];
+    let (power, prefix) =
+        units.into_iter().find(|&(power, _)| value.abs() >= 10f64.powi(power)).unwrap_or((0, ""));
+    // Moving the point in the text adds no rounding error.
+    format!("{}{prefix}", format!("{value}e-{power}").parse().unwrap_or(value))
+}
+
 /// One of an enum's variants, all listed in the help.
 pub(crate) fn choice<T>() -> impl TypedValueParser<Value = T>
 where
@@ -118,6 +127,10 @@ mod tests {
         for text in ["1023000", "1.023e6", "1.023M", "1023k", "1.023 MHz", "1.023Msps", "1_023_000"] {
             assert_eq!(rate(text), Ok(1_023_000.0), "{text}");
         }
+        assert_eq!(
+            [1_023_000.0, -22_100.0, 646.0, 433.92e6].map(prefixed),
+            ["1.023M", "-22.1k", "646", "433.92M"]
+        );
         assert_eq!(frequency("-22k"), Ok(-22_000.0));
         for text in ["", "M", "0", "-1M", "inf", "NaN", "2,4M", "é"] {
             assert!(rate(text).is_err(), "{text}");

@@ -4,35 +4,36 @@ use std::path::PathBuf;
 
 use anyhow::{Context, Result, bail, ensure};
 
-use super::reconnect::Patience;
-use super::rtl_tcp::{self, Tuning};
-use super::{Encoding, Opened, Source, file, zmq};
-use crate::SampleFormat;
+use super::net::rtl_tcp::{self, Tuning};
+use super::net::{Patience, tcp, udp, zmq};
+use super::{CALIBRATION, Choices, Encoding, Opened, Source, file};
 use crate::tools::values;
 
 /// An input and how to read it.
 #[derive(Clone, Debug, clap::Args)]
 #[command(next_help_heading = "Input")]
 pub(crate) struct SourceArgs {
-    /// A raw, WAV or SigMF file, `-` for standard input, `rtl_tcp://HOST[:PORT]`,
+    /// A recording (raw, WAV, SigMF, NumPy, CSV, .sdriq or File Meta Sink, compressed or not), `-` for standard
+    /// input, `rtl_tcp://HOST[:PORT]`, `tcp://HOST:PORT`, `udp://ADDRESS:PORT` (to listen at),
     /// `zmq-sub://HOST:PORT` (from a PUB sink) or `zmq-pull://HOST:PORT` (from a PUSH sink)
-    pub(super) input: PathBuf,
-    /// How raw samples are packed [default: from the metadata, the extension or the samples]
-    #[arg(long, value_parser = values::choice::<SampleFormat>(), ignore_case = true)]
-    pub(super) format: Option<SampleFormat>,
-    /// Samples per second, such as 2.4M [default: from the metadata]
+    input: PathBuf,
+    /// How samples are packed: cf32, cs16, cs8, cu8, cf64, cs32, cu32, cs24, cu16 or cs12. Start with r for real
+    /// samples, and end with _be for big-endian [default: from the metadata, the name or the samples]
+    #[arg(long)]
+    format: Option<Encoding>,
+    /// Samples per second, such as 2.4M [default: from the metadata or the name]
     #[arg(long, value_name = "HZ", value_parser = values::rate)]
-    pub(super) sample_rate: Option<f64>,
+    sample_rate: Option<f64>,
     /// Which channel of a recording that has several, from 0
     #[arg(long, value_name = "N")]
-    pub(super) channel: Option<usize>,
-    /// Which recording of a SigMF archive that has several
+    channel: Option<usize>,
+    /// Which recording of an archive or a SigMF collection that has several
     #[arg(long, value_name = "NAME")]
-    pub(super) recording: Option<String>,
+    recording: Option<String>,
     /// Stop after this many samples, such as 10M
     #[arg(long, value_name = "N", value_parser = count)]
     max_samples: Option<u64>,
-    /// A radio is behind this pipe or PUSH sink: drop samples rather than make it wait
+    /// A radio is behind this pipe, TCP server or PUSH sink: drop samples rather than make it wait
     #[arg(long)]
     live: bool,
     /// Take only the messages of a PUB sink that have this key
@@ -53,7 +54,26 @@ impl SourceArgs {
         Ok(Source::new(name, opened, self.max_samples))
     }
 
-    pub(super) fn is_stdin(&self) -> bool {
+    /// The input and the flags that were given for it, as they would be typed again.
+    pub(crate) fn words(&self) -> Vec<String> {
+        let flags = [
+            ("--format", self.format.map(|it| it.to_string())),
+            ("--sample-rate", self.sample_rate.map(values::prefixed)),
+            ("--channel", self.channel.map(|it| it.to_string())),
+            ("--recording", self.recording.clone()),
+            ("--zmq-key", self.zmq_key.clone()),
+        ];
+        let given = flags.into_iter().filter_map(|(flag, value)| Some([flag.into(), value?])).flatten();
+        let live = self.live.then(|| "--live".into());
+        [self.input.display().to_string()]
+            .into_iter()
+            .chain(given)
+            .chain(live)
+            .chain(self.tuning.words())
+            .collect()
+    }
+
+    fn is_stdin(&self) -> bool {
         self.input.as_os_str() == "-"
     }
 
@@ -66,33 +86,54 @@ impl SourceArgs {
             "--tune, --gain, --ppm, --agc and --bias-tee need an rtl_tcp:// input"
         );
         ensure!(scheme == Some("zmq-sub") || self.zmq_key.is_none(), "--zmq-key needs a zmq-sub:// input");
-        let zmq = |pattern| zmq::open(address, pattern, self.format.unwrap_or_default(), self.patience);
+        let choices = Choices {
+            format: self.format,
+            sample_rate_hz: self.sample_rate,
+            recording: self.recording.as_deref(),
+        };
+        let zmq = |pattern| zmq::open(address, pattern, &choices, self.patience);
         match scheme {
-            None => file::open(self),
+            None => file::open(&self.input, &choices),
             Some("rtl-tcp") => rtl_tcp::open(address, self.sample_rate, self.tuning, self.patience),
-            Some("zmq-sub") => zmq(zmq::Pattern::Subscribe { key: self.zmq_key.clone().unwrap_or_default() }),
+            Some("tcp") => tcp::open(address, self.live, &choices, self.patience),
+            Some("udp") => udp::open(address, &choices, self.patience),
+            Some("zmq-sub") => {
+                zmq(zmq::Pattern::Subscribe { key: self.zmq_key.clone().filter(|key| !key.is_empty()) })
+            }
             Some("zmq-pull") => zmq(zmq::Pattern::Pull),
             Some(_) => bail!(
-                "use rtl_tcp://HOST[:PORT], zmq-sub://HOST:PORT for a PUB sink or zmq-pull://HOST:PORT \
-                 for a PUSH sink"
+                "use rtl_tcp://HOST[:PORT], tcp://HOST:PORT, udp://ADDRESS:PORT, zmq-sub://HOST:PORT for a PUB \
+                 sink or zmq-pull://HOST:PORT for a PUSH sink"
             ),
         }
     }
 
-    /// Joins the flags to the metadata, refusing a contradiction.
+    /// Joins the flags to the metadata. Where they differ the flag wins, with a warning.
     fn reconcile(&self, mut opened: Opened) -> Result<Opened> {
-        opened.encoding = self.select_channel(opened.encoding)?;
-        let actual = opened.encoding.format();
-        if let Some(given) = self.format.filter(|&given| given != actual) {
-            bail!("its samples read as {actual}, but --format says {given}; leave --format out");
+        let stated = opened.encoding;
+        // Parsed numbers have no packing to be wrong about, but they may be I and Q in turn.
+        let given = self
+            .format
+            .map(|given| if opened.parsed { Encoding::new(stated.number, given.complex) } else { given });
+        opened.encoding = stated.overridden(given);
+        if opened.encoding != stated && !opened.parsed {
+            opened.warnings.push(format!(
+                "it says that it holds {stated}; reading it as {}, as --format says",
+                opened.encoding
+            ));
+        } else if (stated.complex, stated.channels, self.channel, self.format) == (false, 2, None, None) {
+            opened.encoding = Encoding { complex: true, channels: 1, ..stated };
+            opened
+                .warnings
+                .push("reading its 2 real channels as I and Q; --channel 0 or 1 takes one alone".into());
         }
-        if let (Some(given), Some(stated)) = (self.sample_rate, opened.sample_rate_hz) {
-            // A small difference is a calibration.
-            ensure!(
-                (given / stated - 1.0).abs() <= 1e-3,
-                "its metadata says {stated} samples per second, but --sample-rate says {given}; \
-                 leave --sample-rate out, or correct the metadata"
-            );
+        opened.encoding = self.select_channel(opened.encoding)?;
+        if let (Some(given), Some(stated)) = (self.sample_rate, opened.sample_rate_hz)
+            && (given / stated - 1.0).abs() > CALIBRATION
+        {
+            opened.warnings.push(format!(
+                "it says {stated} samples per second; reading it at {given}, as --sample-rate says"
+            ));
         }
         opened.sample_rate_hz = self.sample_rate.or(opened.sample_rate_hz);
         ensure!(

@@ -1,5 +1,8 @@
 //! How a recording stores its samples, and their conversion to the nearest [`SampleFormat`].
 
+use std::fmt;
+use std::str::FromStr;
+
 use crate::SampleFormat;
 
 /// The type of one stored number.
@@ -7,23 +10,42 @@ use crate::SampleFormat;
 pub(super) enum Number {
     U8,
     I8,
+    /// I and Q share three bytes.
+    I12,
     U16,
     I16,
     I24,
+    /// 24 bits at the low end of 32.
+    I24In32,
     U32,
     I32,
     F32,
     F64,
 }
 
+/// The names of numbers in `--format`.
+const NAMES: [(&str, Number); 10] = [
+    ("u8", Number::U8),
+    ("s8", Number::I8),
+    ("s12", Number::I12),
+    ("u16", Number::U16),
+    ("s16", Number::I16),
+    ("s24", Number::I24),
+    ("u32", Number::U32),
+    ("s32", Number::I32),
+    ("f32", Number::F32),
+    ("f64", Number::F64),
+];
+
 impl Number {
-    pub(super) fn bytes(self) -> usize {
+    pub(super) fn bits(self) -> usize {
         match self {
-            Self::U8 | Self::I8 => 1,
-            Self::U16 | Self::I16 => 2,
-            Self::I24 => 3,
-            Self::U32 | Self::I32 | Self::F32 => 4,
-            Self::F64 => 8,
+            Self::U8 | Self::I8 => 8,
+            Self::I12 => 12,
+            Self::U16 | Self::I16 => 16,
+            Self::I24 => 24,
+            Self::I24In32 | Self::U32 | Self::I32 | Self::F32 => 32,
+            Self::F64 => 64,
         }
     }
 }
@@ -48,13 +70,71 @@ impl From<SampleFormat> for Encoding {
             SampleFormat::Cs8 | SampleFormat::Rs8 => Number::I8,
             SampleFormat::Cu8 | SampleFormat::Ru8 => Number::U8,
         };
-        Self { number, big_endian: false, complex: !format.is_real(), channels: 1, channel: 0 }
+        Self::new(number, !format.is_real())
+    }
+}
+
+/// The name that `--format` takes.
+impl fmt::Display for Encoding {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        let name = NAMES.iter().find(|(_, number)| *number == self.number).map_or("s32", |(name, _)| name);
+        let order = if self.big_endian { "_be" } else { "" };
+        write!(f, "{}{name}{order}", if self.complex { 'c' } else { 'r' })
+    }
+}
+
+impl FromStr for Encoding {
+    type Err = String;
+
+    /// Also takes SigMF's `ci16_le`, UHD's `sc16` and NumPy's `complex64`.
+    fn from_str(text: &str) -> Result<Self, String> {
+        let text = text.trim().to_ascii_lowercase();
+        let (name, big_endian) = match text.strip_suffix("be") {
+            Some(name) => (name, true),
+            None => (text.strip_suffix("le").unwrap_or(&text), false),
+        };
+        let name = match name.trim_end_matches(['_', '-']) {
+            "complex64" => "cf32".into(),
+            "complex128" => "cf64".into(),
+            name if name.get(1..2) == Some("c") => format!("c{}{}", &name[..1], &name[2..]),
+            name => name.replacen('i', "s", 1),
+        };
+        let complex = name.starts_with('c');
+        let known = NAMES.iter().find(|(known, _)| name.strip_prefix(['c', 'r']) == Some(known));
+        let &(_, number) =
+            known.filter(|(_, number)| complex || *number != Number::I12).ok_or_else(|| {
+                let names = NAMES.map(|(name, _)| format!("c{name}")).join(", ");
+                format!("use {names}; start with r for real samples, and end with _be for big-endian")
+            })?;
+        Ok(Self::new(number, complex).with_order(big_endian))
     }
 }
 
 impl Encoding {
+    /// One little-endian channel.
+    pub(super) const fn new(number: Number, complex: bool) -> Self {
+        Self { number, big_endian: false, complex, channels: 1, channel: 0 }
+    }
+
+    pub(super) fn with_order(self, big_endian: bool) -> Self {
+        Self { big_endian: big_endian && self.number.bits() > 8, ..self }
+    }
+
+    /// What to read if the user says `given`, of which the format after conversion says nothing new.
+    /// Real channels pair up as I and Q, and I and Q part into two channels.
+    pub(super) fn overridden(self, given: Option<Self>) -> Self {
+        let agrees = |given: &Self| *given == self.format().into() || given.to_string() == self.to_string();
+        let Some(given) = given.filter(|given| !agrees(given)) else { return self };
+        let channels = match (self.complex, given.complex) {
+            (false, true) => self.channels.div_ceil(2),
+            (true, false) => 2 * self.channels,
+            _ => self.channels,
+        };
+        Self { channels, ..given }
+    }
+
     fn sample_bytes(&self) -> usize {
-        self.number.bytes() * if self.complex { 2 } else { 1 }
+        self.number.bits() * if self.complex { 2 } else { 1 } / 8
     }
 
     pub(super) fn frame_bytes(&self) -> usize {
@@ -66,7 +146,7 @@ impl Encoding {
         let (real, complex) = match self.number {
             Number::U8 => (SampleFormat::Ru8, SampleFormat::Cu8),
             Number::I8 => (SampleFormat::Rs8, SampleFormat::Cs8),
-            Number::U16 | Number::I16 => (SampleFormat::Rs16, SampleFormat::Cs16),
+            Number::I12 | Number::U16 | Number::I16 => (SampleFormat::Rs16, SampleFormat::Cs16),
             _ => (SampleFormat::Rf32, SampleFormat::Cf32),
         };
         if self.complex { complex } else { real }
@@ -84,8 +164,18 @@ impl Encoding {
             Number::U8 | Number::I8 => self.map(frames, out, |same: [u8; 1]| same),
             Number::I16 => self.map(frames, out, |same: [u8; 2]| same),
             Number::F32 => self.map(frames, out, |same: [u8; 4]| same),
+            Number::I12 => self.map(frames, out, |[a, b, c]| {
+                let (low, high) = ([a << 4, b << 4 | a >> 4], [b & 0xF0, c]);
+                let [i, q] = if self.big_endian { [high, low] } else { [low, high] };
+                [i[0], i[1], q[0], q[1]]
+            }),
             Number::U16 => self.map(frames, out, |[low, high]| [low, high ^ 0x80]),
             Number::I24 => self.map(frames, out, |[a, b, c]| scaled(i32::from_le_bytes([0, a, b, c]))),
+            Number::I24In32 => {
+                self.map(frames, out, |bytes| {
+                    (i32::from_le_bytes(bytes) as f32 / 2f32.powi(23)).to_le_bytes()
+                });
+            }
             Number::I32 => self.map(frames, out, |bytes| scaled(i32::from_le_bytes(bytes))),
             Number::U32 => self.map(frames, out, |bytes| scaled(i32::from_le_bytes(bytes) ^ i32::MIN)),
             Number::F64 => self.map(frames, out, |bytes| (f64::from_le_bytes(bytes) as f32).to_le_bytes()),

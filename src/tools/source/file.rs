@@ -1,52 +1,125 @@
-//! Files and pipes: telling raw samples, WAV and SigMF apart.
+//! Files and pipes: telling what they hold, by their first bytes before their name.
 
-use std::fs::File;
 use std::io::{self, IsTerminal, Read};
 use std::path::Path;
 
 use anyhow::{Context, Result, bail, ensure};
 
+use super::archive::{self, Member, TAR_SIGNATURE};
+use super::compression::Compression;
+use super::input::Input;
 use super::peek::Peek;
-use super::{Event, Opened, Reader, SourceArgs, guess, sigmf, wav};
+use super::{Choices, Event, Opened, Reader, foreign, guess, meta_sink, name, npy, sdriq, sigmf, text, wav};
 
-pub(super) fn open(args: &SourceArgs) -> Result<Opened> {
-    let path = args.input.as_path();
-    let recording = sigmf::locate(path, args.format.is_some())?;
-    ensure!(
-        args.recording.is_none() || matches!(recording, Some(sigmf::Location::Archive)),
-        "--recording needs a .sigmf archive"
-    );
-    match recording {
-        Some(sigmf::Location::Archive) => sigmf::open_archive(path, args.recording.as_deref()),
-        Some(sigmf::Location::Pair { meta }) => sigmf::open_pair(&meta),
-        None if args.is_stdin() => {
-            ensure!(!io::stdin().is_terminal(), "it is a terminal; pipe samples in, or name a file");
-            open_stream(Peek::new(io::stdin()), None, Path::new("/dev/stdin"), args)
-        }
-        None => {
-            let file = File::open(path)?;
-            let about = file.metadata()?;
-            ensure!(!about.is_dir(), "it is a folder; name a file in it");
-            open_stream(Peek::new(file), about.is_file().then_some(about.len()), path, args)
-        }
+/// Enough to tell every kind of file.
+const SIGNATURE_BYTES: usize = 512;
+/// How many archives and compressions may lie inside one another.
+pub(super) const MAX_LAYERS: usize = 4;
+
+pub(super) fn open(path: &Path, choices: &Choices) -> Result<Opened> {
+    if path == Path::new("-") {
+        ensure!(!io::stdin().is_terminal(), "it is a terminal; pipe samples in, or name a file");
+        let input = Input { name: "".into(), stream: Peek::new(io::stdin()), stored: None };
+        return Ok(Opened { files: vec!["/dev/stdin".into()], ..identify(input, choices, MAX_LAYERS)? });
     }
+    if let Some(opened) = sigmf::open_by_name(path, choices)? {
+        return Ok(opened);
+    }
+    let mut input = Input::file(path)?;
+    let headers = path.with_added_extension("hdr");
+    let mut opened = match Input::file(&headers).ok().and_then(meta_sink::detached) {
+        Some(detached) if !meta_sink::is_header(input.stream.peek(SIGNATURE_BYTES)?) => {
+            Opened { files: vec![headers], ..meta_sink::open(input, Some(detached), choices)? }
+        }
+        _ => identify(input, choices, MAX_LAYERS)?,
+    };
+    opened.files.push(path.into());
+    Ok(opened)
 }
 
-fn open_stream(mut input: Peek, length: Option<u64>, path: &Path, args: &SourceArgs) -> Result<Opened> {
-    let named_wav = path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("wav"));
-    let opened = if wav::is_wav(input.peek(wav::SIGNATURE_BYTES)?) {
-        wav::open(input, length, args.sample_rate.is_some())?
-    } else if let Some(format) = args.format.or_else(|| guess::from_extension(path)) {
-        Opened::new(input, format.into())
-    } else if named_wav {
-        bail!("it has no RIFF or RF64 header; if it holds raw samples, give their --format");
+/// Opens bytes as what they say that they are, through at most `layers` wrappings.
+pub(super) fn identify(mut input: Input, choices: &Choices, layers: usize) -> Result<Opened> {
+    let start = input.stream.peek(SIGNATURE_BYTES)?.to_vec();
+    let extension = input.name.extension().unwrap_or_default().to_ascii_lowercase();
+    let is_named = |wanted: &str| extension == wanted;
+    let inner =
+        || layers.checked_sub(1).context("it has too many archives inside one another; unpack it first");
+    if let Some(compression) = Compression::of(&start) {
+        return Ok(identify(compression.inflate(input), choices, inner()?)?.inside(compression));
+    }
+    if start.starts_with(b"PK\x03\x04") {
+        return Ok(open_member(&archive::zip(&input.into_stored()?)?, choices, inner()?)?.inside("zip"));
+    }
+    if start.get(TAR_SIGNATURE) == Some(b"ustar") || is_named("sigmf") && !text::is_text(&start) {
+        return Ok(open_member(&archive::tar(&input.into_stored()?)?, choices, inner()?)?.inside("tar"));
+    }
+    if text::is_text(&start) && sigmf::is_json(&start) {
+        return sigmf::open_json(input, choices);
+    }
+    ensure!(choices.recording.is_none(), "--recording needs an archive or a SigMF collection");
+    foreign::refuse(&start)?;
+    let named = name::Facts::of(&input.name);
+    let opened = if wav::is_wav(&start) {
+        wav::open(input, choices.sample_rate_hz.is_some())?
+    } else if start.starts_with(npy::SIGNATURE) {
+        npy::open(input)?
+    } else if meta_sink::is_header(&start) {
+        meta_sink::open(input, None, choices)?
+    } else if sdriq::is_sdriq(&start) || is_named("sdriq") && choices.format.is_none() {
+        sdriq::open(input)?
+    } else if text::is_text(&start)
+        && let Some(layout) = text::layout(&mut input)?
+    {
+        text::open(input, layout)?
     } else {
-        let format = guess::from_samples(input.peek(guess::BYTES)?)
-            .context("nothing shows its sample format; give --format, such as cu8 for rtl_sdr")?;
-        let warnings = vec![format!("reading it as {format}, by the look of its samples; --format sets it")];
-        Opened { warnings, ..Opened::new(input, format.into()) }
+        ensure!(
+            !is_named("wav") || choices.format.is_some(),
+            "it has no RIFF or RF64 header; if it holds raw samples, give their --format"
+        );
+        let (stated, is_text) = (choices.format.or(named.by_extension).is_some(), text::is_text(&start));
+        ensure!(stated || !is_text, "it is text without rows of numbers; check that this is the right file");
+        let mut opened = open_raw(input, &named, choices)?;
+        opened.warnings.extend(
+            is_text.then(|| "it looks like text, not samples; check that this is the right file".into()),
+        );
+        opened
     };
-    Ok(Opened { stored_bytes: length, files: vec![path.into()], ..opened })
+    Ok(named.complete(opened, choices))
+}
+
+fn open_member(members: &[Member], choices: &Choices, layers: usize) -> Result<Opened> {
+    if let Some(opened) = sigmf::open_archived(members, choices)? {
+        return Ok(opened);
+    }
+    let member = archive::choose(members, |member| &member.path, choices.recording)?;
+    let input = Input::of(member.path.clone(), member.stored.clone())?;
+    let opened = identify(input, &Choices { recording: None, ..*choices }, layers);
+    let mut opened = opened.with_context(|| format!("its {}", member.path.display()))?;
+    opened.warnings.extend(member.truncation());
+    Ok(opened)
+}
+
+fn open_raw(mut input: Input, named: &name::Facts, choices: &Choices) -> Result<Opened> {
+    let mut warnings = Vec::new();
+    let encoding = match (choices.format, named.by_extension, named.encoding) {
+        (Some(encoding), ..) | (_, Some(encoding), _) => encoding,
+        (.., Some(encoding)) => {
+            warnings.push(format!("reading it as {encoding}, by its name; --format sets it"));
+            encoding
+        }
+        _ => {
+            let Some(encoding) = guess::from_input(&mut input)? else {
+                bail!("nothing shows its sample format; give --format, such as cu8 for rtl_sdr")
+            };
+            warnings.push(format!("reading it as {encoding}, by the look of its samples; --format sets it"));
+            encoding
+        }
+    };
+    Ok(Opened {
+        warnings,
+        stored_bytes: input.length(),
+        ..Opened::new("raw samples", input.stream, encoding)
+    })
 }
 
 /// Raw samples.

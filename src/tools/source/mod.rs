@@ -4,20 +4,30 @@
 //! whole samples and converts the encodings that [`SampleFormat`] lacks. All of it blocks, so it
 //! belongs on a thread outside any async runtime.
 
+mod archive;
 mod args;
+pub(crate) mod clipping;
+mod clock;
+mod compression;
 mod encoding;
 mod file;
+mod foreign;
 #[cfg(any(test, feature = "__fuzz"))]
 pub mod fuzz;
-pub(crate) mod guess;
+mod guess;
+mod input;
+mod meta_sink;
+mod name;
+mod net;
+mod npy;
 mod peek;
-mod reconnect;
-mod rtl_tcp;
+mod pmt;
+mod sdriq;
 mod sigmf;
 #[cfg(test)]
 mod tests;
+mod text;
 mod wav;
-mod zmq;
 
 use std::collections::VecDeque;
 use std::path::PathBuf;
@@ -30,9 +40,20 @@ pub(crate) use sigmf::SigmfWriter;
 
 use crate::SampleFormat;
 
+/// Rates that differ by no more than this share are one rate, calibrated.
+const CALIBRATION: f64 = 1e-3;
+/// A time stamp that is more samples ahead than this marks no loss.
+const MAX_GAP: f64 = (1u64 << 40) as f64;
+
 /// What is known of an input before its first sample.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Info {
+    /// What it is, such as `WAV file, in gzip`.
+    pub kind: String,
+    /// How its samples are stored, by the name that `--format` takes.
+    pub stored_format: String,
+    /// Where the radio was tuned, if that is stated.
+    pub frequency_hz: Option<f64>,
     /// The format of the bytes that [`Source::read`] gives.
     pub format: SampleFormat,
     /// From `--sample-rate` or the metadata.
@@ -54,6 +75,8 @@ pub(crate) enum Event {
     Gap(u64),
     /// Something the user should know. It may quote the input.
     Warning(String),
+    /// The samples contradict their format, as this says.
+    Misread(String),
     /// There is no more.
     End,
 }
@@ -63,11 +86,29 @@ trait Reader: Send {
     fn read(&mut self, buffer: &mut [u8]) -> Result<Event>;
 }
 
+/// What the user said of an input.
+#[derive(Clone, Copy, Default)]
+struct Choices<'a> {
+    format: Option<Encoding>,
+    sample_rate_hz: Option<f64>,
+    recording: Option<&'a str>,
+}
+
+impl Choices<'_> {
+    fn format_or_cf32(&self) -> Encoding {
+        self.format.unwrap_or(SampleFormat::Cf32.into())
+    }
+}
+
 /// A reader and what its metadata says.
 struct Opened {
+    kind: String,
     reader: Box<dyn Reader>,
     encoding: Encoding,
+    /// The reader makes its numbers from text.
+    parsed: bool,
     sample_rate_hz: Option<f64>,
+    frequency_hz: Option<f64>,
     stored_bytes: Option<u64>,
     live: bool,
     files: Vec<PathBuf>,
@@ -75,9 +116,24 @@ struct Opened {
 }
 
 impl Opened {
-    fn new(reader: impl Reader + 'static, encoding: Encoding) -> Self {
-        let (reader, files, warnings) = (Box::new(reader), Vec::new(), Vec::new());
-        Self { reader, encoding, sample_rate_hz: None, stored_bytes: None, live: false, files, warnings }
+    fn new(kind: &str, reader: impl Reader + 'static, encoding: Encoding) -> Self {
+        Self {
+            kind: kind.into(),
+            reader: Box::new(reader),
+            encoding,
+            parsed: false,
+            sample_rate_hz: None,
+            frequency_hz: None,
+            stored_bytes: None,
+            live: false,
+            files: Vec::new(),
+            warnings: Vec::new(),
+        }
+    }
+
+    /// The same, known to lie in an archive or to be compressed.
+    fn inside(self, wrapping: impl std::fmt::Display) -> Self {
+        Self { kind: format!("{}, in {wrapping}", self.kind), ..self }
     }
 }
 
@@ -88,6 +144,8 @@ pub(crate) struct Source {
     reader: Box<dyn Reader>,
     encoding: Encoding,
     warnings: VecDeque<String>,
+    /// The first samples as stored, until they have been checked against the format.
+    unchecked: Option<guess::Excerpt>,
     /// The start of a frame that the last read cut.
     partial: Vec<u8>,
     unconverted: Vec<u8>,
@@ -101,15 +159,26 @@ impl Source {
     const CONVERSION_BYTES: usize = 1 << 20;
 
     fn new(name: String, opened: Opened, limit: Option<u64>) -> Self {
-        let Opened { reader, encoding, sample_rate_hz, stored_bytes, live, files, warnings } = opened;
+        let Opened { kind, encoding, sample_rate_hz, frequency_hz, stored_bytes, live, files, .. } = opened;
+        let (stored_format, format) = (encoding.to_string(), encoding.format());
         let stored_samples = stored_bytes.map(|bytes| bytes / encoding.frame_bytes() as u64);
         let total_samples = stored_samples.into_iter().chain(limit).min();
         Self {
             name,
-            info: Info { format: encoding.format(), sample_rate_hz, total_samples, live, files },
-            reader,
+            info: Info {
+                kind,
+                stored_format,
+                frequency_hz,
+                format,
+                sample_rate_hz,
+                total_samples,
+                live,
+                files,
+            },
+            reader: opened.reader,
             encoding,
-            warnings: warnings.into(),
+            warnings: opened.warnings.into(),
+            unchecked: (!opened.parsed).then(guess::Excerpt::default),
             partial: Vec::new(),
             unconverted: Vec::new(),
             delivered: 0,
@@ -129,10 +198,19 @@ impl Source {
             if let Some(warning) = self.warnings.pop_front() {
                 return Ok(Event::Warning(format!("{}: {warning}", self.name)));
             }
-            if self.ended || self.delivered == self.limit {
+            let ended = self.ended || self.delivered == self.limit;
+            let excerpt = self.unchecked.take_if(|excerpt| ended || excerpt.is_full());
+            if let Some(likely) = excerpt.and_then(|excerpt| excerpt.doubt(self.encoding)) {
+                return Ok(Event::Misread(format!(
+                    "the bytes look like {likely}, not {}; try --format {likely}",
+                    self.encoding
+                )));
+            }
+            if ended {
                 return Ok(Event::End);
             }
-            match self.read_samples(buffer).with_context(|| format!("cannot read {}", self.name))? {
+            let event = self.read_samples(buffer).or_else(|error| self.end_at_damage(error));
+            match event.with_context(|| format!("cannot read {}", self.name))? {
                 Event::Data(0) => {}
                 Event::Data(bytes) => return Ok(Event::Data(bytes)),
                 Event::Gap(samples) => {
@@ -142,6 +220,7 @@ impl Source {
                     }
                 }
                 Event::Warning(warning) => self.warnings.push_back(warning),
+                Event::Misread(problem) => return Ok(Event::Misread(problem)),
                 Event::End => self.end(),
             }
         }
@@ -166,11 +245,24 @@ impl Source {
         let samples = filled / frame;
         self.partial.clear();
         self.partial.extend_from_slice(&stored[samples * frame..filled]);
+        if let Some(excerpt) = &mut self.unchecked {
+            excerpt.add(&stored[..samples * frame]);
+        }
         if !self.encoding.is_native() {
             self.encoding.convert(&self.unconverted[..samples * frame], buffer);
         }
         self.delivered += samples as u64;
         Ok(Event::Data(samples * sample))
+    }
+
+    /// Compressed input is read as far as it goes.
+    fn end_at_damage(&mut self, error: anyhow::Error) -> Result<Event> {
+        let cause = error.downcast_ref::<std::io::Error>().and_then(|error| error.get_ref());
+        if !cause.is_some_and(|cause| cause.is::<compression::Damaged>()) {
+            return Err(error);
+        }
+        self.ended = true;
+        Ok(Event::Warning(error.to_string()))
     }
 
     fn end(&mut self) {

@@ -9,24 +9,29 @@ use anyhow::{Context, Result, bail, ensure};
 use bytes::Buf;
 
 use super::encoding::{Encoding, Number};
+use super::input::Input;
 use super::peek::Peek;
 use super::{Event, Opened};
 
-pub(super) const SIGNATURE_BYTES: usize = 12;
+const SIGNATURE_BYTES: usize = 12;
 const CHUNK_HEADER_BYTES: usize = 8;
+const ID3V1_BYTES: usize = 128;
+const TAGS: [&[u8]; 6] = [b"ID3\x02\0", b"ID3\x03\0", b"ID3\x04\0", b"TAG+", b"APETAGEX", b"LYRICSBEGIN"];
+/// Chunks that are added later, often without a change to the RIFF chunk's size.
+const APPENDED_CHUNKS: [&[u8; 4]; 4] = [b"LIST", b"id3 ", b"ID3 ", b"auxi"];
 const PCM: u16 = 1;
 const FLOAT: u16 = 3;
 const EXTENSIBLE: u16 = 0xFFFE;
 
 pub(super) fn is_wav(start: &[u8]) -> bool {
     let kinds = [b"RIFF", b"RF64", b"BW64", b"RIFX"];
-    start.len() == SIGNATURE_BYTES
-        && kinds.iter().any(|kind| start.starts_with(*kind))
-        && start.ends_with(b"WAVE")
+    kinds.iter().any(|kind| start.starts_with(*kind))
+        && start.get(CHUNK_HEADER_BYTES..SIGNATURE_BYTES) == Some(b"WAVE")
 }
 
 /// Reads up to the first sample. The user's rate, if given, settles a header that states two.
-pub(super) fn open(mut input: Peek, length: Option<u64>, rate_given: bool) -> Result<Opened> {
+pub(super) fn open(input: Input, rate_given: bool) -> Result<Opened> {
+    let (length, mut input, mut frequency_hz) = (input.length(), input.stream, None);
     let (kind, size) = chunk_header(input.peek(CHUNK_HEADER_BYTES)?).context("it has no WAV header")?;
     ensure!(
         &kind != b"RIFX",
@@ -46,6 +51,14 @@ pub(super) fn open(mut input: Peek, length: Option<u64>, rate_given: bool) -> Re
                 ensure!(size >= 16 && sizes.len() == 16, "its ds64 chunk is too short");
                 (riff_bytes, rf64_data_bytes) = (sizes.get_u64_le(), Some(sizes.get_u64_le()));
             }
+            // SpectraVue's chunk: two dates of 16 bytes, then the frequency. Others fill it with XML.
+            b"auxi" => {
+                if let [_, 7 | 8, .., a, b, c, d] = *input.peek(36)?
+                    && size >= 36
+                {
+                    frequency_hz = Some(u32::from_le_bytes([a, b, c, d]).into()).filter(|&hertz| hertz > 0.0);
+                }
+            }
             _ => {}
         }
         input.skip(size)?;
@@ -53,19 +66,28 @@ pub(super) fn open(mut input: Peek, length: Option<u64>, rate_given: bool) -> Re
     };
     let (encoding, sample_rate_hz) = format.context("it has no fmt chunk before its samples")?;
     let available = length.map(|length| length.saturating_sub(input.position()));
-    let size = data_bytes(stated, rf64_data_bytes, available);
+    // Some programs count the header too, or give the size that they gave the RIFF chunk.
+    let counts_header =
+        |size: &u64| length.is_some_and(|length| [length, length.saturating_sub(8)].contains(size));
+    let size = data_bytes(stated, rf64_data_bytes, available).filter(|size| !counts_header(size));
     let limit = riff_bytes.saturating_add(CHUNK_HEADER_BYTES as u64).max(length.unwrap_or(0));
     let reader = Reader { input, size, left: size.unwrap_or(u64::MAX), limit };
-    Ok(Opened { sample_rate_hz, ..Opened::new(reader, encoding) })
+    Ok(Opened {
+        sample_rate_hz,
+        frequency_hz,
+        stored_bytes: available,
+        ..Opened::new("WAV file", reader, encoding)
+    })
 }
 
 /// The true size of the first data chunk, or `None` if it runs to the end.
 fn data_bytes(stated: u64, rf64: Option<u64>, available: Option<u64>) -> Option<u64> {
     const UNKNOWN: u64 = u32::MAX as u64;
     match (stated, rf64, available) {
-        (UNKNOWN, Some(size @ 1..), _) => Some(size),
-        // The placeholders of programs that write to a pipe.
-        (0 | UNKNOWN | 0x7FFF_F000..=0x7FFF_FFFF, _, None) | (UNKNOWN, ..) => None,
+        (UNKNOWN, Some(size @ 1..0x7FFF_FFFF_FFFF_0000), _) => Some(size),
+        (0, _, None) | (UNKNOWN, ..) => None,
+        // The placeholders of programs that write to a pipe, which may lead to a file.
+        (0x7FFF_0000..=0x8000_0000 | 0xFFFF_0000.., ..) if available.is_none_or(|it| it < stated) => None,
         // The size field keeps only the low 32 bits.
         (_, None, Some(available)) => Some(stated + (available.saturating_sub(stated) & !UNKNOWN)),
         _ => Some(stated),
@@ -94,7 +116,7 @@ fn parse_format(mut chunk: &[u8], rate_given: bool) -> Result<(Encoding, Option<
         "it has {channels} channels; a recording has one real channel, or I and Q in pairs"
     );
     ensure!(
-        usize::from(frame) == channels * number.bytes(),
+        usize::from(frame) == channels * number.bits() / 8,
         "its header contradicts itself: {channels} channels of {bits} bits do not make a {frame}-byte frame"
     );
     let consistent = byte_rate == 0 || byte_rate == rate.wrapping_mul(frame.into());
@@ -104,7 +126,7 @@ fn parse_format(mut chunk: &[u8], rate_given: bool) -> Result<(Encoding, Option<
          give the true --sample-rate"
     );
     let (complex, channels) = (channels > 1, channels.div_ceil(2));
-    let encoding = Encoding { number, big_endian: false, complex, channels, channel: 0 };
+    let encoding = Encoding { channels, ..Encoding::new(number, complex) };
     Ok((encoding, (consistent && rate > 0).then_some(rate.into())))
 }
 
@@ -135,13 +157,19 @@ impl Reader {
     fn next_chunk(&mut self) -> Result<Option<Event>> {
         skip_padding(&mut self.input, self.size.replace(0).unwrap_or(0))?;
         let room = self.limit.saturating_sub(self.input.position() + CHUNK_HEADER_BYTES as u64);
-        let Some((id, size)) = chunk_header(self.input.peek(CHUNK_HEADER_BYTES)?) else {
+        let rest = self.input.peek(ID3V1_BYTES + 1)?;
+        // What tagging programs append, outside any chunk.
+        let is_tag = rest.starts_with(b"TAG") && rest.len() == ID3V1_BYTES
+            || TAGS.iter().any(|tag| rest.starts_with(tag));
+        let Some((id, size)) = chunk_header(rest).filter(|_| !is_tag) else {
             return Ok(Some(Event::End));
         };
         if &id == b"data" {
             self.input.skip(CHUNK_HEADER_BYTES as u64)?;
             (self.size, self.left) = (Some(size), size);
-        } else if size <= room && id.iter().all(|&c| c.is_ascii_alphanumeric() || b" _".contains(&c)) {
+        } else if APPENDED_CHUNKS.contains(&&id)
+            || size <= room && id.iter().all(|&c| c.is_ascii_alphanumeric() || b" _".contains(&c))
+        {
             self.input.skip(CHUNK_HEADER_BYTES as u64 + size)?;
             skip_padding(&mut self.input, size)?;
         } else {

@@ -107,6 +107,10 @@ impl Samples for Feed {
                     return Some(chunk);
                 }
                 Item::Warning(text) => warn(&self.progress, &text),
+                Item::Misread(text) => {
+                    warn(&self.progress, &text);
+                    self.excerpt.note_misread(text);
+                }
                 Item::Failure(error) => self.failure = Some(error),
             }
         }

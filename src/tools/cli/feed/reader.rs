@@ -17,6 +17,7 @@ const CHUNK_OVERHEAD: usize = 128;
 pub(super) enum Item {
     Chunk(Chunk),
     Warning(String),
+    Misread(String),
     Failure(anyhow::Error),
 }
 
@@ -131,6 +132,7 @@ impl Reader {
                 }
                 Ok(Event::Gap(samples)) => self.next_index = self.next_index.saturating_add(samples),
                 Ok(Event::Warning(text)) => self.send(Item::Warning(text)),
+                Ok(Event::Misread(text)) => self.send(Item::Misread(text)),
                 // The empty chunk reveals a gap at the very end.
                 Ok(Event::End) => {
                     return self.send_chunk(Chunk { sample_index: self.next_index, bytes: Bytes::new() });

@@ -6,9 +6,11 @@ use std::io::Read;
 use anyhow::{Context, Result, ensure};
 use ring::digest;
 
+use super::losses::losses;
 use super::meta::Meta;
+use crate::tools::source::input::Stored;
 use crate::tools::source::peek::Peek;
-use crate::tools::source::{Event, Opened, Reader};
+use crate::tools::source::{Choices, Event, Opened, Reader};
 
 enum Step {
     /// Bytes that are not samples.
@@ -25,21 +27,27 @@ struct Dataset {
     checksum: Option<(digest::Context, String)>,
 }
 
-/// Reads the `length` bytes of a dataset as its metadata describes them.
-pub(in crate::tools::source) fn open(
-    meta: &Meta,
-    data: impl Read + Send + 'static,
-    length: u64,
-) -> Result<Opened> {
-    let encoding = meta.encoding()?;
-    let steps = plan(meta, encoding.frame_bytes() as u64, length)?;
+/// Reads a dataset as its metadata describes it.
+pub(super) fn open(meta: &Meta, data: &Stored, choices: &Choices) -> Result<Opened> {
+    let (encoding, length) = (meta.encoding()?, data.measure()?);
+    let losses = losses(meta, meta.global.sample_rate.or(choices.sample_rate_hz));
+    let steps = plan(meta, losses, encoding.overridden(choices.format).frame_bytes() as u64, length)?;
     let checksum = meta.global.sha512.clone().map(|stated| (digest::Context::new(&digest::SHA512), stated));
-    let opened = Opened::new(Dataset { input: Peek::new(data), steps, checksum }, encoding);
-    Ok(Opened { sample_rate_hz: meta.global.sample_rate, stored_bytes: Some(length), ..opened })
+    Ok(Opened {
+        sample_rate_hz: meta.global.sample_rate,
+        frequency_hz: meta.captures.first().and_then(|capture| capture.frequency),
+        stored_bytes: Some(length),
+        warnings: meta.required_extensions().collect(),
+        ..Opened::new(
+            "SigMF recording",
+            Dataset { input: Peek::new(data.open_at(0)?), steps, checksum },
+            encoding,
+        )
+    })
 }
 
 /// Cuts the dataset into headers, samples and the gaps between them.
-fn plan(meta: &Meta, frame_bytes: u64, length: u64) -> Result<VecDeque<Step>> {
+fn plan(meta: &Meta, losses: Vec<Option<Event>>, frame_bytes: u64, length: u64) -> Result<VecDeque<Step>> {
     check_captures(meta)?;
     let trailing = meta.global.trailing_bytes.0;
     let mut left = length
@@ -50,8 +58,8 @@ fn plan(meta: &Meta, frame_bytes: u64, length: u64) -> Result<VecDeque<Step>> {
     let origin = if first >= meta.global.offset.0 { meta.global.offset.0 } else { 0 };
 
     let mut steps = VecDeque::new();
-    let (mut sample, mut lead, mut frequency, mut truncated) = (origin, None, None, false);
-    for capture in &meta.captures {
+    let (mut sample, mut frequency, mut truncated) = (origin, None, false);
+    for (capture, loss) in meta.captures.iter().zip(losses) {
         let before = (capture.sample_start.0 - sample).saturating_mul(frame_bytes);
         truncated = before > left;
         if truncated {
@@ -60,14 +68,7 @@ fn plan(meta: &Meta, frame_bytes: u64, length: u64) -> Result<VecDeque<Step>> {
         let header = capture.header_bytes.0.min(left - before);
         steps.extend([Step::Samples(before), Step::Skip(header)]);
         (sample, left) = (capture.sample_start.0, left - before - header);
-
-        // How far the radio's count runs ahead of the dataset's; it grows by each loss.
-        let new_lead = capture.global_index.map(|index| i128::from(index.0) - i128::from(sample));
-        if let (Some(old), Some(new)) = (lead, new_lead) {
-            ensure!(new >= old, "core:global_index at sample {sample} goes back over {} samples", old - new);
-            steps.push_back(Step::Report(Event::Gap((new - old).try_into().unwrap_or(u64::MAX))));
-        }
-        lead = new_lead.or(lead).or(Some(0));
+        steps.extend(loss.map(Step::Report));
         if let (Some(old), Some(new)) = (frequency, capture.frequency)
             && old != new
         {
@@ -79,7 +80,11 @@ fn plan(meta: &Meta, frame_bytes: u64, length: u64) -> Result<VecDeque<Step>> {
     steps.extend([Step::Samples(left), Step::Skip(trailing)]);
 
     let end = sample.saturating_add(left / frame_bytes);
-    let mut annotated = meta.annotations.iter().filter_map(|a| Some(a.sample_start? + a.sample_count?));
+    // Annotations may count from core:offset even where captures do not.
+    let offset = (meta.global.offset.0 - origin) as f64;
+    let from_origin = |start: f64| if start >= offset { start - offset } else { start };
+    let mut annotated =
+        meta.annotations.iter().filter_map(|a| Some(from_origin(a.sample_start?) + a.sample_count?));
     if truncated || annotated.any(|last| last > end as f64) {
         let warning = format!("is truncated: its metadata describes samples past the last, {end}");
         steps.push_back(Step::Report(Event::Warning(warning)));
@@ -113,14 +118,18 @@ impl Reader for Dataset {
     fn read(&mut self, buffer: &mut [u8]) -> Result<Event> {
         loop {
             let (wanted, step): (_, fn(u64) -> Step) = match self.steps.pop_front() {
-                None => return Ok(self.verify()),
+                // A decoder compares its own checksum when it is read past the end.
+                None => return Ok(self.input.peek(1).map(drop).map(|()| self.verify())?),
                 Some(Step::Report(event)) => return Ok(event),
                 Some(Step::Skip(0) | Step::Samples(0)) => continue,
                 Some(Step::Skip(bytes)) => (bytes, Step::Skip),
                 Some(Step::Samples(bytes)) => (bytes, Step::Samples),
             };
             let bytes = self.input.by_ref().take(wanted).read(buffer)?;
-            ensure!(bytes > 0, "the dataset shrank while it was being read");
+            if bytes == 0 {
+                self.steps.clear();
+                return Ok(Event::Warning(format!("is truncated: {wanted} bytes or more are missing")));
+            }
             if let Some((hash, _)) = &mut self.checksum {
                 hash.update(&buffer[..bytes]);
             }

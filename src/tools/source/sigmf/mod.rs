@@ -1,137 +1,143 @@
-//! SigMF recordings: a metadata file beside its dataset, or both in a tar archive.
+//! SigMF recordings: a metadata file beside its dataset, both in an archive, or one of a collection.
 
-pub(super) mod dataset;
+mod dataset;
+mod losses;
 mod meta;
 mod writer;
 
-use std::fs::File;
-use std::io::{Read, Seek, SeekFrom};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
+use serde_json::Value;
+use strum::VariantArray;
 
-use super::Opened;
+use super::archive::{self, Member};
+use super::compression::Compression;
+use super::input::Input;
+use super::{Choices, Opened};
 use crate::settings::text;
-pub(super) use meta::Meta;
+use meta::Meta;
 pub(crate) use writer::SigmfWriter;
 
 const META: &str = "sigmf-meta";
 const DATA: &str = "sigmf-data";
-const MAX_ARCHIVED_META_BYTES: u64 = 64 << 20;
 
-/// How a recording is stored.
-pub(super) enum Location {
-    Archive,
-    Pair { meta: PathBuf },
-}
-
-/// Finds the recording that a path names: an archive, either file of a pair, or their common stem.
-/// A dataset without metadata counts as raw samples if the user gave their format.
-pub(super) fn locate(path: &Path, format_given: bool) -> Result<Option<Location>> {
-    let name = path.file_name().unwrap_or_default().to_string_lossy().to_ascii_lowercase();
-    let pair = |meta| Ok(Some(Location::Pair { meta }));
-    match name.rsplit_once('.') {
-        Some((_, "sigmf")) if path.exists() => Ok(Some(Location::Archive)),
-        Some((stem, "gz" | "xz" | "zip" | "bz2" | "zst")) if stem.ends_with(".sigmf") => {
-            bail!("it is compressed; unpack it first")
+/// Opens the pair that a path names by its metadata, its dataset or their common stem. A dataset without
+/// metadata is left to count as raw samples if the user gave their format.
+pub(super) fn open_by_name(path: &Path, choices: &Choices) -> Result<Option<Opened>> {
+    let is_compressed =
+        Compression::VARIANTS.iter().any(|it| path.extension().is_some_and(|e| e == it.extension()));
+    let plain = if is_compressed { path.with_extension("") } else { path.into() };
+    let (beside, stem) = (plain.with_extension(META), path.with_added_extension(META));
+    let names_it = || {
+        let dataset =
+            text::read(&beside).ok().and_then(|json| Meta::parse(&json).ok()?.dataset_path(&beside).ok());
+        dataset.is_some_and(|dataset| dataset == path)
+    };
+    let meta = match &*plain.extension().unwrap_or_default().to_string_lossy().to_ascii_lowercase() {
+        META => path.into(),
+        "sigmf" if path.exists() => return Ok(None),
+        DATA | "sigmf" if maybe_compressed(&beside).is_some() => maybe_compressed(&beside).unwrap_or(beside),
+        DATA if path.exists() && choices.format.is_none() => {
+            bail!(
+                "{} is missing; restore it, or give --format to read the samples without it",
+                beside.display()
+            )
         }
-        Some((_, META)) => pair(path.into()),
-        Some((_, DATA | "sigmf")) if path.with_extension(META).exists() => pair(path.with_extension(META)),
-        Some((_, DATA)) if path.exists() && !format_given => bail!(
-            "{} is missing; restore it, or give --format to read the samples without it",
-            path.with_extension(META).display()
-        ),
-        _ if !path.exists() && path.with_added_extension(META).exists() => {
-            pair(path.with_added_extension(META))
-        }
-        _ => Ok(None),
-    }
+        _ if !path.exists() && stem.exists() => stem,
+        _ if choices.format.is_none() && names_it() => beside,
+        _ => return Ok(None),
+    };
+    let mut opened = open_json(inflated(&meta)?, choices)?;
+    opened.files.insert(0, meta);
+    Ok(Some(opened))
 }
 
-pub(super) fn open_pair(meta_path: &Path) -> Result<Opened> {
-    let meta = Meta::parse(&text::read(meta_path)?)?;
-    let data_path = meta.dataset_path(meta_path)?;
-    let data = File::open(&data_path).with_context(|| format!("its dataset {}", data_path.display()))?;
-    let about = data.metadata()?;
-    ensure!(about.is_file(), "its dataset {} is not a regular file", data_path.display());
-    let opened = dataset::open(&meta, data, about.len())?;
-    Ok(Opened { files: vec![meta_path.into(), data_path], ..opened })
+/// The file itself, or what a compressor has left in its place.
+fn maybe_compressed(path: &Path) -> Option<PathBuf> {
+    let compressed = Compression::VARIANTS.iter().map(|it| path.with_added_extension(it.extension()));
+    [path.into()].into_iter().chain(compressed).find(|path| path.exists())
 }
 
-pub(super) fn open_archive(path: &Path, recording: Option<&str>) -> Result<Opened> {
-    Ok(Opened { files: vec![path.into()], ..read_archive(File::open(path)?, recording)? })
+fn inflated(path: &Path) -> Result<Input> {
+    let mut input = Input::file(path)?;
+    Ok(
+        match Compression::of(input.stream.peek(8)?).filter(|_| path.extension().is_none_or(|it| it != DATA))
+        {
+            Some(compression) => compression.inflate(input),
+            None => input,
+        },
+    )
 }
 
-/// A file in an archive.
-struct Member {
-    path: PathBuf,
-    start: u64,
-    bytes: u64,
+/// Whether this text is a JSON object.
+pub(super) fn is_json(start: &[u8]) -> bool {
+    let mut ascii = start.iter().filter(|byte| byte.is_ascii_graphic());
+    ascii.next() == Some(&b'{') && ascii.next() == Some(&b'"')
 }
 
-pub(super) fn read_archive(
-    mut file: impl Read + Seek + Send + 'static,
-    name: Option<&str>,
-) -> Result<Opened> {
-    let length = file.seek(SeekFrom::End(0))?;
-    file.rewind()?;
-    let members = list_members(&mut file, length)?;
-    let chosen = choose_recording(&members, name)?;
+/// Opens a recording by its metadata, or one of a collection's. The files that they name lie beside them.
+pub(super) fn open_json(input: Input, choices: &Choices) -> Result<Opened> {
+    let (path, json) = (input.name, text::decode(&text::read_all(input.stream)?)?);
     ensure!(
-        chosen.bytes <= MAX_ARCHIVED_META_BYTES,
-        "its metadata is over {} MiB",
-        MAX_ARCHIVED_META_BYTES >> 20
+        input.stored.is_some() || path.exists(),
+        "it is JSON, such as SigMF's metadata; name the file instead of piping it"
     );
-    let mut json = vec![0; chosen.bytes.min(length) as usize];
-    file.seek(SeekFrom::Start(chosen.start))?;
-    file.read_exact(&mut json).context("it is truncated inside its metadata")?;
-    let meta = Meta::parse(&text::decode(&json)?)?;
-
-    let data_path = meta.dataset_path(&chosen.path)?;
-    let data = members.iter().find(|member| member.path == data_path);
-    let data = data.with_context(|| format!("it has no {}", data_path.display()))?;
-    file.seek(SeekFrom::Start(data.start))?;
-    let present = data.bytes.min(length.saturating_sub(data.start));
-    let mut opened = dataset::open(&meta, file.take(present), present)?;
-    if present < data.bytes {
-        opened.warnings.push(format!("is truncated: {} bytes of samples are missing", data.bytes - present));
-    }
+    let Some(stems) = collection(&json) else {
+        ensure!(choices.recording.is_none(), "--recording needs an archive or a SigMF collection");
+        return open_pair(&path, &json, choices);
+    };
+    let stem = archive::choose(&stems, |stem| stem, choices.recording)?;
+    ensure!(
+        stem.is_relative() && !stem.components().any(|it| it.as_os_str() == ".."),
+        "its recording {} is outside its folder",
+        stem.display()
+    );
+    let meta = path.with_file_name(stem);
+    let opened = text::read(&meta).map_err(Into::into).and_then(|json| open_pair(&meta, &json, choices));
+    let mut opened = opened.with_context(|| format!("its recording {}", meta.display()))?;
+    opened.files.push(meta);
     Ok(opened)
 }
 
-/// The regular files, as far as the archive goes.
-fn list_members(file: impl Read + Seek, length: u64) -> Result<Vec<Member>> {
-    let mut members = Vec::new();
-    for entry in tar::Archive::new(file).entries_with_seek()? {
-        let entry = match entry {
-            Ok(entry) => entry,
-            Err(_) if members.is_empty() => bail!("it is not a tar archive, or it is damaged"),
-            Err(_) => break,
-        };
-        let (start, bytes) = (entry.raw_file_position(), entry.size());
-        if entry.header().entry_type().is_file() {
-            members.push(Member { path: entry.path()?.into(), start, bytes });
-        }
-        if start.saturating_add(bytes) >= length {
-            break;
-        }
-    }
-    Ok(members)
+/// The metadata files of a collection, if this is one. Its entries are objects, or pairs of a name and a hash.
+fn collection(json: &str) -> Option<Vec<PathBuf>> {
+    let all: Value =
+        serde_json::from_str(&meta::strict_json(json.contains("\"collection\"").then_some(json)?)).ok()?;
+    let streams = all.get("collection")?["core:streams"].as_array().into_iter().flatten();
+    let names = streams.filter_map(|stream| stream["name"].as_str().or(stream[0].as_str()));
+    Some(names.map(|name| format!("{}.{META}", name.trim_end_matches(".sigmf-meta")).into()).collect())
 }
 
-fn choose_recording<'a>(members: &'a [Member], name: Option<&str>) -> Result<&'a Member> {
-    // macOS archives each file's attributes beside it, as "._NAME".
-    let is_meta = |member: &&Member| {
-        let hidden = member.path.file_name().is_some_and(|name| name.as_encoded_bytes().starts_with(b"._"));
-        !hidden && member.path.extension().is_some_and(|extension| extension == META)
+fn open_pair(meta_path: &Path, json: &str, choices: &Choices) -> Result<Opened> {
+    let meta = Meta::parse(json)?;
+    let named = meta.dataset_path(meta_path)?;
+    let path = maybe_compressed(&named).with_context(|| meta.absent(&named))?;
+    let data = if path == named { Input::file(&path) } else { inflated(&path) };
+    let data = data.with_context(|| format!("its dataset {}", path.display()))?.stored;
+    let data = data.with_context(|| format!("its dataset {} is not a regular file", path.display()))?;
+    Ok(Opened { files: vec![path], ..dataset::open(&meta, &data, choices)? })
+}
+
+/// Opens one of an archive's recordings, if it has SigMF metadata.
+pub(super) fn open_archived(members: &[Member], choices: &Choices) -> Result<Option<Opened>> {
+    let with = |extension: &str| {
+        members.iter().filter(|it| it.path.extension().is_some_and(|it| it == extension)).collect::<Vec<_>>()
     };
-    let all = members.iter().filter(is_meta);
-    let named = |member: &&Member| name.is_none_or(|name| member.path.with_extension("").ends_with(name));
-    if let [only] = all.clone().filter(named).collect::<Vec<_>>()[..] {
-        return Ok(only);
+    let all = with(META);
+    if all.is_empty() {
+        ensure!(
+            with(DATA).is_empty() || choices.format.is_some(),
+            "it has no .{META} file, as if truncated; give --format to read the samples without it"
+        );
+        return Ok(None);
     }
-    let names: Vec<_> =
-        all.take(20).map(|member| member.path.with_extension("").display().to_string()).collect();
-    ensure!(!names.is_empty(), "it has no .{META} file; it is truncated, or not a SigMF archive");
-    bail!("choose one of its recordings with --recording: {}", names.join(", "))
+    let chosen = archive::choose(&all, |member| &member.path, choices.recording)?;
+    ensure!(chosen.missing_bytes == 0, "it is truncated inside its metadata");
+    let meta = Meta::parse(&text::decode(&text::read_all(chosen.stored.open_at(0)?)?)?)?;
+    let path = meta.dataset_path(&chosen.path)?;
+    let data = members.iter().find(|member| member.path == path).with_context(|| meta.absent(&path))?;
+    let mut opened = dataset::open(&meta, &data.stored, choices)?;
+    opened.warnings.extend(data.truncation());
+    Ok(Some(opened))
 }

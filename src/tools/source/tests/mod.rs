@@ -1,13 +1,20 @@
 //! Every kind of input, opened through the flags as a user would.
 
+mod containers;
+mod guess;
 mod raw;
 mod rtl_tcp;
 mod sigmf;
+mod sockets;
+mod text;
 mod wav;
 mod zmq;
 
 use std::ffi::OsStr;
+use std::io::Write;
+use std::net::TcpListener;
 use std::path::PathBuf;
+use std::thread::JoinHandle;
 
 use clap::Parser;
 use tempfile::TempDir;
@@ -45,7 +52,7 @@ fn read(input: impl AsRef<OsStr>, flags: &str) -> Contents {
         match source.read(&mut buffer).unwrap() {
             Event::Data(bytes) => all.samples.extend(&buffer[..bytes]),
             Event::Gap(samples) => all.gaps.push((all.samples.len(), samples)),
-            Event::Warning(warning) => all.warnings += &warning,
+            Event::Warning(warning) | Event::Misread(warning) => all.warnings += &warning,
             Event::End => return all,
         }
     }
@@ -70,6 +77,47 @@ impl Folder {
         std::fs::write(&path, content).unwrap();
         path
     }
+}
+
+/// The error that ends an input which opens.
+fn failure(input: impl AsRef<OsStr>, flags: &str) -> String {
+    let mut source = open(input, flags).unwrap();
+    loop {
+        match source.read(&mut [0; 64]) {
+            Ok(event) => assert_ne!(event, Event::End),
+            Err(error) => return format!("{error:#}"),
+        }
+    }
+}
+
+/// A stand-in server on a port of its own, and its address.
+fn serve<T: Send + 'static>(
+    script: impl FnOnce(TcpListener) -> T + Send + 'static,
+) -> (String, JoinHandle<T>) {
+    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+    (listener.local_addr().unwrap().to_string(), std::thread::spawn(|| script(listener)))
+}
+
+fn tar(members: &[(&str, &[u8])]) -> Vec<u8> {
+    let mut builder = tar::Builder::new(Vec::new());
+    for (name, content) in members {
+        let mut header = tar::Header::new_gnu();
+        header.set_size(content.len() as u64);
+        builder.append_data(&mut header, name, *content).unwrap();
+    }
+    builder.into_inner().unwrap()
+}
+
+fn gzip(bytes: &[u8]) -> Vec<u8> {
+    let mut encoder = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast());
+    encoder.write_all(bytes).unwrap();
+    encoder.finish().unwrap()
+}
+
+/// The same bytes with a few of them changed.
+fn damaged(mut bytes: Vec<u8>, edits: &[(proptest::sample::Index, u8)]) -> Vec<u8> {
+    edits.iter().for_each(|(at, byte)| *at.get_mut(&mut bytes) = *byte);
+    bytes
 }
 
 fn ramp(bytes: usize) -> Vec<u8> {

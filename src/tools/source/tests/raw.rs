@@ -1,4 +1,4 @@
-use super::{Folder, assert_refused, ramp, read};
+use super::{Folder, assert_refused, floats, ramp, read};
 use crate::SampleFormat;
 
 #[test]
@@ -18,6 +18,34 @@ fn an_unnamed_format_is_guessed_aloud_and_no_byte_is_lost() {
     let all = read(Folder::new().write("capture.bin", &bytes), "");
     assert_eq!((all.info.format, all.samples), (SampleFormat::Cu8, bytes));
     assert!(all.warnings.contains("reading it as cu8"));
+}
+
+#[test]
+fn wider_and_packed_formats_are_converted() {
+    let (folder, half, shorts) = (Folder::new(), floats(&[0.5, -0.5]), vec![0x30, 0x12, 0xC0, 0xAB]);
+    for (format, stored, expected) in [
+        ("complex128", [0.5f64, -0.5].map(f64::to_le_bytes).concat(), &half),
+        ("cf32_be", [0.5f32, -0.5].map(f32::to_be_bytes).concat(), &half),
+        ("sc32", [1i32 << 30, -1 << 30].map(i32::to_le_bytes).concat(), &half),
+        ("ci16_be", vec![0x12, 0x30, 0xAB, 0xC0], &shorts),
+        ("cs12", vec![0x23, 0xC1, 0xAB], &shorts),
+        ("cs12_be", vec![0x12, 0x3A, 0xBC], &shorts),
+    ] {
+        let path = folder.write("a.bin", stored.repeat(20));
+        assert_eq!(read(path, &format!("--format {format}")).samples, expected.repeat(20), "{format}");
+    }
+    assert_refused("a.bin", "--format rs12", "cs12");
+}
+
+#[test]
+fn a_name_gives_the_rate_aloud_and_yields_to_the_flag() {
+    let folder = Folder::new();
+    let path = folder.write("g001_433.92M_250k.cu8", ramp(200));
+    let all = read(&path, "");
+    assert_eq!((all.info.sample_rate_hz, all.info.frequency_hz), (Some(250e3), Some(433.92e6)));
+    assert!(all.warnings.contains("250ksps at 433.92MHz from its name"));
+    let all = read(&path, "--sample-rate 1M");
+    assert!(all.info.sample_rate_hz == Some(1e6) && all.warnings.contains("its name says 250000"));
 }
 
 #[test]
@@ -41,10 +69,9 @@ fn mistakes_are_named() {
     let path = folder.write("a.cs8", ramp(200));
     assert_refused(folder.0.path().join("absent.cf32"), "", "absent.cf32");
     assert_refused(folder.0.path(), "", "folder");
-    assert_refused(folder.write("a.bin", ramp(9000)), "", "--format");
     assert_refused(&path, "--gain 20", "rtl_tcp://");
     assert_refused(&path, "--live", "a file can wait");
     assert_refused(&path, "--channel 1", "no channel 1");
     assert_refused(&path, "--recording a", "archive");
-    assert_refused("tcp://127.0.0.1:1", "", "zmq-sub://");
+    assert_refused("ftp://127.0.0.1:1", "", "zmq-sub://");
 }

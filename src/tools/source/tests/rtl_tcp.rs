@@ -1,15 +1,14 @@
 use std::io::{Read, Write};
 use std::net::{TcpListener, TcpStream};
-use std::thread::{self, JoinHandle};
+use std::thread::JoinHandle;
 
 use super::{assert_refused, ramp, read};
 
-/// A stand-in server on a port of its own, and the input that names it.
 fn serve<T: Send + 'static>(
     script: impl FnOnce(TcpListener) -> T + Send + 'static,
 ) -> (String, JoinHandle<T>) {
-    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
-    (format!("rtl_tcp://{}", listener.local_addr().unwrap()), thread::spawn(|| script(listener)))
+    let (address, server) = super::serve(script);
+    (format!("rtl_tcp://{address}"), server)
 }
 
 /// Greets the next client as an R820T with 29 gains, and takes `count` commands.
@@ -55,20 +54,21 @@ fn a_stall_and_a_hang_up_are_each_a_gap_with_i_and_q_kept_in_step() {
 }
 
 #[test]
-fn source_timeout_ends_a_silent_input() {
+fn any_rate_is_sent_and_source_timeout_ends_a_silent_input() {
     let (input, _server) = serve(|listener| {
         let (mut client, _) = greet(&listener, 1);
         client.write_all(&ramp(10)).unwrap();
         client.read(&mut [0]).unwrap()
     });
-    assert_eq!(read(input, "--sample-rate 1M --source-timeout 1.5").samples, ramp(10));
+    let all = read(input, "--sample-rate 6M --source-timeout 1.5");
+    assert!(all.samples == ramp(10) && all.warnings.contains("6000000 needs another radio"));
 }
 
 #[test]
 fn mistakes_are_named() {
     let (input, _server) = serve(|listener| listener.accept().unwrap().0.write_all(b"HTTP/1.1 400 Bad"));
     assert_refused(&input, "", "give --sample-rate");
-    assert_refused(&input, "--sample-rate 500k", "900001 to 3200000");
+    assert_refused(&input, "--sample-rate 5G", "4.29G");
     assert_refused(&input, "--sample-rate 1M --stall-timeout 60", "not rtl_tcp");
 
     let busy = TcpListener::bind("127.0.0.1:0").unwrap();

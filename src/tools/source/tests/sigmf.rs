@@ -4,7 +4,7 @@ use proptest::prelude::*;
 use serde_json::{Value, json};
 use strum::VariantArray;
 
-use super::{Folder, assert_refused, floats, ramp, read};
+use super::{Folder, assert_refused, floats, gzip, ramp, read, tar};
 use crate::SampleFormat;
 use crate::tools::source::{SigmfWriter, fuzz};
 
@@ -18,16 +18,6 @@ fn meta(global: Value, captures: Value) -> String {
 fn pair(folder: &Folder, global: Value, captures: Value, data: &[u8]) -> PathBuf {
     folder.write("a.sigmf-data", data);
     folder.write("a.sigmf-meta", meta(global, captures))
-}
-
-fn archive(members: &[(&str, &[u8])]) -> Vec<u8> {
-    let mut builder = tar::Builder::new(Vec::new());
-    for (name, content) in members {
-        let mut header = tar::Header::new_gnu();
-        header.set_size(content.len() as u64);
-        builder.append_data(&mut header, name, *content).unwrap();
-    }
-    builder.into_inner().unwrap()
 }
 
 #[test]
@@ -96,6 +86,57 @@ fn captures_bring_headers_gaps_and_retuning() {
 }
 
 #[test]
+fn two_real_channels_are_i_and_q_unless_one_is_chosen() {
+    let folder = Folder::new();
+    let path = pair(&folder, json!({ "core:datatype": "ru8", "core:num_channels": 2 }), json!([]), &ramp(6));
+    let all = read(&path, "");
+    assert!(
+        all.info.format == SampleFormat::Cu8 && all.samples == ramp(6) && all.warnings.contains("I and Q")
+    );
+    assert_eq!(read(&path, "--channel 1").samples, [1, 3, 5]);
+}
+
+#[test]
+fn a_date_that_runs_ahead_is_a_gap_but_jitter_and_rounding_are_not() {
+    let folder = Folder::new();
+    let gaps = |seconds: [&str; 3]| {
+        let capture = |(at, s)| json!({ "core:sample_start": 100 * at, "core:datetime": format!("2025-01-01T00:00:{s}Z") });
+        read(pair(&folder, json!({}), (0..).zip(seconds).map(capture).collect(), &ramp(600)), "").gaps
+    };
+    assert_eq!(gaps(["00", "00.000100", "00.002700"]), [(400, 2500)]);
+    assert_eq!(gaps(["00.000000", "00.000140", "00.000210"]), []);
+    assert_eq!(gaps(["00", "00", "01"]), []);
+}
+
+#[test]
+fn what_the_samples_do_not_depend_on_is_no_reason_to_refuse() {
+    let folder = Folder::new();
+    folder.write("a.bin", ramp(20));
+    let extensions = json!([{ "name": "acme", "optional": false }, { "name": "other", "optional": true }]);
+    let global = json!({ "core:dataset": "a.bin", "core:metadata_only": true, "core:offset": 500, "core:extensions": extensions });
+    let captures = json!([{ "core:global_index": 9, "core:frequency": "\"NaN" }, { "core:sample_start": 4, "core:global_index": 0 }]);
+    let annotations = r#"[{"core:sample_start": 500, "core:sample_count": 9, "snr": NaN, "x": -Infinity}]"#;
+    folder.write("a.sigmf-meta", meta(global, captures).replace("[]", annotations));
+    let all = read(folder.0.path().join("a.bin"), "");
+    assert_eq!((all.samples, all.gaps, all.info.sample_rate_hz), (ramp(20), vec![], Some(1e6)));
+    assert!(all.warnings.contains("acme") && all.warnings.contains("starts again at sample 4"));
+    assert!(!all.warnings.contains("other") && !all.warnings.contains("truncated"));
+}
+
+#[test]
+fn collections_and_compressed_datasets_are_followed() {
+    let folder = Folder::new();
+    pair(&folder, json!({}), json!([]), &ramp(20));
+    folder.write("b.sigmf-meta", meta(json!({}), json!([])));
+    let data = folder.write("b.sigmf-data.gz", gzip(&ramp(30)));
+    assert_eq!(read(data, "").info.sample_rate_hz, Some(1e6));
+    let streams = json!({ "collection": { "core:streams": [{ "name": "a", "hash": "" }, ["b", ""]] } });
+    let collection = folder.write("c.sigmf-collection", streams.to_string());
+    assert_refused(&collection, "", "--recording: a, b");
+    assert_eq!(read(&collection, "--recording b").samples, ramp(30));
+}
+
+#[test]
 fn truncation_shows_in_the_captures_or_the_checksum() {
     let folder = Folder::new();
     let captures = json!([{ "core:sample_start": 0 }, { "core:sample_start": 50 }]);
@@ -113,7 +154,6 @@ fn truncation_shows_in_the_captures_or_the_checksum() {
 #[test]
 fn contradictions_are_refused_with_the_cause() {
     let folder = Folder::new();
-    let backwards = json!([{ "core:global_index": 9 }, { "core:sample_start": 4, "core:global_index": 10 }]);
     for (global, captures, cause) in [
         (json!({ "core:datatype": "cf32" }), json!([]), "core:datatype"),
         (json!({ "core:sample_rate": 0 }), json!([]), "core:sample_rate"),
@@ -123,9 +163,8 @@ fn contradictions_are_refused_with_the_cause() {
         (json!({ "core:trailing_bytes": 21 }), json!([]), "core:trailing_bytes"),
         (json!({ "core:dataset": "../a.sigmf-data" }), json!([]), "own folder"),
         (json!({ "core:dataset": "gone.bin" }), json!([]), "gone.bin"),
-        (json!({ "core:metadata_only": true }), json!([]), "without samples"),
+        (json!({ "core:metadata_only": true, "core:dataset": "gone.bin" }), json!([]), "without samples"),
         (json!({}), json!([{ "core:sample_start": 4 }, { "core:sample_start": 2 }]), "out of order"),
-        (json!({}), backwards, "goes back over 3"),
     ] {
         assert_refused(pair(&folder, global, captures, &ramp(20)), "", cause);
     }
@@ -138,17 +177,17 @@ fn contradictions_are_refused_with_the_cause() {
 fn archives_are_read_in_place() {
     let (folder, json) = (Folder::new(), meta(json!({}), json!([])));
     let (a_meta, a_data) = (("a/a.sigmf-meta", json.as_bytes()), ("a/a.sigmf-data", &ramp(2000)[..]));
-    let one = folder.write("one.sigmf", archive(&[a_data, ("a/._a.sigmf-meta", b"\0"), a_meta]));
+    let one = folder.write("one.sigmf", tar(&[a_data, ("a/._a.sigmf-meta", b"\0"), a_meta]));
     assert_eq!(read(one, "").samples, ramp(2000));
 
-    let two = archive(&[a_meta, a_data, ("b/b.sigmf-meta", a_meta.1), ("b/b.sigmf-data", &[7, 7])]);
+    let two = tar(&[a_meta, a_data, ("b/b.sigmf-meta", a_meta.1), ("b/b.sigmf-data", &[7, 7])]);
     assert_eq!(read(folder.write("two.sigmf", &two), "--recording b").samples, [7, 7]);
     assert_refused(folder.write("two.sigmf", &two), "", "--recording: a/a, b/b");
 
     let cut = read(folder.write("cut.sigmf", &two[..3 * 512 + 100]), "");
     assert!(cut.samples == ramp(100) && cut.warnings.contains("1900 bytes"));
     assert_refused(folder.write("junk.sigmf", ramp(2000)), "", "not a tar");
-    assert_refused(folder.write("a.sigmf.gz", []), "", "unpack");
+    assert_eq!(read(folder.write("renamed.bin", gzip(&two)), "--recording b").samples, [7, 7]);
 }
 
 #[test]

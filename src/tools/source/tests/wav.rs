@@ -80,6 +80,16 @@ fn other_chunks_are_skipped_wherever_they_lie() {
 }
 
 #[test]
+fn a_tag_after_the_last_chunk_is_not_samples() {
+    for tag in
+        [[&b"TAG"[..], &[0; 125]].concat(), b"ID3\x03\0\0\0\0\0\0".into(), b"APETAGEX and so on".into()]
+    {
+        let all = read_wav(&[riff(&[format(1, 2, 16), chunk("data", &ramp(40))]), tag].concat(), "");
+        assert_eq!((all.samples, all.warnings), (ramp(40), String::new()));
+    }
+}
+
+#[test]
 fn rf64_takes_its_size_from_ds64() {
     let sizes = chunk("ds64", &[&[200u64, 100, 25].map(u64::to_le_bytes).concat()[..], &[0; 4]].concat());
     let start = [header("RF64", u32::MAX), b"WAVE".into(), sizes, format(1, 2, 16)].concat();
@@ -90,7 +100,8 @@ fn rf64_takes_its_size_from_ds64() {
 #[test]
 fn wrong_sizes_lose_no_samples() {
     let file = |stated| [riff(&[format(1, 2, 16), header("data", stated)]), ramp(100)].concat();
-    for (stated, warning) in [(0, "too few"), (40, "too few"), (400, "300 bytes"), (u32::MAX, "")] {
+    let whole = [u32::MAX, 0x7FFF_F000, 0x7FFF_EFFC, 0x8000_0000, 144, 136].map(|stated| (stated, ""));
+    for (stated, warning) in [(0, "too few"), (40, "too few"), (400, "300 bytes")].into_iter().chain(whole) {
         let all = read_wav(&file(stated), "");
         assert_eq!(all.samples, ramp(100), "{stated}");
         assert!(all.warnings.contains(warning) && all.warnings.is_empty() == warning.is_empty());
@@ -110,7 +121,7 @@ fn a_size_that_wrapped_at_4_gib_is_unwrapped() {
 }
 
 #[test]
-fn contradictions_are_refused_with_the_cause() {
+fn contradictions_are_refused_with_the_cause_unless_a_flag_settles_them() {
     let folder = Folder::new();
     let with = |format| folder.write("a.wav", riff(&[format, chunk("data", &ramp(48))]));
     let altered = |at: usize| {
@@ -124,8 +135,9 @@ fn contradictions_are_refused_with_the_cause() {
     assert_refused(with(format(7, 2, 8)), "", "WAV format 7");
     assert_refused(with(format(1, 3, 8)), "", "3 channels");
     assert_refused(with(Vec::new()), "", "no fmt chunk");
-    assert_refused(with(format(1, 2, 16)), "--format cu8", "read as cs16");
-    assert_refused(with(format(1, 2, 16)), "--sample-rate 96k", "says 48000");
+    let all = read(with(format(1, 2, 16)), "--format cu8 --sample-rate 96k");
+    assert_eq!((all.info.format, all.info.sample_rate_hz), (Cu8, Some(96e3)));
+    assert!(all.warnings.contains("holds cs16") && all.warnings.contains("says 48000"));
     assert_eq!(read(with(format(1, 2, 16)), "--sample-rate 48001").info.sample_rate_hz, Some(48_001.0));
     assert_refused(folder.write("b.wav", ramp(99)), "", "no RIFF");
 }
@@ -137,7 +149,7 @@ proptest! {
         for (at, byte) in edits.iter().take(6) {
             *at.get_mut(&mut file) = *byte;
         }
-        fuzz::wav(&file);
-        fuzz::wav(&file[..cut.index(file.len())]);
+        fuzz::recording(&file);
+        fuzz::recording(&file[..cut.index(file.len())]);
     }
 }

@@ -1,13 +1,13 @@
 use std::collections::VecDeque;
+use std::io::{Read, Write};
+use std::net::{TcpListener, TcpStream};
 use std::time::Duration;
 
 use proptest::prelude::*;
-use tokio::task::spawn_blocking;
-use tokio::time::sleep;
-use zeromq::{PubSocket, PushSocket, Socket, SocketSend, ZmqMessage};
 
-use super::{Contents, Folder, assert_refused, ramp, read};
-use crate::tools::source::zmq::tags::Unwrapper;
+use super::{assert_refused, damaged, failure, ramp, read, serve};
+use crate::tools::source::net::Piece;
+use crate::tools::source::net::zmq::tags::Unwrapper;
 use crate::tools::source::{Event, fuzz};
 
 /// A value of each kind, as GNU Radio 3.10's `pmt.serialize_str` gives it.
@@ -25,22 +25,34 @@ const VALUES: [&[u8]; 11] = [
     b"\x0a\x0a\0\0\0\x01\x01\0\x3f\x80\0\0\0\0\0\0",
 ];
 
-fn tagged(index: u64, values: &[&[u8]], samples: &[u8]) -> Vec<u8> {
+/// A message whose tags each have an item, a key and a value.
+fn with_tags(index: u64, tags: &[(u64, &str, &[u8])], samples: &[u8]) -> Vec<u8> {
     let mut message =
-        [&b"\xf0\x5f\x01"[..], &index.to_le_bytes(), &(values.len() as u64).to_le_bytes()].concat();
-    for value in values {
-        message.extend([&index.to_le_bytes(), &b"\x02\0\x03key"[..], value, b"\x01"].concat());
+        [&b"\xf0\x5f\x01"[..], &index.to_le_bytes(), &(tags.len() as u64).to_le_bytes()].concat();
+    for (item, key, value) in tags {
+        message.extend(
+            [&item.to_le_bytes(), &[2, 0, key.len() as u8][..], key.as_bytes(), value, b"\x01"].concat(),
+        );
     }
     [&message, samples].concat()
 }
 
+fn tagged(index: u64, values: &[&[u8]], samples: &[u8]) -> Vec<u8> {
+    with_tags(index, &values.iter().map(|value| (index, "key", *value)).collect::<Vec<_>>(), samples)
+}
+
+fn pieces(messages: impl IntoIterator<Item = Vec<u8>>) -> Vec<Piece> {
+    let (mut unwrapper, mut pieces) = (Unwrapper::new(8, None), VecDeque::new());
+    messages.into_iter().for_each(|message| unwrapper.add(&message.into(), &mut pieces));
+    pieces.into()
+}
+
 /// What cf32 messages reveal, given each one's index and bytes of samples.
-fn events(messages: &[(u64, usize)]) -> VecDeque<Event> {
-    let (mut unwrapper, mut events) = (Unwrapper::new(8), VecDeque::new());
-    for &(index, bytes) in messages {
-        assert_eq!(unwrapper.samples(&tagged(index, &VALUES, &ramp(bytes)), &mut events), ramp(bytes));
-    }
-    events
+fn events(messages: &[(u64, usize)]) -> Vec<Event> {
+    let all = pieces(messages.iter().map(|&(index, bytes)| tagged(index, &VALUES, &ramp(bytes))));
+    all.into_iter()
+        .filter_map(|piece| if let Piece::Event(event) = piece { Some(event) } else { None })
+        .collect()
 }
 
 #[test]
@@ -48,89 +60,130 @@ fn the_index_reveals_losses_whatever_the_size_of_an_item() {
     assert_eq!(events(&[(50, 80), (60, 40), (65, 8), (100, 8)]), [Event::Gap(34)]);
     assert_eq!(events(&[(0, 80), (20, 80), (60, 80)]), [Event::Gap(10)], "interleaved floats");
     assert_eq!(events(&[(0, 64), (2, 64), (5, 64)]), [Event::Gap(4)], "vectors of four");
-    assert!(matches!(events(&[(50, 80), (0, 80)]).make_contiguous(), [Event::Warning(_)]));
+    assert!(matches!(events(&[(50, 80), (0, 80)])[..], [Event::Warning(_)]));
+}
+
+#[test]
+fn a_jump_in_rx_time_is_a_gap_at_its_sample_and_a_lost_message_counts_once() {
+    let rate = [&[4][..], &1e6f64.to_be_bytes()].concat();
+    let time = |micros: f64| {
+        [&b"\x0c\0\0\0\x02\x0b\0\0\0\0\x70\0\0\0\x04"[..], &(micros / 1e6).to_be_bytes()].concat()
+    };
+    let all = pieces([
+        with_tags(0, &[(0, "rx_time", &time(5.0)), (0, "rx_rate", &rate)], &ramp(80)),
+        with_tags(10, &[(13, "rx_time", &time(518.0))], &ramp(80)),
+        with_tags(30, &[(30, "rx_time", &time(535.0))], &ramp(8)),
+    ]);
+    let (samples, gap) =
+        (|bytes: &[u8]| Piece::Samples(bytes.to_vec().into()), |lost| Piece::Event(Event::Gap(lost)));
+    assert_eq!(
+        all,
+        [
+            samples(&ramp(80)),
+            samples(&ramp(24)),
+            gap(500),
+            samples(&ramp(80)[24..]),
+            gap(10),
+            samples(&ramp(8))
+        ]
+    );
 }
 
 #[test]
 fn unreadable_tags_are_not_taken_for_samples() {
-    let mut events = VecDeque::new();
-    let deep = [7; 100_000];
-    let mut unwrapper = Unwrapper::new(8);
-    for message in [tagged(0, &[&deep], &[]), tagged(0, &[b"\x63"], &ramp(8))] {
-        assert!(unwrapper.samples(&message, &mut events).is_empty());
-    }
-    assert!(matches!(events.make_contiguous(), [Event::Warning(_)]));
-    unwrapper.expect_new_sink();
-    assert_eq!(unwrapper.samples(&ramp(8), &mut events), ramp(8));
+    let all = pieces([tagged(0, &[&[7; 100_000]], &[]), tagged(0, &[b"\x63"], &ramp(8))]);
+    assert!(matches!(all[..], [Piece::Event(Event::Warning(_))]));
 }
 
-async fn read_aside(input: String, flags: &'static str) -> Contents {
-    spawn_blocking(move || read(input, flags)).await.unwrap()
+/// Accepts a client as libzmq 4.3 does, with a socket of this type.
+fn accept(listener: &TcpListener, socket_type: &str) -> TcpStream {
+    let (mut client, _) = listener.accept().unwrap();
+    let mut greeting = b"\xFF\0\0\0\0\0\0\0\x01\x7F\x03\x01NULL".to_vec();
+    greeting.resize(64, 0);
+    client.write_all(&greeting).unwrap();
+    client.read_exact(&mut greeting).unwrap();
+    send(
+        &mut client,
+        4,
+        &[b"\x05READY\x0bSocket-Type\0\0\0", &[socket_type.len() as u8][..], socket_type.as_bytes()].concat(),
+    );
+    client
 }
 
-async fn push_once_connected(sink: &mut PushSocket, message: Vec<u8>) {
-    while sink.send(message.clone().into()).await.is_err() {
-        sleep(Duration::from_millis(10)).await;
-    }
+fn send(client: &mut TcpStream, flags: u8, body: &[u8]) {
+    client.write_all(&[&[flags | 2][..], &(body.len() as u64).to_be_bytes(), body].concat()).unwrap();
 }
 
-#[tokio::test]
-async fn a_push_sink_is_followed_through_a_restart() {
-    let (folder, mut sink) = (Folder::new(), PushSocket::new());
-    let endpoint = format!("ipc://{}/sink", folder.0.path().display());
-    sink.bind(&endpoint).await.unwrap();
-    let reader =
-        read_aside(format!("zmq-pull://{endpoint}"), "--format cu8 --max-samples 60 --stall-timeout 60");
-    let writer = async {
-        push_once_connected(&mut sink, tagged(0, &VALUES, &ramp(100))).await;
-        // Closing discards what is still queued.
-        sleep(Duration::from_secs(1)).await;
-        sink.close().await;
-        let mut sink = PushSocket::new();
-        sink.bind(&endpoint).await.unwrap();
-        push_once_connected(&mut sink, tagged(57, &[], &ramp(20))).await;
-        sink
-    };
-    let (all, _sink) = tokio::join!(reader, writer);
-    assert_eq!((all.samples, all.gaps), ([ramp(100), ramp(20)].concat(), vec![(100, 7)]));
+fn receive(client: &mut TcpStream) -> Vec<u8> {
+    let mut header = [0; 2];
+    client.read_exact(&mut header).unwrap();
+    let mut body = vec![0; header[1].into()];
+    client.read_exact(&mut body).unwrap();
+    body
+}
+
+#[test]
+fn a_push_sink_loses_nothing_to_a_pause_or_a_heartbeat_and_is_followed_through_a_restart() {
+    let (address, sink) = serve(|listener| {
+        let mut client = accept(&listener, "PUSH");
+        assert!(receive(&mut client).ends_with(b"PULL"));
+        send(&mut client, 0, &tagged(0, &VALUES, &ramp(60)));
+        std::thread::sleep(Duration::from_millis(1500));
+        send(&mut client, 4, b"\x04PING\0\0id");
+        assert_eq!(receive(&mut client), b"\x04PONGid");
+        send(&mut client, 0, &tagged(30, &[], &ramp(40)));
+        drop(client);
+        let mut client = accept(&listener, "PUSH");
+        receive(&mut client);
+        send(&mut client, 0, &tagged(57, &[], &ramp(20)));
+    });
+    let all = read(format!("zmq-pull://{address}"), "--format cu8 --max-samples 60 --stall-timeout 1");
+    assert_eq!((all.samples, all.gaps), ([ramp(60), ramp(40), ramp(20)].concat(), vec![(100, 7)]));
     assert!(!all.info.live && all.warnings.contains("trying again"));
+    sink.join().unwrap();
 }
 
-#[tokio::test]
-async fn a_pub_sink_is_filtered_by_key() {
-    let mut sink = PubSocket::new();
-    let address = sink.bind("tcp://127.0.0.1:0").await.unwrap().to_string().replace("tcp://", "");
-    let publisher = async {
-        loop {
-            for (key, byte) in [("other", 1), ("wanted", 2)] {
-                let mut message = ZmqMessage::from(key);
-                message.push_back(vec![byte; 16].into());
-                sink.send(message).await.unwrap();
+#[test]
+fn a_pub_sink_gives_one_key_only() {
+    for (flags, subscription, byte) in [("--zmq-key ch1", &b"\x01ch1"[..], 2), ("", b"\x01", 1)] {
+        let (address, sink) = serve(|listener| {
+            let mut client = accept(&listener, "PUB");
+            let [_ready, subscription] = [(); 2].map(|()| receive(&mut client));
+            for (key, byte) in [("ch10", 1), ("ch1", 2), ("ch1", 2), ("ch10", 1)] {
+                send(&mut client, 1, key.as_bytes());
+                send(&mut client, 0, &[byte; 16]);
             }
-            sleep(Duration::from_millis(5)).await;
-        }
-    };
-    let reader = async {
-        let wrong = format!("zmq-pull://{address}");
-        spawn_blocking(|| assert_refused(wrong, "", "zmq-sub:// reads a PUB sink")).await.unwrap();
-        read_aside(
+            subscription
+        });
+        let all = read(
             format!("zmq-sub://{}", address.replace("127.0.0.1", "*")),
-            "--zmq-key wanted --max-samples 10",
-        )
-        .await
-    };
-    let all = tokio::select! { all = reader => all, never = publisher => never };
-    assert!(all.info.live && all.samples == [2; 80]);
+            &format!("{flags} --max-samples 4"),
+        );
+        assert!(all.info.live && all.samples == [byte; 32]);
+        assert_eq!(all.warnings.contains("--zmq-key"), flags.is_empty());
+        assert_eq!(sink.join().unwrap(), subscription);
+    }
+}
+
+#[test]
+fn mistakes_are_named() {
+    let (address, _sink) = serve(|listener| accept(&listener, "PUB"));
+    assert_refused(format!("zmq-pull://{address}"), "", "zmq-sub:// reads a PUB sink");
+    assert_refused("zmq-pull://5555", "", "HOST:PORT");
+    let (address, _sink) = serve(|listener| {
+        let mut client = accept(&listener, "PUSH");
+        client.write_all(b"\x02\0\0\0\x01\0\0\0\0").unwrap();
+        client
+    });
+    assert!(failure(format!("zmq-pull://{address}"), "").contains("at most 256 MiB"));
 }
 
 proptest! {
     #[test]
     fn damage_never_panics(edits: [(prop::sample::Index, u8); 3], index: u64) {
-        let message = |index| tagged(index, &VALUES[3..8], &ramp(16));
-        let mut messages = [0, index].map(|i| [vec![message(i).len() as u8], message(i)].concat()).concat();
-        for (at, byte) in edits {
-            *at.get_mut(&mut messages) = byte;
-        }
-        fuzz::zmq_tags(&messages);
+        let message = |index| with_tags(index, &[(index, "rx_time", VALUES[7]), (1, "key", VALUES[4])], &ramp(16));
+        let messages = [0, index].map(|i| [vec![message(i).len() as u8], message(i)].concat()).concat();
+        fuzz::zmq_tags(&damaged(messages, &edits));
+        fuzz::zmq_frames(&damaged(b"\x04\x09\x04PING\0\0id\x01\x01k\x02\0\0\0\0\0\0\0\x02ab\0\0".repeat(2), &edits));
     }
 }

@@ -1,11 +1,13 @@
 //! Keeping a network source going through stalls and restarts.
 
+use std::collections::VecDeque;
 use std::thread;
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, bail};
+use bytes::{Buf, Bytes};
 
-use super::{Event, Reader};
+use crate::tools::source::{Event, Reader};
 use crate::tools::values::seconds;
 
 const FIRST_PAUSE: Duration = Duration::from_millis(100);
@@ -13,8 +15,8 @@ const LONGEST_PAUSE: Duration = Duration::from_secs(2);
 
 /// How long to wait for a network source.
 #[derive(Clone, Copy, Debug, clap::Args)]
-pub(super) struct Patience {
-    /// Connect again when a network source has sent nothing for this long
+pub(in crate::tools::source) struct Patience {
+    /// Warn when a network source has sent nothing for this long, and connect to rtl_tcp again
     #[arg(long, value_name = "SECONDS", default_value = "5", value_parser = seconds)]
     pub stall_timeout: Duration,
     /// End the input when a network source has sent nothing for this long [default: never]
@@ -22,16 +24,50 @@ pub(super) struct Patience {
     pub source_timeout: Option<Duration>,
 }
 
+/// A fault that connecting again would not mend.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub(super) struct Fatal(pub String);
+
+/// Part of what a message brought.
+#[derive(Debug, PartialEq)]
+pub(in crate::tools::source) enum Piece {
+    /// Not empty.
+    Samples(Bytes),
+    Event(Event),
+}
+
+/// Hands on the first piece, or as much of it as fits.
+pub(super) fn next_piece(pieces: &mut VecDeque<Piece>, buffer: &mut [u8]) -> Option<Event> {
+    Some(match pieces.pop_front()? {
+        Piece::Event(event) => event,
+        Piece::Samples(mut samples) => {
+            let bytes = samples.len().min(buffer.len());
+            samples.copy_to_slice(&mut buffer[..bytes]);
+            if !samples.is_empty() {
+                pieces.push_front(Piece::Samples(samples));
+            }
+            Event::Data(bytes)
+        }
+    })
+}
+
 /// A protocol that carries samples. Any error means that the connection is of no more use.
 pub(super) trait Link: Send {
+    /// Whether the sender never pauses, so that silence means a fault. Otherwise the connection is kept,
+    /// since closing it would lose what the sender has queued.
+    const STEADY: bool = false;
+
     /// Drops the connection, if any, and makes a new one.
     fn connect(&mut self, timeout: Duration) -> Result<()>;
 
-    /// The next event other than `End`, or `None` if the time ran out.
+    /// The next event, or `None` if the time ran out.
     fn receive(&mut self, buffer: &mut [u8], timeout: Duration) -> Result<Option<Event>>;
 
-    /// How many samples an outage of this length lost, if time can tell.
-    fn lost_in(&self, outage: Duration) -> Option<u64>;
+    /// How many samples an outage of this length lost, or 0 if time cannot tell.
+    fn lost_in(&self, _outage: Duration) -> u64 {
+        0
+    }
 }
 
 /// Reads a link, and connects again with back-off whenever it breaks or stalls.
@@ -43,14 +79,16 @@ pub(super) struct Reconnecting<L> {
     last_data: Option<Instant>,
     /// The least time from one attempt to the next, during an outage.
     pause: Option<Duration>,
+    /// The connection was lost since the last data.
+    broke: bool,
     /// The first bytes after an outage, which wait until its gap has been reported.
-    held: Vec<u8>,
+    held: VecDeque<Piece>,
 }
 
 impl<L: Link> Reconnecting<L> {
     pub(super) fn new(link: L, connected: bool, patience: Patience) -> Self {
-        let (started, held) = (Instant::now(), Vec::new());
-        Self { link, patience, connected, started, last_data: None, pause: None, held }
+        let (started, held) = (Instant::now(), VecDeque::new());
+        Self { link, patience, connected, started, last_data: None, pause: None, broke: false, held }
     }
 
     /// The time left until the source is given up.
@@ -71,10 +109,11 @@ impl<L: Link> Reconnecting<L> {
 
     fn deliver(&mut self, data: &[u8]) -> Event {
         let previous = self.last_data.replace(Instant::now());
-        match self.pause.take().and(previous).and_then(|since| self.link.lost_in(since.elapsed())) {
-            Some(lost) => {
-                self.held = data.into();
-                Event::Gap(lost)
+        self.pause = None;
+        match previous.filter(|_| std::mem::take(&mut self.broke)) {
+            Some(since) => {
+                self.held.push_back(Piece::Samples(Bytes::copy_from_slice(data)));
+                Event::Gap(self.link.lost_in(since.elapsed()))
             }
             None => Event::Data(data.len()),
         }
@@ -83,27 +122,31 @@ impl<L: Link> Reconnecting<L> {
 
 impl<L: Link> Reader for Reconnecting<L> {
     fn read(&mut self, buffer: &mut [u8]) -> Result<Event> {
-        if !self.held.is_empty() {
-            let bytes = self.held.len().min(buffer.len());
-            buffer[..bytes].copy_from_slice(self.held.drain(..bytes).as_slice());
-            return Ok(Event::Data(bytes));
+        if let Some(event) = next_piece(&mut self.held, buffer) {
+            return Ok(event);
         }
         loop {
             let began = Instant::now();
-            let problem = match self.attempt(buffer) {
+            let (problem, keep) = match self.attempt(buffer) {
                 Ok(Some(Event::Data(bytes))) => return Ok(self.deliver(&buffer[..bytes])),
                 Ok(Some(event)) => return Ok(event),
-                Ok(None) => "it is connected but sends nothing".into(),
-                Err(error) => format!("{error:#}"),
+                Ok(None) => ("it sends nothing".into(), !L::STEADY),
+                Err(error) if error.is::<Fatal>() => return Err(error),
+                Err(error) => (format!("{error:#}"), false),
             };
-            self.connected = false;
+            self.connected = keep;
+            self.broke |= !keep && self.last_data.is_some();
             match (self.time_left().is_zero(), self.last_data, self.pause) {
                 (true, None, _) => bail!("no sample came within --source-timeout: {problem}"),
                 (true, Some(_), _) => return Ok(Event::End),
                 (false, _, None) => {
                     self.pause = Some(FIRST_PAUSE);
-                    return Ok(Event::Warning(format!("{problem}; trying again")));
+                    return Ok(Event::Warning(format!(
+                        "{problem}; {}",
+                        if keep { "waiting" } else { "trying again" }
+                    )));
                 }
+                _ if keep => {}
                 (false, _, Some(pause)) => {
                     // Time spent listening counts, so a sender that works in bursts is not missed.
                     thread::sleep(pause.saturating_sub(began.elapsed()).min(self.time_left()));

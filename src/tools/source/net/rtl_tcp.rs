@@ -1,14 +1,16 @@
 //! The rtl_tcp protocol: a 12-byte greeting and then bare cu8, with five-byte commands going back.
 
-use std::io::{self, ErrorKind, Read, Write};
-use std::net::{Ipv6Addr, TcpStream, ToSocketAddrs};
+use std::io::{Read, Write};
+use std::net::Ipv6Addr;
 use std::time::Duration;
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, ensure};
+use socket2::Socket;
 
 use super::reconnect::{Link, Patience, Reconnecting};
-use super::{Event, Opened};
+use super::socket;
 use crate::SampleFormat;
+use crate::tools::source::{Event, Opened};
 use crate::tools::values;
 
 const DEFAULT_PORT: u16 = 1234;
@@ -26,7 +28,7 @@ enum Command {
 
 /// The dongle's settings. What is not given stays as rtl_tcp has it.
 #[derive(Clone, Copy, Debug, Default, PartialEq, clap::Args)]
-pub(super) struct Tuning {
+pub(in crate::tools::source) struct Tuning {
     /// rtl_tcp: the frequency to tune to, such as 433.92M
     #[arg(long, value_name = "HZ", value_parser = frequency)]
     tune: Option<u32>,
@@ -66,6 +68,17 @@ fn gain(text: &str) -> Result<Gain, String> {
 }
 
 impl Tuning {
+    /// The flags, as they would be typed again.
+    pub(in crate::tools::source) fn words(&self) -> impl Iterator<Item = String> + use<> {
+        let gain = self.gain.map(|gain| match gain {
+            Gain::Auto => "--gain=auto".into(),
+            Gain::TenthsOfDb(tenths) => format!("--gain={}", f64::from(tenths) / 10.0),
+        });
+        let tune = self.tune.map(|hertz| format!("--tune={}", values::prefixed(hertz.into())));
+        let switches = [self.agc.then(|| "--agc".into()), self.bias_tee.then(|| "--bias-tee".into())];
+        [tune, gain, self.ppm.map(|ppm| format!("--ppm={ppm}"))].into_iter().chain(switches).flatten()
+    }
+
     fn commands(&self, sample_rate: u32) -> Vec<u8> {
         let manual = self.gain.and_then(|gain| match gain {
             Gain::Auto => None,
@@ -92,18 +105,29 @@ impl Tuning {
 }
 
 /// Connects and tunes. A server that is not there at the start is an error.
-pub(super) fn open(address: &str, rate: Option<f64>, tuning: Tuning, patience: Patience) -> Result<Opened> {
+pub(in crate::tools::source) fn open(
+    address: &str,
+    rate: Option<f64>,
+    tuning: Tuning,
+    patience: Patience,
+) -> Result<Opened> {
     let rate = rate.context("give --sample-rate, such as 2.4M; the dongle is set to it")?;
-    let whole_rate = rate.round() as u32;
-    ensure!(
-        matches!(whole_rate, 225_001..=300_000 | 900_001..=3_200_000),
-        "--sample-rate must be 225001 to 300000 or 900001 to 3200000 for an RTL dongle, not {rate}"
-    );
+    let whole_rate =
+        u32::try_from(rate.round() as u64).ok().context("rtl_tcp takes a rate of at most 4.29G")?;
+    let doubt = (!matches!(whole_rate, 225_001..=300_000 | 900_001..=3_200_000)).then(|| {
+        format!("an RTL dongle takes 225001 to 300000 or 900001 to 3200000 samples per second; {rate} needs another radio")
+    });
     let mut link =
         RtlTcp { address: with_port(address), commands: tuning.commands(whole_rate), rate, stream: None };
     link.connect(patience.stall_timeout)?;
     let reader = Reconnecting::new(link, true, patience);
-    Ok(Opened { live: true, ..Opened::new(reader, SampleFormat::Cu8.into()) })
+    let (frequency_hz, warnings) = (tuning.tune.map(f64::from), doubt.into_iter().collect());
+    Ok(Opened {
+        live: true,
+        frequency_hz,
+        warnings,
+        ..Opened::new("rtl_tcp stream", reader, SampleFormat::Cu8.into())
+    })
 }
 
 fn with_port(address: &str) -> String {
@@ -120,19 +144,16 @@ struct RtlTcp {
     address: String,
     commands: Vec<u8>,
     rate: f64,
-    stream: Option<TcpStream>,
+    stream: Option<Socket>,
 }
 
 impl Link for RtlTcp {
+    const STEADY: bool = true;
+
     fn connect(&mut self, timeout: Duration) -> Result<()> {
         // rtl_tcp serves one client, so the old connection goes first.
         self.stream = None;
-        let mut stream = Err(io::Error::other("the host has no address"));
-        for address in self.address.to_socket_addrs()? {
-            stream = stream.or_else(|_| TcpStream::connect_timeout(&address, timeout));
-        }
-        let mut stream = stream.context("no rtl_tcp server answers")?;
-        stream.set_read_timeout(Some(timeout))?;
+        let mut stream = socket::connect_tcp(&self.address, timeout).context("no rtl_tcp server answers")?;
         let mut greeting = [0; 12];
         ensure!(
             stream.read_exact(&mut greeting).is_ok(),
@@ -145,21 +166,13 @@ impl Link for RtlTcp {
     }
 
     fn receive(&mut self, buffer: &mut [u8], timeout: Duration) -> Result<Option<Event>> {
-        let stream = self.stream.as_mut().context("not connected")?;
-        stream.set_read_timeout(Some(timeout))?;
-        loop {
-            match stream.read(buffer).map_err(|error| (error.kind(), error)) {
-                Ok(0) => bail!("the server closed the connection"),
-                Ok(bytes) => return Ok(Some(Event::Data(bytes))),
-                Err((ErrorKind::Interrupted, _)) => {}
-                Err((ErrorKind::WouldBlock | ErrorKind::TimedOut, _)) => return Ok(None),
-                Err((_, error)) => return Err(error.into()),
-            }
-        }
+        let bytes = socket::read(self.stream.as_ref(), buffer, timeout)?;
+        ensure!(bytes != Some(0), "the server closed the connection");
+        Ok(bytes.map(Event::Data))
     }
 
-    fn lost_in(&self, outage: Duration) -> Option<u64> {
-        Some((outage.as_secs_f64() * self.rate) as u64)
+    fn lost_in(&self, outage: Duration) -> u64 {
+        (outage.as_secs_f64() * self.rate) as u64
     }
 }
 

@@ -1,4 +1,0 @@
-//! WAV files.
-#![no_main]
-
-libfuzzer_sys::fuzz_target!(|bytes: &[u8]| barc::fuzz::wav(bytes));

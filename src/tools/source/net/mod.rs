@@ -1,0 +1,10 @@
+//! Radios and flowgraphs on the network.
+
+mod reconnect;
+pub(super) mod rtl_tcp;
+mod socket;
+pub(super) mod tcp;
+pub(super) mod udp;
+pub(super) mod zmq;
+
+pub(super) use reconnect::{Patience, Piece};

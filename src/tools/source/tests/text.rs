@@ -1,0 +1,98 @@
+use proptest::prelude::*;
+
+use super::{Folder, assert_refused, damaged, failure, floats, read};
+use crate::SampleFormat::{Cf32, Rf32};
+use crate::tools::source::fuzz;
+
+const VALUES: [f32; 10] = [0.5, -1.25, 2.0, 0.0, -0.75, 3.5, 1.0, -1.0, 0.05, 4.0];
+
+/// A row for each sample, with N, I and Q filled in.
+fn table(heading: &str, row: &str) -> String {
+    let fill = |(n, it): (usize, &[f32])| {
+        row.replace('N', &n.to_string())
+            .replace('I', &format!("{:.2}", it[0]))
+            .replace("+Q", &format!("{:+.2}", it[1]))
+            .replace('Q', &format!("{:.2}", it[1]))
+    };
+    heading.to_owned() + &VALUES.chunks(2).enumerate().map(fill).collect::<String>()
+}
+
+#[test]
+fn ordinary_tables_read_alike() {
+    let folder = Folder::new();
+    let wide = |text: String| format!("\u{FEFF}{text}").encode_utf16().flat_map(u16::to_le_bytes).collect();
+    let files: [Vec<u8>; 16] = [
+        table("", "I,Q\n").into(),
+        table("\u{FEFF}I,Q\r\n", "I, Q,\r\n\r\n").into(),
+        table("# saved by savetxt\n", "   I   Q\r").into(),
+        table("0,1\n", "I,Q\n").into(),
+        table(",0,1\n", "N,I,Q\n").into(),
+        table("when,Q (V),I (V),power\n", "12:00:0N,Q,I,7\n").into(),
+        table("Model,X100\nPoints,5\nY\n", "I,Q\n").into(),
+        table("sep=;\nre;im\n", "I;Q\n").replace('.', ",").into(),
+        table("", "\"I\",\"Q\"\n").replace('.', ",").into(),
+        table("", "I Q\n").replace('.', ",").replace('-', "−").into(),
+        table("", " (I+Qj)\n").into(),
+        table("", "(I,Q)\n").into(),
+        table("", "  I + Qi\n").replace("+ -", "- ").into(),
+        table("i,re,im\n", "N,I,Q\n").into(),
+        table("", "I|Q\n").into(),
+        wide(table("I\tQ\r\n", "I\tQ\r\n")),
+    ];
+    for file in files {
+        let all = read(folder.write("a.cf32", &file), "");
+        let shown = String::from_utf8_lossy(&file);
+        assert_eq!(
+            (all.info.format, all.samples, all.warnings),
+            (Cf32, floats(&VALUES), String::new()),
+            "{shown}"
+        );
+    }
+}
+
+#[test]
+fn one_long_row_is_a_list_and_real_numbers_may_pair_up() {
+    let folder = Folder::new();
+    for row in ["I+Qi,", "I + Qi  "] {
+        let all = read(folder.write("a.csv", table("", row).replace("+ -", "- ").repeat(4000)), "");
+        assert!(all.samples == floats(&VALUES).repeat(4000), "{row}");
+    }
+    let path = folder.write("a.txt", table("", "I\nQ\n"));
+    assert_eq!(read(&path, "").info.format, Rf32);
+    let all = read(&path, "--format cs16");
+    assert_eq!((all.info.format, all.samples), (Cf32, floats(&VALUES)));
+}
+
+#[test]
+fn a_column_of_seconds_gives_the_rate() {
+    let all = read(Folder::new().write("a.csv", table("Time (s),I,Q\n", "Ne-6,I,Q\n")), "");
+    assert_eq!((all.info.sample_rate_hz, all.samples), (Some(1e6), floats(&VALUES)));
+}
+
+#[test]
+fn faults_are_told_their_line() {
+    let (folder, rows) = (Folder::new(), table("", "I,Q\n"));
+    let write = |text: String| folder.write("a.csv", text);
+    assert!(failure(write(format!("{rows}1.5,oops\n{rows}")), "").contains("line 6: \"oops\""));
+    assert!(failure(write(format!("{rows}1.5\n{rows}")), "").contains("line 6 has 1 cells"));
+    assert!(failure(write(format!("{0}\n{0}", table("", "I,").repeat(9))), "").contains("two columns"));
+    let all = read(write(format!("{rows}End of data\n")), "");
+    assert!(all.samples == floats(&VALUES) && all.warnings.contains("line 6"));
+    assert_refused(write(table("", "I,Q,I\n")), "", "3 columns");
+    assert_refused(write(table("level,phase\n", "I,Q\n")), "", "save I and Q");
+    assert_refused(write("<html>\n<p>Error 404 was not found here</p>\n".into()), "", "text without rows");
+}
+
+proptest! {
+    #[test]
+    fn any_floats_survive(values in prop::collection::vec(-1e6f32..1e6, 2..40), between in prop::sample::select(&[",", " ", "\t", "; "])) {
+        let text: String = values.iter().map(|value| format!("{:e}{between}{value:?}\n", -value)).collect();
+        let expected: Vec<_> = values.iter().flat_map(|&value| [-value, value]).collect();
+        prop_assert_eq!(read(Folder::new().write("a.txt", format!("I{between}Q\n{text}")), "").samples, floats(&expected));
+    }
+
+    #[test]
+    fn damage_never_panics(edits in prop::collection::vec((any::<prop::sample::Index>(), b'\t'..b'z'), 0..6)) {
+        fuzz::recording(&damaged(table("t,I,Q\n", "Ne-6,I,Q\n").into(), &edits));
+    }
+}
