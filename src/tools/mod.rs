@@ -3,4 +3,5 @@
 pub mod cli;
 mod plot;
 pub(crate) mod source;
+mod survey;
 mod values;

@@ -3,6 +3,7 @@
 
 mod codes;
 mod decode;
+mod inspect;
 mod stream;
 
 use std::path::PathBuf;

@@ -88,6 +88,7 @@ fn settings_to_try(config: &SessionConfig) -> String {
     {
         tips.push("try --swap-iq");
     }
+    tips.push("`barc inspect INPUT` shows the band, and often the chip rate and the code's length");
     tips.join("; ")
 }
 

@@ -4,7 +4,7 @@ use std::fs::{self, File, OpenOptions};
 use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, bail};
+use anyhow::{Context, bail, ensure};
 
 /// What tells one regular file from another, whatever names they go by.
 #[cfg(unix)]
@@ -38,6 +38,13 @@ impl Files {
 
     pub(super) fn uses_stdout(&self) -> bool {
         self.outputs.iter().any(|path| path == Path::new("-"))
+    }
+
+    /// The same as [`Files::open`], for `--plot`.
+    pub(super) fn open_svg(&mut self, path: &Path) -> anyhow::Result<OutputFile> {
+        let svg = path.extension().is_none_or(|extension| extension.eq_ignore_ascii_case("svg"));
+        ensure!(svg, "--plot draws SVG; end the file's name with .svg");
+        self.open(path)
     }
 
     /// Checks that `path` can be written, but leaves what it holds until the first write. `-` is

@@ -9,6 +9,7 @@ mod feed;
 mod files;
 mod generate;
 mod health;
+mod inspect;
 mod interrupt;
 mod outputs;
 pub(crate) mod progress;
@@ -49,6 +50,8 @@ enum Command {
     Stream(Box<receive::StreamArgs>),
     /// Do what `stream` does in this process, without a server
     Decode(Box<receive::Args>),
+    /// Say what a recording is, what signal it shows and how to decode it
+    Inspect(Box<inspect::Args>),
     /// List which codes of a family are in a recording
     #[command(mut_arg("code", |arg| arg.help("A family to search, such as gps-ca or gold:31, or part of one, such as gold:31:0-7")))]
     Scan(Box<scan::Args>),
@@ -94,6 +97,7 @@ fn run(command: Command) -> anyhow::Result<()> {
         Command::Serve(args) => serve::run(*args),
         Command::Stream(args) => receive::stream(*args),
         Command::Decode(args) => receive::decode(*args),
+        Command::Inspect(args) => inspect::run(*args),
         Command::Scan(args) => scan::run(*args),
         Command::Generate(args) => generate::run(*args),
         Command::Experiment(args) => experiment::run(*args),

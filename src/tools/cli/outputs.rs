@@ -136,11 +136,7 @@ impl OutputArgs {
                 history: History::default(),
             });
         }
-        if let Some(path) = &self.plot {
-            let svg = path.extension().is_none_or(|extension| extension.eq_ignore_ascii_case("svg"));
-            ensure!(svg, "--plot draws SVG; end the file's name with .svg");
-        }
-        let plot = self.plot.as_deref().map(|path| files.open(path)).transpose()?;
+        let plot = self.plot.as_deref().map(|path| files.open_svg(path)).transpose()?;
         let uses_stdout = files.uses_stdout();
         ensure!(
             !(uses_stdout && self.json),

@@ -1,25 +1,18 @@
 //! The picture of a run: each user's constellation, CM error, branches and channel.
 
+mod chart;
 mod history;
+pub(crate) mod spectrum;
 
-use std::ops::Range;
-
+use chart::{Area, FONT, INK, UNLOCKED, chart};
 pub(crate) use history::History;
 use history::Interval;
-use plotters::coord::Shift;
-use plotters::coord::types::RangedCoordf64;
 use plotters::prelude::*;
 
 use crate::UserStats;
 use crate::settings::text::printable;
 
 const PANEL: (u32, u32) = (360, 360);
-const INK: RGBColor = RGBColor(0x1F, 0x5F, 0xA8);
-const UNLOCKED: RGBColor = RGBColor(0xE0, 0x8A, 0x2E);
-const FONT: &str = "sans-serif";
-
-type Area<'a> = DrawingArea<SVGBackend<'a>, Shift>;
-type Chart<'a, 'b> = ChartContext<'b, SVGBackend<'a>, Cartesian2d<RangedCoordf64, RangedCoordf64>>;
 
 /// One row of the picture.
 pub(crate) struct Row<'a> {
@@ -52,40 +45,6 @@ fn title(Row { label, stats, .. }: &Row) -> String {
     let sinr = stats.sinr_db.map(|db| format!(", SINR {db:.1} dB")).unwrap_or_default();
     let locked = 100.0 * stats.locked_fraction();
     format!("{}: {} symbols, {locked:.1}% locked{sinr}", printable(label), stats.symbols)
-}
-
-fn chart<'a, 'b>(
-    area: &'b Area<'a>,
-    title: &str,
-    (x_name, x): (&str, Range<f64>),
-    (y_name, y): (&str, Range<f64>),
-) -> anyhow::Result<Chart<'a, 'b>> {
-    let mut chart = ChartBuilder::on(area)
-        .caption(title, (FONT, 17))
-        .margin(8)
-        .margin_right(22)
-        .x_label_area_size(38)
-        .y_label_area_size(54)
-        .build_cartesian_2d(x, y)?;
-    chart
-        .configure_mesh()
-        .x_desc(x_name)
-        .y_desc(y_name)
-        .x_labels(6)
-        .y_labels(7)
-        .x_label_formatter(&tick)
-        .y_label_formatter(&tick)
-        .label_style((FONT, 14))
-        .max_light_lines(0)
-        .bold_line_style(BLACK.mix(0.1))
-        .draw()?;
-    Ok(chart)
-}
-
-fn tick(value: &f64) -> String {
-    let units = [(1e9, "G"), (1e6, "M"), (1e3, "k")];
-    let (unit, prefix) = units.into_iter().find(|&(unit, _)| *value >= unit).unwrap_or((1.0, ""));
-    format!("{}{prefix}", (value / unit * 1e6).round() / 1e6 + 0.0)
 }
 
 fn constellation(area: &Area, history: &History) -> anyhow::Result<()> {

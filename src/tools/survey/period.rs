@@ -1,0 +1,68 @@
+//! The code period, from the fluctuations of the autocorrelation.
+//!
+//! Random data makes the autocorrelation at one period average to zero, but over any one symbol it is
+//! large. So its power is averaged instead, over blocks about as long as the lags that are tried.
+
+use rustfft::FftDirection;
+
+use super::band::Band;
+use super::stats::{Transform, peak, quantile, refine};
+
+/// The shortest period, in cycles of the band's width.
+const SHORTEST: f64 = 4.0;
+/// The signal must be this many blocks long.
+const LEAST_BLOCKS: usize = 8;
+/// So many blocks are averaged, or as many as make up so many samples if that is more.
+const BLOCKS: usize = 256;
+const BLOCKS_SAMPLES: usize = 1 << 18;
+/// By how many standard deviations both the period's peak and its double's must stand out.
+const THRESHOLD: f32 = 8.0;
+/// The standard deviation of a Gaussian, over its median absolute deviation.
+const DEVIATIONS_PER_MEDIAN: f32 = 1.48;
+/// How far a period that is found may be from the true one, in samples.
+const LAG_ERROR: f64 = 0.4;
+
+struct Candidate {
+    lag: f64,
+    deviations: f32,
+}
+
+/// In the band's samples.
+pub(super) fn find(band: &Band) -> Option<f64> {
+    let first = ((2.0 * SHORTEST / band.width()) as usize).next_power_of_two();
+    let blocks = std::iter::successors(Some(first), |block| Some(2 * block));
+    let blocks = blocks.take_while(|block| LEAST_BLOCKS * block <= band.samples.len());
+    let candidates: Vec<_> =
+        blocks.map(|block| best(band, block)).filter(|it| it.deviations > THRESHOLD).collect();
+    // The strongest may be a multiple of the period, and a weaker one an echo or another user.
+    let strongest = candidates.iter().max_by(|a, b| a.deviations.total_cmp(&b.deviations))?.lag;
+    candidates.iter().find_map(|candidate| {
+        let count = (strongest / candidate.lag).round();
+        ((strongest / count - candidate.lag).abs() < LAG_ERROR).then_some(strongest / count)
+    })
+}
+
+/// The likeliest period from half a block to a whole one.
+fn best(band: &Band, block: usize) -> Candidate {
+    let (samples, window) = (&band.samples, 4 * block);
+    let (forward, inverse) = (Transform::forward(window), Transform::new(window, FftDirection::Inverse));
+    let count = ((samples.len() - window) / block + 1).min(BLOCKS.max(BLOCKS_SAMPLES / block));
+    // ρ(τ) = Σ over blocks of |Σₙ x[n + τ] x*[n]|²
+    let mut powers = vec![0.0; 3 * block];
+    for start in (0..count).map(|at| at * (samples.len() - window) / (count - 1)) {
+        let [long, short] =
+            [window, block].map(|length| forward.of(samples[start..][..length].iter().copied()));
+        let lags =
+            inverse.of(long.iter().zip(short).map(|(long, short)| long * short.conj() / window as f32));
+        powers.iter_mut().zip(lags).for_each(|(power, lag)| *power += lag.norm_sqr());
+    }
+    let floor = quantile(&powers[block / 2..], 0.5);
+    let spread: Vec<_> = powers[block / 2..].iter().map(|power| (power - floor).abs()).collect();
+    let deviation = (DEVIATIONS_PER_MEDIAN * quantile(&spread, 0.5)).max(floor / (count as f32).sqrt());
+    let once = peak(&powers, block / 2..block + 2);
+    let twice = peak(&powers, 2 * once - 2..2 * once + 3);
+    Candidate {
+        lag: refine(&powers, twice) / 2.0,
+        deviations: (powers[once].min(powers[twice]) - floor) / deviation,
+    }
+}
