@@ -6,8 +6,9 @@
 use std::collections::HashSet;
 use std::io::{self, Read};
 
-use super::clipping::{self, CLIPPED, integer_values};
+use super::clipping::{self, CLIPPED};
 use super::encoding::{Encoding, Number};
+use super::fit::Fit;
 use super::input::Input;
 use crate::SampleFormat;
 
@@ -22,8 +23,6 @@ const MAX_SILENT_BYTES: usize = 32 << 20;
 const USUAL_FLOATS: std::ops::Range<f64> = 1e-12..1e12;
 /// By how many bits for each byte a format must describe the bytes better than noise or a rival.
 const MARGIN_BITS: f64 = 0.1;
-/// How many levels on either side of zero, and of the ends, show which of the two the values gather at.
-const ZONE_LEVELS: u8 = 4;
 /// A signal without noise may take no more values than this, and then its bytes can pass for anything.
 const FEW_POINTS: usize = 9;
 
@@ -169,44 +168,4 @@ fn integers(bytes: &[u8]) -> impl Iterator<Item = (Encoding, Fit)> {
     let mut all: Vec<_> = usual.into_iter().chain(rare).filter_map(fit).collect();
     all.sort_by(|a, b| a.0.total_cmp(&b.0));
     all.into_iter().map(|(_, encoding, fit)| (encoding, fit))
-}
-
-/// How well a format of integers suits some bytes.
-struct Fit {
-    /// What each byte would cost to store, were the values Gaussian around zero.
-    bits: f64,
-    /// I and Q are centred, and alike in power.
-    like_a_radio: bool,
-    /// Many more values lie near zero than near the ends. Taking the sign wrongly exchanges the two.
-    gathers_at_zero: bool,
-}
-
-impl Fit {
-    fn of(bytes: &[u8], encoding: Encoding) -> Option<Self> {
-        let width = encoding.number.bits() as i32;
-        let values = integer_values(bytes, encoding).filter(|values| !values.is_empty())?;
-        let mean = |lane: usize, power| {
-            2.0 * values.iter().skip(lane).step_by(2).map(|&it| f64::from(it).powi(power)).sum::<f64>()
-                / values.len() as f64
-        };
-        let ([i, q], offset) = ([0, 1].map(|lane| mean(lane, 2)), mean(0, 1).powi(2) + mean(1, 1).powi(2));
-        // Bits that no value uses cost nothing, as when 12 lie at the top of 16.
-        let unused = values.iter().fold(0, |all, value| all | value).trailing_zeros().min(31) as i32;
-        let step = 2f64.powi(unused);
-        // h = ½ log₂(2πe (σ² + Δ²/12) / Δ²)
-        let entropy =
-            (std::f64::consts::TAU * std::f64::consts::E * ((i + q) / 2.0 / step / step + 1.0 / 12.0)).log2()
-                / 2.0;
-        // The very ends are left out, where clipping piles values up, and so are their images 0 and −1.
-        let level = |value: &i32| (value ^ value >> 31) >> (32 - width);
-        let (zone, top) = (i32::from(ZONE_LEVELS) << (width - 8), i32::MAX >> (32 - width));
-        let near_zero = values.iter().filter(|value| (1..=zone).contains(&level(value))).count() as f64;
-        let near_ends =
-            values.iter().filter(|value| (top - zone..top).contains(&level(value))).count() as f64;
-        Some(Self {
-            bits: entropy * 8.0 / f64::from(width),
-            like_a_radio: i.max(q) <= 3.0 * i.min(q) && offset < 0.9 * (i + q),
-            gathers_at_zero: near_zero - 1.2 * near_ends > 5.0 * (near_zero + near_ends).sqrt(),
-        })
-    }
 }

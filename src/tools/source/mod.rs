@@ -11,6 +11,7 @@ mod clock;
 mod compression;
 mod encoding;
 mod file;
+mod fit;
 mod foreign;
 #[cfg(any(test, feature = "__fuzz"))]
 pub mod fuzz;

@@ -28,6 +28,10 @@ const LEAD: f32 = 1.6;
 /// How far from a whole number the chips in a period may come out.
 const COUNT_ERROR: f64 = 0.06;
 const MAX_HARMONIC: usize = 8;
+/// In a band of this many times a line's frequency, the line may be a harmonic whose fundamental has faded.
+const SIDE_LOBES: f64 = 1.5;
+/// It counts as one if it keeps this share of its power at delays beyond its own cycle.
+const LASTING: f32 = 0.25;
 
 pub(super) struct Line {
     /// In cycles for each of the band's samples.
@@ -86,9 +90,19 @@ pub(super) fn find(band: &Band, period: f64) -> Option<Line> {
     let mut fractions =
         (1..=MAX_HARMONIC).rev().filter(|&it| strongest.is_multiple_of(it)).map(|it| strongest / it);
     let count = fractions.find(|&count| ratios[count] > RELATED_THRESHOLD)?;
-    let leads = counts.filter(|other| !other.is_multiple_of(count)).all(|other| LEAD * ratios[other] < best);
-    leads.then(|| Line {
-        rate: refine(&near, line(count).0) / size as f64,
+    let leads =
+        counts.clone().filter(|other| !other.is_multiple_of(count)).all(|other| LEAD * ratios[other] < best);
+    // A harmonic's line lasts for delays up to a true chip, which is several of its own cycles.
+    let (at, _) = line(count);
+    let may_be_harmonic = |order: usize| {
+        let delay = (order as f64 - 0.5) * period / count as f64;
+        count.is_multiple_of(order)
+            && count / order >= counts.start
+            && spectrum(delay.round() as usize)[at] > LASTING * near[at]
+    };
+    let has_side_lobes = band.width() > SIDE_LOBES * count as f64 / period;
+    (leads && !(has_side_lobes && [2, 3].into_iter().any(may_be_harmonic))).then(|| Line {
+        rate: refine(&near, at) / size as f64,
         has_harmonics: ratios.get(2 * count).is_some_and(|&ratio| ratio > RELATED_THRESHOLD),
     })
 }

@@ -10,7 +10,7 @@ const NOMINAL_RATE_HZ: f64 = 1e6;
 /// A chip rate is rounded by no more than this share, which the receiver tracks with room to spare.
 const ROUNDING: f64 = 3e-5;
 /// The carrier search, in symbol rates and in chip rates, of which the narrower holds.
-const SEARCH_AROUND_CARRIER: [f64; 2] = [8.0, 0.02];
+const SEARCH_AROUND_CARRIER: [f64; 2] = [100.0, 0.008];
 const SEARCH_AROUND_MIDDLE: [f64; 2] = [100.0, 0.1];
 /// A period this close to a whole number of samples may be that many chips.
 const WHOLE_SAMPLES: f64 = 0.02;

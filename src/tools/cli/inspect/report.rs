@@ -28,7 +28,7 @@ fn decibels(power: f64) -> Option<f64> {
 
 /// To about four digits.
 fn short(value: f64) -> f64 {
-    simplest(value, value.abs() * 2e-4)
+    simplest(value, value.abs() * 3e-4)
 }
 
 impl Report<'_> {

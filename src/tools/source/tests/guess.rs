@@ -63,6 +63,20 @@ fn noise_is_recognised_at_any_usual_gain_after_any_silence() {
 }
 
 #[test]
+fn a_sender_s_waveform_with_an_idle_q_is_not_taken_for_wider_numbers() {
+    let folder = Folder::new();
+    for (format, busy_from) in
+        [("cs8", usize::MAX), ("cs8", 16_000), ("cs16", usize::MAX), ("cf32", usize::MAX)]
+    {
+        let value = |(at, value)| if at % 2 == 0 || at > busy_from { value } else { 0.0 };
+        let path = folder
+            .write("a.bin", pack(&noise(0.3).into_iter().enumerate().map(value).collect::<Vec<_>>(), format));
+        assert_eq!(read(&path, "--max-samples 1").info.stored_format, format);
+        assert_eq!(read(&path, &format!("--format {format}")).warnings, "");
+    }
+}
+
+#[test]
 fn evenly_spread_bytes_are_not_guessed_at() {
     let bytes: Vec<u8> = ChaCha8Rng::seed_from_u64(2).random_iter().take(30_000).collect();
     assert_refused(Folder::new().write("a.bin", bytes), "", "give --format");
