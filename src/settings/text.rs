@@ -73,6 +73,15 @@ fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Result<String, TextError> {
         .map_err(|_| TextError::Binary)
 }
 
+/// The ASCII for a typographic minus sign, or for a full-width character as East Asian keyboards type it.
+pub(crate) fn narrow(c: char) -> char {
+    match c {
+        '−' | '–' => '-',
+        '！'..='～' => char::from((u32::from(c) - u32::from('！')) as u8 + b'!'),
+        _ => c,
+    }
+}
+
 /// Half of a complex number.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Part {

@@ -1,6 +1,7 @@
 //! Spreading codes: checked chips, named families and code files.
 
 mod family;
+mod file;
 mod lfsr;
 mod notation;
 mod parse;
@@ -15,8 +16,8 @@ mod words;
 use std::ops::RangeInclusive;
 use std::sync::Arc;
 
+pub(crate) use file::{CodeFile, bits};
 pub(crate) use selection::Selection;
-pub(crate) use table::{CodeFile, bits};
 
 use crate::C32;
 

@@ -1,6 +1,7 @@
 //! Removing what languages and their consoles put around a list of numbers. Lines keep their numbers.
 
 use super::CodeError;
+use crate::settings::text::narrow;
 
 /// What spreadsheets and programs write for a missing number. None is a comment or a heading.
 pub(super) const MISSING: [&str; 12] =
@@ -49,9 +50,8 @@ fn without_comments(text: &str) -> String {
             rest.find('\n').unwrap_or(rest.len())
         } else {
             kept.push(match c {
-                '−' | '–' => '-',
                 '\u{200B}' | '\u{FEFF}' => ' ',
-                _ => c.to_ascii_lowercase(),
+                _ => narrow(c).to_ascii_lowercase(),
             });
             c.len_utf8()
         };

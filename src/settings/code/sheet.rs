@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use super::words::{Word, is_heading, is_separator, join_complex};
 use super::{CodeError, LENGTHS, notation};
+use crate::settings::text::part_named;
 
 /// Enough for a whole family of codes, and little enough to refuse the wrong file at once.
 const MAX_WORDS: usize = 1 << 21;
@@ -23,6 +24,7 @@ pub(super) struct Sheet {
     pub parted: bool,
     /// Commas join all the words in twos: pairs, or numbers with a decimal comma.
     pub comma_pairs: bool,
+    pub warning: Option<String>,
 }
 
 impl Sheet {
@@ -38,16 +40,25 @@ impl Sheet {
             row.words = join_complex(std::mem::take(&mut row.words))?;
         }
         rows.retain(|row| !row.words.is_empty());
+        // Dashes in place of units, above numbers.
+        if let [first, second, ..] = &rows[..]
+            && !scanner.heading.is_empty()
+            && first.words.iter().all(|word| word.text == "-")
+            && second.words[0].text.contains(char::is_numeric)
+        {
+            rows.remove(0);
+        }
         if rows.is_empty() {
             return Err(CodeError("there are no chips in it; write them as 1 and -1, or 0 and 1".into()));
         }
-        Ok(Self { heading: scanner.heading, rows, parted, comma_pairs })
+        Ok(Self { heading: scanner.heading, rows, parted, comma_pairs, warning: scanner.warning })
     }
 }
 
 /// Positions count words.
 #[derive(Default)]
 struct Scanner {
+    warning: Option<String>,
     heading: String,
     words: Vec<Word>,
     /// Where each line starts that does not continue the one before.
@@ -74,11 +85,17 @@ impl Scanner {
             self.blocks.push(self.words.len());
         } else if self.words.is_empty() && self.open.is_empty() && (is_heading(text) || numbers_columns(text))
         {
-            self.heading = text.into();
-            self.names = vec![(0, label(text))];
+            self.add_heading(number, text)?;
         } else if is_heading(text) && letters(text).len() > 1 && letters(text) == letters(&self.heading) {
             self.names.push((self.words.len(), label(text)));
         } else {
+            // Under a heading that parts its cells otherwise, commas are decimal.
+            let decimal = |mark| {
+                self.heading.contains(mark)
+                    && text.matches(mark).count() == self.heading.matches(mark).count()
+            };
+            let is_decimal = !self.heading.contains(',') && [';', '\t'].into_iter().any(decimal);
+            let text = &*if is_decimal { text.replace(',', ".") } else { text.into() };
             self.check_cells(number, text)?;
             if !std::mem::replace(&mut self.continued, text.ends_with('\\')) {
                 self.lines.push(self.words.len());
@@ -86,6 +103,25 @@ impl Scanner {
             self.scan(number, text.trim_end_matches('\\'))?;
             self.continued |= !self.open.is_empty() && text.ends_with(',');
         }
+        Ok(())
+    }
+
+    fn add_heading(&mut self, line: usize, text: &str) -> Result<(), CodeError> {
+        let last = Word::new(line, text.split_whitespace().last().unwrap_or_default(), false);
+        if matches!(&*last.text, "-1" | "+1") {
+            return Err(
+                last.problem("follows a word; put # before a comment, and the chips on their own lines")
+            );
+        }
+        if matches!(&*last.text, "0" | "1") && !self.heading.is_empty() {
+            self.warning = Some(format!("line {line} is read as a heading"));
+        }
+        // A row of units may follow the names of I and Q.
+        let names_parts = |text: &str| text.split([',', ';', '\t']).filter_map(part_named).count() > 1;
+        if names_parts(text) || !names_parts(&self.heading) {
+            self.heading = text.into();
+        }
+        self.names = vec![(0, label(text))];
         Ok(())
     }
 

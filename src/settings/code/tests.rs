@@ -6,7 +6,7 @@ use super::*;
 
 /// A file's one code, at the scale at which it was written.
 fn chips(text: &str) -> Result<Vec<C32>, CodeError> {
-    let (mut codes, _) = table::read(text, None)?;
+    let (mut codes, _) = file::read(text, None)?;
     Ok(if codes.len() == 1 { codes.remove(0).1 } else { Vec::new() })
 }
 
@@ -79,6 +79,8 @@ fn ordinary_spellings_read_alike() {
         "0 1\n1 -1\n2 -1\n3 1\n4 1\n5 -1",
         "0 1 -1 -1\n3 1 1 -1",
         "PRN7 011001",
+        "１ －１ －１ １ １ －１",
+        "chip,n,note\n-,-,-\n1,1,ok\n-1,2,ok\n-1,3,ok\n1,4,ok\n1,5,ok\n-1,6,new",
     ] {
         assert_eq!(chips(text).as_deref(), Ok(&expected[..]), "{text}");
     }
@@ -93,6 +95,7 @@ fn complex_spellings_read_alike() {
         "[ 1.+1.j -0.-1.j -1.+0.j 0.5-2.J]",
         "1 + 1i   0 - 1i  -1 + 0i  5e-1 - 2i",
         "(1 + 1i), (0 - 1i), (-1 + 0i), (0.5 - 2i)",
+        "re;im\nV;V\n1;1\n0;-1\n-1;0\n0,5;-2",
         "I,Q\n1,1\n0,-1\n-1,0\n0.5,-2",
         "n;Imag part;Real part\n1;1;1\n2;-1;0\n3;0;-1\n4;-2;0.5",
         "[np.complex128(1+1j), np.complex128(-1j), np.complex64(-1+0j), np.complex128(0.5-2j)]",
@@ -114,6 +117,7 @@ fn an_ambiguous_file_is_told_the_line() {
         ("1,1,1\n1,,-1", 2, "empty"),
         ("1 -1 1 1\nGold 31", 2, "put # before"),
         ("chip\n1\n-1\n1\n1\ntbd\n1\n1\n-1\n1", 6, "not a chip"),
+        ("chip\nabout -1\n1\n1\n-1\n1", 2, "follows a word"),
         ("O1101 0110\n0101", 1, "not a chip"),
         ("01101b0110", 1, "not a chip"),
         ("array([ 1, -1,  1, ...,  1,  1, -1])", 1, "tolist"),
@@ -225,9 +229,14 @@ fn the_longest_code_is_read_and_a_longer_one_is_refused() {
 
 #[test]
 fn bits_take_the_spellings_of_codes() {
-    for text in
-        ["+1 -1 -1 +1", "+--+", "array([0, 1, 1, 0], dtype=uint8)", "n,b0,b1\n1,0,1\n2,1,0", "{0,1,\n1,0}"]
-    {
+    for text in [
+        "+1 -1 -1 +1",
+        "+--+",
+        "array([0, 1, 1, 0], dtype=uint8)",
+        "n,b0,b1\n1,0,1\n2,1,0",
+        "{0,1,\n1,0}",
+        "b0;b1\n0;1\n1;0",
+    ] {
         assert_eq!(bits(text), Ok(vec![0, 1, 1, 0]), "{text}");
     }
     assert_eq!(bits("{1, 1, 1}"), Ok(vec![1, 1, 1]));

@@ -97,7 +97,7 @@ pub(super) fn is_heading(line: &str) -> bool {
         || words().filter(is_value).count() >= LEAST_CHIPS
         || words().all(|word| word.made_of("0123456789abcdef"))
             && line.contains(char::is_numeric)
-            && !line.contains(',');
+            && !line.contains([',', ';', '\t']);
     line.trim().is_empty() || named && !has_values
 }
 

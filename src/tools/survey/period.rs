@@ -17,6 +17,8 @@ const BLOCKS: usize = 256;
 const BLOCKS_SAMPLES: usize = 1 << 18;
 /// By how many standard deviations both the period's peak and its double's must stand out.
 const THRESHOLD: f32 = 8.0;
+/// The peaks at a fraction of a lag must have this share of its own height.
+const FRACTION_SHARE: f32 = 0.35;
 /// The standard deviation of a Gaussian, over its median absolute deviation.
 const DEVIATIONS_PER_MEDIAN: f32 = 1.48;
 /// How far a period that is found may be from the true one, in samples.
@@ -25,6 +27,8 @@ const LAG_ERROR: f64 = 0.4;
 struct Candidate {
     lag: f64,
     deviations: f32,
+    /// By how many standard deviations each lag stands out.
+    scores: Vec<f32>,
 }
 
 /// In the band's samples.
@@ -36,10 +40,21 @@ pub(super) fn find(band: &Band) -> Option<f64> {
         blocks.map(|block| best(band, block)).filter(|it| it.deviations > THRESHOLD).collect();
     // The strongest may be a multiple of the period, and a weaker one an echo or another user.
     let strongest = candidates.iter().max_by(|a, b| a.deviations.total_cmp(&b.deviations))?.lag;
-    candidates.iter().find_map(|candidate| {
-        let count = (strongest / candidate.lag).round();
-        ((strongest / count - candidate.lag).abs() < LAG_ERROR).then_some(strongest / count)
-    })
+    let parts = |candidate: &Candidate| (strongest / candidate.lag).round();
+    let shortest = candidates.iter().find(|it| (strongest / parts(it) - it.lag).abs() < LAG_ERROR)?;
+    Some(strongest / parts(shortest) / shortest.periods(SHORTEST / band.width()) as f64)
+}
+
+impl Candidate {
+    /// How many periods the lag holds. A longer block gains more, so a multiple may show where the period did not.
+    fn periods(&self, shortest: f64) -> usize {
+        let stands_out = |lag: f64| {
+            let at = peak(&self.scores, lag as usize..lag as usize + 2);
+            self.scores[at] > FRACTION_SHARE * self.deviations
+        };
+        let divides = |&count: &usize| (1..count).all(|at| stands_out(self.lag * at as f64 / count as f64));
+        (2..=(self.lag / shortest) as usize).rev().find(divides).unwrap_or(1)
+    }
 }
 
 /// The likeliest period from half a block to a whole one.
@@ -61,8 +76,6 @@ fn best(band: &Band, block: usize) -> Candidate {
     let deviation = (DEVIATIONS_PER_MEDIAN * quantile(&spread, 0.5)).max(floor / (count as f32).sqrt());
     let once = peak(&powers, block / 2..block + 2);
     let twice = peak(&powers, 2 * once - 2..2 * once + 3);
-    Candidate {
-        lag: refine(&powers, twice) / 2.0,
-        deviations: (powers[once].min(powers[twice]) - floor) / deviation,
-    }
+    let scores: Vec<_> = powers.iter().map(|power| (power - floor) / deviation).collect();
+    Candidate { lag: refine(&powers, twice) / 2.0, deviations: scores[once].min(scores[twice]), scores }
 }

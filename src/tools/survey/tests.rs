@@ -38,7 +38,9 @@ fn chips_period_and_carrier_are_found() {
         let line = found.chips.as_ref().unwrap_or_else(|| panic!("{chips} chips: {found:?}"));
         assert_eq!((line.count, line.binary), (chips, modulation == Modulation::Dbpsk));
         assert!((line.rate - 1.0 / samples_per_chip).abs() < line.rate_error, "{found:?}");
-        assert!((line.carrier.unwrap() - CARRIER).abs() < 0.5 / found.period.unwrap(), "{found:?}");
+        // Many users' squares add up without a common phase, so their carrier may not show.
+        let near = |carrier: f64| (carrier - CARRIER).abs() < 0.5 / found.period.unwrap();
+        assert!(line.carrier.map_or(users > 2, near), "{found:?}");
     }
 }
 

@@ -65,7 +65,7 @@ fn one_long_row_is_a_list_and_real_numbers_may_pair_up() {
 
 #[test]
 fn a_column_of_seconds_gives_the_rate() {
-    let all = read(Folder::new().write("a.csv", table("Time (s),I,Q\n", "Ne-6,I,Q\n")), "");
+    let all = read(Folder::new().write("a.csv", table("Time (s),I,Q\ns,V,V\n", "Ne-6,I,Q\n")), "");
     assert_eq!((all.info.sample_rate_hz, all.samples), (Some(1e6), floats(&VALUES)));
 }
 
@@ -74,6 +74,9 @@ fn faults_are_told_their_line() {
     let (folder, rows) = (Folder::new(), table("", "I,Q\n"));
     let write = |text: String| folder.write("a.csv", text);
     assert!(failure(write(format!("{rows}1.5,oops\n{rows}")), "").contains("line 6: \"oops\""));
+    for cell in ["(1.5)", "#DIV/0!"] {
+        assert!(failure(write(format!("{rows}{cell},2.5\n{rows}")), "").contains(cell));
+    }
     assert!(failure(write(format!("{rows}1.5\n{rows}")), "").contains("line 6 has 1 cells"));
     assert!(failure(write(format!("{0}\n{0}", table("", "I,").repeat(9))), "").contains("two columns"));
     let all = read(write(format!("{rows}End of data\n")), "");

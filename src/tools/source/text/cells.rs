@@ -17,24 +17,40 @@ pub(super) const SPACES: Dialect = Dialect { delimiter: ' ' };
 pub(super) const DIALECTS: [Dialect; 5] =
     [Dialect { delimiter: ';' }, Dialect { delimiter: '\t' }, Dialect { delimiter: '|' }, COMMAS, SPACES];
 
+/// What spreadsheets write for a number that they lack. None starts a comment.
+const ERRORS: [&str; 6] = ["#N/A", "#DIV/0!", "#VALUE!", "#REF!", "#NUM!", "#NAME?"];
+
+/// Those around one real number stay, and make it no number, since they may mean minus.
+fn without_brackets(cell: &str) -> String {
+    let cell = cell.trim();
+    let inside = cell.strip_prefix('(').and_then(|it| it.strip_suffix(')'));
+    let keep =
+        !cell.contains(['(', ')']) || inside.is_some_and(|it| !it.starts_with('-') && real(it).is_some());
+    if keep { cell.into() } else { cell.replace(['(', ')'], "").trim().into() }
+}
+
 impl Dialect {
     /// Without quotes, brackets, a comment, or empty cells at the end.
     pub(super) fn cells(self, line: &str) -> Vec<String> {
-        let line = line.split(['#', '%']).next().filter(|_| !line.contains("#N/A")).unwrap_or(line);
+        let line = line
+            .split(['#', '%'])
+            .next()
+            .filter(|_| !(line.contains('#') && ERRORS.iter().any(|it| line.contains(it))))
+            .unwrap_or(line);
         let line = line.split("//").next().unwrap_or(line).replace(" + ", "+").replace(" - ", "-");
         let (mut cells, mut cell, mut quoted) = (Vec::new(), String::new(), false);
         for c in line.chars() {
             match c {
                 '"' => quoted = !quoted,
-                '(' | ')' | '[' | ']' | '\'' | '\u{1A}' => {}
+                '[' | ']' | '\'' | '\u{1A}' => {}
                 _ if !quoted && (c == self.delimiter || self.delimiter == ' ' && c.is_whitespace()) => {
-                    cells.push(cell.trim().to_owned());
+                    cells.push(without_brackets(&cell));
                     cell.clear();
                 }
                 _ => cell.push(c),
             }
         }
-        cells.push(cell.trim().into());
+        cells.push(without_brackets(&cell));
         if self.delimiter == ' ' {
             cells.retain(|cell| !cell.is_empty());
         }

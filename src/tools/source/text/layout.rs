@@ -94,18 +94,29 @@ impl Layout {
             .iter()
             .rev()
             .map(|line| dialect.cells(line.text.trim_start_matches(['#', '%', ' '])));
-        let heading =
-            headings.filter(|row| row.len() == width).find(|row| numbers(row) == 0).unwrap_or_default();
+        let headings: Vec<_> =
+            headings.filter(|row| row.len() == width && numbers(row) == 0).take(2).collect();
+        // A row of units may follow the names.
+        let names =
+            headings.iter().position(|row| row.iter().any(|name| part_named(name).is_some())).unwrap_or(0);
+        let heading = headings.get(names).cloned().unwrap_or_default();
+        let in_seconds = |at: &usize| names == 0 || ["s", "sec", "-", ""].contains(&&*headings[0][*at]);
         let column = |at: usize| data.iter().map(|row| real(&row[at])).collect::<Option<Vec<_>>>();
         let counter = |at: usize| {
-            column(at).filter(|it| width > 1 && it.len() > 3 && it.is_sorted() && it[0] < it[it.len() - 1])
+            column(at).filter(|it| {
+                width > 1
+                    && it.len() > 3
+                    && it.is_sorted()
+                    && 2 * it.chunk_by(|a, b| a == b).count() > it.len()
+            })
         };
         let named = |part| {
-            (0..heading.len())
-                .filter(|&at| part_named(&heading[at]) == Some(part) && counter(at).is_none())
-                .collect::<Vec<_>>()
+            (0..heading.len()).filter(|&at| part_named(&heading[at]) == Some(part)).collect::<Vec<_>>()
         };
-        let (i, q) = (named(Part::Real), named(Part::Imaginary));
+        let (mut i, q) = (named(Part::Real), named(Part::Imaginary));
+        if i.len() > q.len() {
+            i.retain(|&at| counter(at).is_none());
+        }
         let read: Vec<_> = if !i.is_empty() && i.len() == q.len() && !complex_cells {
             i.into_iter().zip(q).flat_map(|(i, q)| [i, q]).collect()
         } else {
@@ -126,6 +137,7 @@ impl Layout {
         let rate_hz = heading
             .iter()
             .position(|name| names_seconds(name))
+            .filter(in_seconds)
             .and_then(counter)
             .and_then(|times| rate(&times));
         Ok(Some(Self { dialect, skipped, columns: Some((width, read)), complex_cells, paired, rate_hz }))

@@ -2,6 +2,7 @@
 
 use std::io::{self, BufRead, BufReader};
 
+use crate::settings::text::narrow;
 use crate::tools::source::peek::Peek;
 
 /// A longer line comes in pieces, which end between numbers.
@@ -36,7 +37,7 @@ impl Width {
         if text.is_ascii() {
             text
         } else {
-            text.replace(['−', '–'], "-").replace(['\u{FEFF}', '\u{200B}'], "")
+            text.chars().filter(|c| !"\u{FEFF}\u{200B}".contains(*c)).map(narrow).collect()
         }
     }
 }
