@@ -4,6 +4,7 @@
 //! Only the line at the chip rate is much stronger for delays within a chip than for longer ones.
 
 use super::band::Band;
+use super::period::Period;
 use super::stats::{Transform, mean, peak, quantile, refine};
 use crate::settings::code::LENGTHS;
 
@@ -28,10 +29,14 @@ const LEAD: f32 = 1.6;
 /// How far from a whole number the chips in a period may come out.
 const COUNT_ERROR: f64 = 0.06;
 const MAX_HARMONIC: usize = 8;
-/// In a band of this many times a line's frequency, the line may be a harmonic whose fundamental has faded.
-const SIDE_LOBES: f64 = 1.5;
-/// It counts as one if it keeps this share of its power at delays beyond its own cycle.
-const LASTING: f32 = 0.25;
+/// A line at a fraction of the strongest, with a share of its ratio in this range, leaves the chip rate in doubt.
+const DOUBTFUL_FRACTION: std::ops::Range<f32> = 0.25..0.5;
+/// A band of this many chip rates has room for side lobes.
+const SIDE_LOBES: f64 = 2.2;
+/// The period's peak is up to 0.6 chips wide for rectangular pulses, and 0.9 for raised cosines. These are the
+/// bounds in a band with side lobes, and where no band stands out.
+const WIDEST_SHARP_PEAK: f64 = 0.75;
+const WIDEST_PEAK: f64 = 1.05;
 
 pub(super) struct Line {
     /// In cycles for each of the band's samples.
@@ -39,7 +44,7 @@ pub(super) struct Line {
     pub has_harmonics: bool,
 }
 
-pub(super) fn find(band: &Band, period: f64) -> Option<Line> {
+pub(super) fn find(band: &Band, Period { samples: period, peak_width }: Period) -> Option<Line> {
     let (samples, size) = (&band.samples, band.samples.len().next_power_of_two());
     let transform = Transform::forward(size);
     // P(α, d) = |Σₙ x[n + d] x*[n] exp(−2πjαn)|²
@@ -87,22 +92,22 @@ pub(super) fn find(band: &Band, period: f64) -> Option<Line> {
         (0..counts.end).map(|count| if counts.contains(&count) { line(count).1 } else { 0.0 }).collect();
     let strongest = peak(&ratios, counts.clone());
     let best = *ratios.get(strongest).filter(|&&ratio| ratio > THRESHOLD)?;
+    // The strongest line may be a harmonic. Then every multiple of the chip rate shows, up to it and past it.
+    let shows = |count: usize| ratios.get(count).is_none_or(|&ratio| ratio > RELATED_THRESHOLD);
     let mut fractions =
-        (1..=MAX_HARMONIC).rev().filter(|&it| strongest.is_multiple_of(it)).map(|it| strongest / it);
-    let count = fractions.find(|&count| ratios[count] > RELATED_THRESHOLD)?;
-    let leads =
-        counts.clone().filter(|other| !other.is_multiple_of(count)).all(|other| LEAD * ratios[other] < best);
-    // A harmonic's line lasts for delays up to a true chip, which is several of its own cycles.
-    let (at, _) = line(count);
-    let may_be_harmonic = |order: usize| {
-        let delay = (order as f64 - 0.5) * period / count as f64;
-        count.is_multiple_of(order)
-            && count / order >= counts.start
-            && spectrum(delay.round() as usize)[at] > LASTING * near[at]
+        (2..=MAX_HARMONIC).rev().filter(|&it| strongest.is_multiple_of(it)).map(|it| strongest / it);
+    let count = match fractions.find(|&count| (count..strongest).step_by(count).all(shows)) {
+        Some(count) if shows(strongest + count) || ratios[count] > DOUBTFUL_FRACTION.end * best => count,
+        Some(count) if ratios[count] > DOUBTFUL_FRACTION.start * best => return None,
+        _ => strongest,
     };
-    let has_side_lobes = band.width() > SIDE_LOBES * count as f64 / period;
-    (leads && !(has_side_lobes && [2, 3].into_iter().any(may_be_harmonic))).then(|| Line {
-        rate: refine(&near, at) / size as f64,
+    let leads = counts.filter(|other| !other.is_multiple_of(count)).all(|other| LEAD * ratios[other] < best);
+    // Beside side lobes, the line may be of a faster signal than the one that repeats, or its only harmonic left.
+    let rate = count as f64 / period;
+    let widest = if band.occupied.is_some() { WIDEST_SHARP_PEAK } else { WIDEST_PEAK };
+    let fits = band.width() < SIDE_LOBES * rate || peak_width * rate < widest;
+    (leads && fits).then(|| Line {
+        rate: refine(&near, line(count).0) / size as f64,
         has_harmonics: ratios.get(2 * count).is_some_and(|&ratio| ratio > RELATED_THRESHOLD),
     })
 }

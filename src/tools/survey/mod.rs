@@ -44,9 +44,8 @@ pub(crate) struct Chips {
     pub count: usize,
     /// The rate has harmonics, as it does with rectangular pulses.
     pub rectangular: bool,
-    pub carrier: Option<f64>,
-    /// The data has two phases and not four.
-    pub binary: bool,
+    /// It shows only if the data has two phases and not four.
+    pub bpsk_carrier: Option<f64>,
 }
 
 impl Findings {
@@ -57,16 +56,15 @@ impl Findings {
         let period = period::find(&band);
         let chips = period.and_then(|period| {
             let line = chip_rate::find(&band, period)?;
-            let carrier = carrier::find(&band, period);
+            let carrier = carrier::find(&band, period.samples);
             Some(Chips {
                 rate: line.rate * band.rate,
                 rate_error: 0.5 * band.rate / band.samples.len() as f64,
-                count: (line.rate * period).round() as usize,
+                count: (line.rate * period.samples).round() as usize,
                 rectangular: line.has_harmonics,
-                carrier: carrier.map(|it| band.start + it.frequency * band.rate),
-                binary: carrier.is_some_and(|it| it.binary),
+                bpsk_carrier: carrier.map(|it| band.start + it * band.rate),
             })
         });
-        Self { period: period.map(|period| period / band.rate), occupied: band.occupied, chips }
+        Self { period: period.map(|period| period.samples / band.rate), occupied: band.occupied, chips }
     }
 }

@@ -15,12 +15,12 @@ const LEAST_BLOCKS: usize = 8;
 /// So many blocks are averaged, or as many as make up so many samples if that is more.
 const BLOCKS: usize = 256;
 const BLOCKS_SAMPLES: usize = 1 << 18;
-/// By how many standard deviations both the period's peak and its double's must stand out.
-const THRESHOLD: f32 = 8.0;
+/// By how many standard deviations the peaks at one, two and three periods must stand out, as echoes do not.
+const THRESHOLD: f32 = 6.0;
 /// The peaks at a fraction of a lag must have this share of its own height.
 const FRACTION_SHARE: f32 = 0.35;
-/// The standard deviation of a Gaussian, over its median absolute deviation.
-const DEVIATIONS_PER_MEDIAN: f32 = 1.48;
+/// A Gaussian's quantile at one standard deviation. Whole chips are the lags above it if the pulses are sharp.
+const ONE_DEVIATION: f32 = 0.84;
 /// How far a period that is found may be from the true one, in samples.
 const LAG_ERROR: f64 = 0.4;
 
@@ -32,7 +32,14 @@ struct Candidate {
 }
 
 /// In the band's samples.
-pub(super) fn find(band: &Band) -> Option<f64> {
+#[derive(Clone, Copy)]
+pub(super) struct Period {
+    pub samples: f64,
+    /// Of the autocorrelation's peak, at half its power.
+    pub peak_width: f64,
+}
+
+pub(super) fn find(band: &Band) -> Option<Period> {
     let first = ((2.0 * SHORTEST / band.width()) as usize).next_power_of_two();
     let blocks = std::iter::successors(Some(first), |block| Some(2 * block));
     let blocks = blocks.take_while(|block| LEAST_BLOCKS * block <= band.samples.len());
@@ -42,10 +49,25 @@ pub(super) fn find(band: &Band) -> Option<f64> {
     let strongest = candidates.iter().max_by(|a, b| a.deviations.total_cmp(&b.deviations))?.lag;
     let parts = |candidate: &Candidate| (strongest / candidate.lag).round();
     let shortest = candidates.iter().find(|it| (strongest / parts(it) - it.lag).abs() < LAG_ERROR)?;
-    Some(strongest / parts(shortest) / shortest.periods(SHORTEST / band.width()) as f64)
+    let samples = strongest / parts(shortest) / shortest.periods(SHORTEST / band.width()) as f64;
+    Some(Period { samples, peak_width: shortest.peak_width() })
 }
 
 impl Candidate {
+    fn peak_width(&self) -> f64 {
+        let top = peak(&self.scores, self.lag as usize..self.lag as usize + 2);
+        let half = self.scores[top] / 2.0;
+        let reach = |side: &mut dyn Iterator<Item = &f32>| {
+            let mut inner = self.scores[top];
+            let mut crossings = side.map(|&outer| (std::mem::replace(&mut inner, outer), outer)).enumerate();
+            let crossing = crossings.find(|(_, (_, outer))| *outer < half);
+            crossing.map_or(f64::INFINITY, |(at, (inner, outer))| {
+                at as f64 + f64::from((inner - half) / (inner - outer))
+            })
+        };
+        reach(&mut self.scores[..top].iter().rev()) + reach(&mut self.scores[top + 1..].iter())
+    }
+
     /// How many periods the lag holds. A longer block gains more, so a multiple may show where the period did not.
     fn periods(&self, shortest: f64) -> usize {
         let stands_out = |lag: f64| {
@@ -63,7 +85,7 @@ fn best(band: &Band, block: usize) -> Candidate {
     let (forward, inverse) = (Transform::forward(window), Transform::new(window, FftDirection::Inverse));
     let count = ((samples.len() - window) / block + 1).min(BLOCKS.max(BLOCKS_SAMPLES / block));
     // ρ(τ) = Σ over blocks of |Σₙ x[n + τ] x*[n]|²
-    let mut powers = vec![0.0; 3 * block];
+    let mut powers = vec![0.0; 3 * (block + 3)];
     for start in (0..count).map(|at| at * (samples.len() - window) / (count - 1)) {
         let [long, short] =
             [window, block].map(|length| forward.of(samples[start..][..length].iter().copied()));
@@ -72,10 +94,15 @@ fn best(band: &Band, block: usize) -> Candidate {
         powers.iter_mut().zip(lags).for_each(|(power, lag)| *power += lag.norm_sqr());
     }
     let floor = quantile(&powers[block / 2..], 0.5);
-    let spread: Vec<_> = powers[block / 2..].iter().map(|power| (power - floor).abs()).collect();
-    let deviation = (DEVIATIONS_PER_MEDIAN * quantile(&spread, 0.5)).max(floor / (count as f32).sqrt());
+    let deviation =
+        (quantile(&powers[block / 2..], ONE_DEVIATION) - floor).max(floor / (count as f32).sqrt());
     let once = peak(&powers, block / 2..block + 2);
     let twice = peak(&powers, 2 * once - 2..2 * once + 3);
+    let thrice = peak(&powers, once + twice - 2..once + twice + 3);
     let scores: Vec<_> = powers.iter().map(|power| (power - floor) / deviation).collect();
-    Candidate { lag: refine(&powers, twice) / 2.0, deviations: scores[once].min(scores[twice]), scores }
+    Candidate {
+        lag: refine(&powers, twice) / 2.0,
+        deviations: scores[once].min(scores[twice]).min(scores[thrice]),
+        scores,
+    }
 }

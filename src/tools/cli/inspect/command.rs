@@ -64,11 +64,11 @@ pub(super) fn suggest(words: &[String], info: &Info, findings: &Findings) -> Com
         let chip_rate = chip_rate(chips, rate);
         flags.push(format!("--chip-rate {}", prefixed(chip_rate)));
         flags.extend(chips.rectangular.then(|| "--pulse rect".into()));
-        flags.extend(chips.binary.then(|| "--modulation dbpsk".into()));
+        flags.extend(chips.bpsk_carrier.map(|_| "--modulation dbpsk".into()));
         let [symbol_rates, chip_rates] =
-            if chips.carrier.is_some() { SEARCH_AROUND_CARRIER } else { SEARCH_AROUND_MIDDLE };
+            if chips.bpsk_carrier.is_some() { SEARCH_AROUND_CARRIER } else { SEARCH_AROUND_MIDDLE };
         let search = chip_rate * chip_rates.min(symbol_rates / chips.count as f64);
-        let centre = simplest(chips.carrier.or(middle).unwrap_or(0.0) * rate, search / 3.0);
+        let centre = simplest(chips.bpsk_carrier.or(middle).unwrap_or(0.0) * rate, search / 4.0);
         if centre != 0.0 || info.format.is_real() {
             flags.push(format!("--center-frequency {}", prefixed(centre)));
         }

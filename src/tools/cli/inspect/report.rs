@@ -62,7 +62,7 @@ impl Report<'_> {
             "band_hz": band.zip(rate).map(|(band, rate)| [band.start * rate, band.end * rate]),
             "samples_per_chip": chips.map(|chips| chips.rate.recip()),
             "chip_rate_hz": chips.zip(rate).map(|(chips, rate)| chip_rate(chips, rate)),
-            "carrier_hz": chips.and_then(|chips| Some(chips.carrier? * rate?)),
+            "carrier_hz": chips.and_then(|chips| Some(chips.bpsk_carrier? * rate?)),
             "code_length": chips.map(|chips| chips.count),
             "period_samples": self.period(),
             "period_seconds": self.period().zip(rate).map(|(period, rate)| period / rate),
