@@ -158,9 +158,8 @@ impl Scanner {
             match separator {
                 "[" | "(" | "{" => self.open.push(self.words.len()),
                 "]" | ")" | "}" | ";" => {
-                    if self.close(separator) >= *LENGTHS.start() {
-                        name_start = self.words.len();
-                    }
+                    let is_code = self.close(separator) >= *LENGTHS.start();
+                    name_start = if is_code { self.words.len() } else { name_start };
                 }
                 "=" | ":" => self.name(name_start, separator),
                 _ => {}
