@@ -30,6 +30,7 @@ pub use settings::config::{
     Modulation, OrderSelection, Pulse, Reception, Recursion, ResumePoint, SampleFormat, SessionConfig,
     Target, UserConfig,
 };
+pub use signal::acquire::Obstacle;
 pub use signal::burst::{Burst, BurstProgress};
 pub use signal::receiver::{LossReason, ReceiverState, SymbolBatch, UserStats};
 pub use signal::session::{Gap, InputStats, Output, RewindError, Session};

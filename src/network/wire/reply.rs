@@ -71,6 +71,7 @@ impl Stats {
             gaps,
             missing_samples,
             pending_bytes,
+            impulses: self.input.impulses,
         };
         pb::SessionStats {
             input: Some(input),
@@ -86,6 +87,7 @@ impl From<pb::SessionStats> for Stats {
             samples: input.samples,
             next_sample_index: input.next_sample_index,
             blanked_samples: input.blanked_samples,
+            impulses: input.impulses,
             gaps: input.gaps,
             missing_samples: input.missing_samples,
             pending_bytes: input.pending_bytes as usize,
@@ -119,6 +121,7 @@ pub(super) fn write_user((user, label): (&UserStats, &String)) -> pb::UserStats 
         interpolator_taps: narrow(user.interpolator_taps),
         channel: interleave(&user.channel),
         state: Reported::number(Some(user.state)),
+        obstacle: Reported::number(user.obstacle),
         last_loss: Reported::number(user.last_loss),
         losses: (user.losses.iter())
             .map(|(&reason, &count)| pb::LossCount { reason: Reported::number(Some(reason)), count })
@@ -151,6 +154,7 @@ impl From<pb::UserStats> for UserStats {
             interpolator_taps: wire.interpolator_taps as usize,
             channel: pair(&wire.channel),
             state: Reported::from_number(wire.state).unwrap_or_default(),
+            obstacle: Reported::from_number(wire.obstacle),
             last_loss: Reported::from_number(wire.last_loss),
             losses: (wire.losses.iter())
                 .filter_map(|loss| Some((Reported::from_number(loss.reason)?, loss.count)))

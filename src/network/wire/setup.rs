@@ -43,13 +43,15 @@ impl From<&Setup> for pb::StreamRequest {
 
 impl From<&Setup> for pb::Config {
     fn from(Setup { id, labels, config, stats_interval_samples }: &Setup) -> Self {
-        let SessionConfig { format, swap_iq, front_end, ref users, soft_symbols, llrs, joint } = *config;
+        let SessionConfig { format, swap_iq, antennas, front_end, ref users, soft_symbols, llrs, joint } =
+            *config;
         let label = |index: usize| labels.get(index).cloned().unwrap_or_default();
         Self {
             session_id: id.clone(),
             users: users.iter().enumerate().map(|(index, user)| write_user(user, label(index))).collect(),
             format: format.number(),
             swap_iq,
+            antennas: Some(narrow(antennas)),
             front_end: front_end.map(write_front_end),
             soft_symbols,
             llrs,
@@ -76,6 +78,7 @@ impl TryFrom<pb::Config> for Setup {
         let config = SessionConfig {
             format: WireEnum::from_number("format", wire.format)?,
             swap_iq: wire.swap_iq,
+            antennas: widen(wire.antennas).unwrap_or(1),
             front_end: wire.front_end.map(read_front_end).transpose()?,
             users,
             soft_symbols: wire.soft_symbols,
@@ -101,8 +104,9 @@ fn read_label(label: &str, earlier: &[String]) -> Result<String, ConfigError> {
 }
 
 fn write_front_end(front_end: FrontEndConfig) -> pb::FrontEndConfig {
-    let FrontEndConfig { sample_rate_hz, chip_rate_hz, pulse, rolloff, center_frequency_hz, remove_dc } =
-        front_end;
+    let FrontEndConfig {
+        sample_rate_hz, chip_rate_hz, pulse, rolloff, center_frequency_hz, remove_dc, ..
+    } = front_end;
     let (pulse, rolloff, remove_dc) = (pulse.number(), Some(rolloff), Some(remove_dc));
     pb::FrontEndConfig { sample_rate_hz, chip_rate_hz, pulse, rolloff, center_frequency_hz, remove_dc }
 }
@@ -129,6 +133,8 @@ pub(super) fn write_user(user: &UserConfig, label: String) -> pb::UserConfig {
         max_carrier_offset_hz: user.max_carrier_offset_hz,
         sync_word: spell_bits(user.sync_word.iter().copied()),
         acquisition_symbols: user.acquisition_symbols.map(narrow),
+        center_frequency_hz: user.center_frequency_hz,
+        repeats: Some(narrow(user.repeats)),
         resume: user.resume.map(Into::into),
         reception: user.reception.number(),
         resume_bursts_sample_index: user.resume_bursts,
@@ -146,6 +152,8 @@ pub(super) fn read_user(wire: pb::UserConfig) -> Result<UserConfig, ConfigError>
         max_carrier_offset_hz: wire.max_carrier_offset_hz,
         sync_word: read_bits("sync_word", wire.sync_word)?,
         acquisition_symbols: widen(wire.acquisition_symbols),
+        center_frequency_hz: wire.center_frequency_hz,
+        repeats: widen(wire.repeats).unwrap_or(default.repeats),
         resume: wire.resume.map(Into::into),
         reception: WireEnum::from_number("reception", wire.reception)?,
         resume_bursts: wire.resume_bursts_sample_index,

@@ -84,7 +84,7 @@ impl Receiver {
             Self::Acquired(_) => return through_session(record, user),
             Self::Ideal => Trace { soft: record.mmse_outputs(terms.paths), ..Trace::default() },
             Self::Cold(_) | Self::Reread(..) => {
-                let signature = Signature::new(user.code.chips(), user.paths);
+                let signature = Signature::new(user.code.chips(), Geometry::of(&user));
                 let origin = Origin::cold(&signature, windows.row(0));
                 match self {
                     Self::Reread(reading, _) => {

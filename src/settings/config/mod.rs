@@ -10,7 +10,7 @@ pub use detector::{
 };
 pub use signal::{FrontEndConfig, Modulation, Pulse, Reception, SampleFormat};
 pub use validate::ConfigError;
-pub(crate) use validate::{MAX_INDEX, MAX_PATHS};
+pub(crate) use validate::{MAX_ANTENNAS, MAX_INDEX};
 
 use crate::Code;
 
@@ -22,6 +22,9 @@ pub struct SessionConfig {
     pub format: SampleFormat,
     /// Exchange I and Q, which mirrors the spectrum.
     pub swap_iq: bool,
+    /// The coherent channels that are used together (A), 1 to 8. They are interleaved sample by
+    /// sample, and sample indices count one for all of them.
+    pub antennas: usize,
     /// Filtering and resampling. Without it the input is one sample per chip.
     pub front_end: Option<FrontEndConfig>,
     /// The users to detect; at least one.
@@ -42,12 +45,28 @@ impl SessionConfig {
         Self {
             format,
             swap_iq: false,
+            antennas: 1,
             front_end: None,
             users,
             soft_symbols: false,
             llrs: false,
             joint: false,
         }
+    }
+
+    /// The size of one sample from every antenna.
+    pub fn frame_bytes(&self) -> usize {
+        self.format.bytes_per_sample() * self.antennas
+    }
+
+    /// The front end, set to keep every user's band.
+    pub(crate) fn shared_front_end(&self) -> Option<FrontEndConfig> {
+        let front_end = self.front_end?;
+        let offsets = self.users.iter().map(|user| front_end.offset_hz(user.center_frequency_hz).abs());
+        Some(FrontEndConfig {
+            widest_offset_hz: offsets.fold(front_end.widest_offset_hz, f64::max),
+            ..front_end
+        })
     }
 }
 
@@ -68,6 +87,10 @@ pub struct UserConfig {
     /// How far to search for the carrier, either way. Needs the front end. An eighth of the symbol
     /// rate is always covered.
     pub max_carrier_offset_hz: f64,
+    /// Where this user's signal lies in the input, if not at the front end's centre frequency.
+    pub center_frequency_hz: Option<f64>,
+    /// The periods of the code that one symbol lasts (R). Its edges are found blindly.
+    pub repeats: usize,
     /// Bits (0 or 1) that the sender repeats, which resolve a coherent modulation's phase.
     pub sync_word: Vec<u8>,
     /// Symbols held back to acquire on. By default it follows from the code's length.
@@ -91,6 +114,8 @@ impl UserConfig {
             detector: DetectorConfig::default(),
             acquire: false,
             max_carrier_offset_hz: 0.0,
+            center_frequency_hz: None,
+            repeats: 1,
             sync_word: Vec::new(),
             acquisition_symbols: None,
             resume: None,

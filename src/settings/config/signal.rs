@@ -148,13 +148,29 @@ pub struct FrontEndConfig {
     pub center_frequency_hz: f64,
     /// Subtract the input's running mean.
     pub remove_dc: bool,
+    /// The farthest that a user's own centre lies from that one.
+    pub(crate) widest_offset_hz: f64,
 }
 
 impl FrontEndConfig {
     /// A root raised cosine of roll-off 0.35 at zero IF, with DC removal.
     pub fn new(sample_rate_hz: f64, chip_rate_hz: f64) -> Self {
         let pulse = Pulse::default();
-        Self { sample_rate_hz, chip_rate_hz, pulse, rolloff: 0.35, center_frequency_hz: 0.0, remove_dc: true }
+        Self {
+            sample_rate_hz,
+            chip_rate_hz,
+            pulse,
+            rolloff: 0.35,
+            center_frequency_hz: 0.0,
+            remove_dc: true,
+            widest_offset_hz: 0.0,
+        }
+    }
+
+    /// How far a user's own centre lies above the front end's, the short way round the spectrum.
+    pub(crate) fn offset_hz(&self, centre_hz: Option<f64>) -> f64 {
+        let offset = centre_hz.map_or(0.0, |centre| centre - self.center_frequency_hz);
+        offset - self.sample_rate_hz * (offset / self.sample_rate_hz).round()
     }
 
     pub(crate) fn samples_per_chip(&self) -> f64 {

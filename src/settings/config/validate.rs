@@ -5,7 +5,13 @@ use std::ops::RangeInclusive;
 
 use super::{DetectorConfig, FrontEndConfig, SessionConfig, UserConfig};
 
-pub(crate) const MAX_PATHS: usize = 64;
+const MAX_PATHS: usize = 64;
+pub(crate) const MAX_ANTENNAS: usize = 8;
+/// Paths times antennas. A search's time grows with its cube.
+const MAX_TAPS: usize = 128;
+const MAX_REPEATS: usize = 1024;
+/// The most chip rates between a user's centre and the front end's. Its filter runs at the rate that spans both.
+const MAX_OFFSET_CHIP_RATES: f64 = 48.0;
 const MAX_SAMPLES_PER_CHIP: f64 = 65_536.0;
 /// The widest carrier search, either way, in symbol rates.
 const MAX_SEARCH_SYMBOL_RATES: f64 = 128.0;
@@ -13,6 +19,8 @@ const MAX_SYNC_BITS: usize = 256;
 const MAX_TRAINING_BITS: usize = 65_536;
 /// Indices stay exact in an f64, with room to count on.
 pub(crate) const MAX_INDEX: u64 = 1 << 52;
+
+const NEEDS_RATES: &str = "hertz mean nothing without rates; give the sample rate and the chip rate too";
 
 /// A setting that cannot work, and what would.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -57,6 +65,7 @@ impl SessionConfig {
         if let Some(front_end) = &self.front_end {
             front_end.validate().map_err(|e| e.within("front_end"))?;
         }
+        ConfigError::check("antennas", self.antennas, 1..=MAX_ANTENNAS)?;
         if self.swap_iq && self.format.is_real() {
             return Err(ConfigError::new(
                 "swap_iq",
@@ -64,7 +73,7 @@ impl SessionConfig {
             ));
         }
         self.users.iter().enumerate().try_for_each(|(index, user)| {
-            user.validate(self.front_end.as_ref()).map_err(|e| e.within(&format!("users[{index}]")))
+            user.validate(self).map_err(|e| e.within(&format!("users[{index}]")))
         })
     }
 }
@@ -86,19 +95,28 @@ impl FrontEndConfig {
 }
 
 impl UserConfig {
-    fn validate(&self, front_end: Option<&FrontEndConfig>) -> Result<(), ConfigError> {
-        let chips = self.code.chips().len();
-        ConfigError::check("paths", self.paths, 1..=MAX_PATHS.min(2 * chips + 1))?;
+    fn validate(&self, session: &SessionConfig) -> Result<(), ConfigError> {
+        let (chips, front_end) = (self.code.chips().len(), session.front_end.as_ref());
+        ConfigError::check(
+            "paths",
+            self.paths,
+            1..=MAX_PATHS.min(2 * chips + 1).min(MAX_TAPS / session.antennas),
+        )?;
+        self.validate_centre(front_end)?;
+        self.validate_repeats(session)?;
+        if self.reception.has_bursts() && session.antennas > 1 {
+            return Err(ConfigError::new(
+                "reception",
+                "bursts are received on one antenna; give one channel of the input",
+            ));
+        }
         match front_end {
             Some(front_end) => {
                 let widest = front_end.chip_rate_hz * (MAX_SEARCH_SYMBOL_RATES / chips as f64).min(0.5);
                 ConfigError::check("max_carrier_offset_hz", self.max_carrier_offset_hz, 0.0..=widest)?;
             }
             None if self.max_carrier_offset_hz != 0.0 => {
-                return Err(ConfigError::new(
-                    "max_carrier_offset_hz",
-                    "hertz mean nothing without rates; give the sample rate and the chip rate too",
-                ));
+                return Err(ConfigError::new("max_carrier_offset_hz", NEEDS_RATES));
             }
             None => {}
         }
@@ -113,6 +131,36 @@ impl UserConfig {
         }
         self.check_bits("detector.training_bits", &self.detector.training_bits, MAX_TRAINING_BITS)?;
         self.detector.validate(chips + self.paths - 1).map_err(|e| e.within("detector"))
+    }
+
+    fn validate_centre(&self, front_end: Option<&FrontEndConfig>) -> Result<(), ConfigError> {
+        let Some(centre) = self.center_frequency_hz else { return Ok(()) };
+        let refuse = |problem: String| Err(ConfigError::new("center_frequency_hz", problem));
+        let Some(front_end) = front_end else { return refuse(NEEDS_RATES.into()) };
+        let nyquist = front_end.sample_rate_hz / 2.0;
+        ConfigError::check("center_frequency_hz", centre, -nyquist..=nyquist)?;
+        if front_end.offset_hz(Some(centre)).abs() > MAX_OFFSET_CHIP_RATES * front_end.chip_rate_hz {
+            return refuse(format!(
+                "lies over {MAX_OFFSET_CHIP_RATES} chip rates from the others' centre; receive it on its own"
+            ));
+        }
+        Ok(())
+    }
+
+    fn validate_repeats(&self, session: &SessionConfig) -> Result<(), ConfigError> {
+        ConfigError::check("repeats", self.repeats, 1..=MAX_REPEATS)?;
+        let unsupported = [
+            (session.joint, "joint detection"),
+            (self.reception.has_bursts(), "bursts"),
+            (!self.detector.training_bits.is_empty(), "training"),
+        ];
+        match unsupported.into_iter().find(|(asked, _)| *asked && self.repeats > 1) {
+            Some((_, what)) => Err(ConfigError::new(
+                "repeats",
+                format!("does not work with {what}; write the code out that many times instead"),
+            )),
+            None => Ok(()),
+        }
     }
 
     fn validate_sync_word(&self) -> Result<(), ConfigError> {

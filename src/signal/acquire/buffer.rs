@@ -3,7 +3,7 @@
 use std::f64::consts::TAU;
 
 use super::checkpoint::Checkpoint;
-use super::fit::{Fit, Starts, fit};
+use super::fit::{Fit, Question, Starts, fit};
 use super::space::Signature;
 use crate::signal::dsp::geometry::Geometry;
 use crate::signal::dsp::phase::tone;
@@ -11,8 +11,9 @@ use crate::signal::dsp::rows::Rows;
 use crate::signal::frontend::{Chipper, Timing, View};
 use crate::{C32, UserConfig};
 
-/// The longest code whose search and fit use whole covariance matrices.
-pub(super) const LONGEST_SHORT_CODE: usize = 128;
+/// The longest code whose search uses whole covariance matrices, and the most chips on all antennas.
+const LONGEST_SHORT_CODE: usize = 128;
+const MOST_SHORT_ELEMENTS: usize = 256;
 /// After this many failures in a row, attempts try less.
 const EAGER_ATTEMPTS: usize = 8;
 /// Even then, one attempt in this many fits from every start.
@@ -48,7 +49,7 @@ pub(crate) struct Found {
 
 impl<'a> Buffer<'a> {
     pub(super) fn is_long(&self) -> bool {
-        self.geometry.chips > LONGEST_SHORT_CODE
+        is_long(self.geometry)
     }
 
     /// Whether the chips come through the front end, so that timing and carrier are continuous.
@@ -86,10 +87,17 @@ impl<'a> Buffer<'a> {
         let mut room = Vec::new();
         let thorough = self.is_eager() || self.failures.is_multiple_of(THOROUGH_PERIOD);
         let starts = if thorough { Starts::All(hint) } else { Starts::First };
-        let fit =
-            fit(self.windows(timing, symbols, &mut room), self.signature, self.user.modulation, starts)?;
+        let delays = if self.user.acquire { self.geometry.chips } else { 1 };
+        let hypotheses = delays as f32 * (1.0 + 2.0 * self.carrier_reach as f32);
+        let question =
+            Question { signature: self.signature, modulation: self.user.modulation, starts, hypotheses };
+        let fit = fit(self.windows(timing, symbols, &mut room), question)?;
         Some(Found { timing, fit })
     }
+}
+
+pub(super) fn is_long(geometry: Geometry) -> bool {
+    geometry.chips > LONGEST_SHORT_CODE || geometry.chips * geometry.antennas > MOST_SHORT_ELEMENTS
 }
 
 /// The code on a carrier of `frequency` cycles per symbol.

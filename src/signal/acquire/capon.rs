@@ -6,44 +6,54 @@
 use super::buffer::{Buffer, Lead, modulated};
 use super::space::noise_floor;
 use crate::C32;
-use crate::signal::dsp::hermitian::Hermitian;
+use crate::signal::dsp::geometry::Geometry;
+use crate::signal::dsp::hermitian::{Hermitian, ROUNDING};
 use crate::signal::dsp::kernels::{correlate, dot, filter, scale};
 use crate::signal::dsp::matrix::{Matrix, project};
 use crate::signal::dsp::peak::argmax;
-use crate::signal::dsp::rows::Rows;
 use crate::signal::frontend::Timing;
+
+/// The carriers tried, in cycles per symbol. Half of this off, a code loses 5% of its power.
+const GRID: f64 = 0.25;
+/// The leads taken from each sampling phase.
+const LEADS: usize = 2;
+/// In noise floors for each element per symbol.
+const LOADING: f32 = 2.0;
+/// The power iteration's steps, and what is added to its start so that no tap is zero.
+const ITERATIONS: usize = 4;
+const NUDGE: f32 = 0.1;
 
 impl Buffer<'_> {
     /// The likeliest delays and carriers within `reach` cycles per symbol of `timing`.
     pub(super) fn capon_leads(&mut self, timing: Timing, reach: f64) -> Vec<Lead> {
-        let (code, paths) = (self.code(), self.geometry.paths);
+        let (code, geometry) = (self.code(), self.geometry);
         let delays = if self.user.acquire { code.len() } else { 1 };
-        let width = delays + code.len() + paths - 2;
+        // A window that holds the code at every delay.
+        let wide = Geometry { paths: geometry.paths + delays - 1, ..geometry };
+        let width = wide.width();
         let phases = if self.user.acquire && self.is_filtered() { 2 } else { 1 };
         let (mut leads, mut buffer) = (Vec::new(), Vec::new());
         for phase in 0..phases {
             let timing = timing.after(0.5 * f64::from(phase));
-            let chips =
-                self.chipper.chips(self.view, timing, (self.symbols - 1) * code.len() + width, &mut buffer);
+            let chips = self.chipper.chips(self.view, timing, wide.extent(self.symbols), &mut buffer);
             let mut covariance = Hermitian::zeros(width);
-            covariance
-                .add_outer(Rows::new(chips, code.len(), width, self.symbols), 1.0 / self.symbols as f32);
+            covariance.add_outer(wide.windows(chips, self.symbols), 1.0 / self.symbols as f32);
             let (noise, least_loading) = noise_floor(&covariance, self.symbols);
             let crowding = width as f32 / self.symbols as f32;
-            let whitener = covariance.whitener(least_loading + 2.0 * crowding * noise);
-            let powers = |frequency: f64| powers(&whitener, &modulated(code, frequency), paths, delays);
+            let whitener = covariance.whitener(least_loading + LOADING * crowding * noise);
+            let powers = |frequency: f64| powers(&whitener, &modulated(code, frequency), geometry, delays);
 
-            let steps = (4.0 * reach - 0.5).ceil().max(0.0) as i32;
+            let steps = (reach / GRID - 0.5).ceil().max(0.0) as i32;
             let best_at = |step: i32| {
-                let powers = powers(f64::from(step) / 4.0);
+                let powers = powers(f64::from(step) * GRID);
                 let delay = argmax(powers.iter().copied());
-                (powers[delay], delay, f64::from(step) / 4.0)
+                (powers[delay], delay, f64::from(step) * GRID)
             };
             let mut cells: Vec<_> =
                 (-steps..=steps).take_while(|_| !self.checkpoint.is_cancelled()).map(best_at).collect();
             cells.sort_by(|a, b| b.0.total_cmp(&a.0));
-            for (mut score, delay, mut frequency) in cells.into_iter().take(2) {
-                for step in [1.0 / 8.0, 1.0 / 16.0, 1.0 / 32.0].into_iter().filter(|_| reach > 0.0) {
+            for (mut score, delay, mut frequency) in cells.into_iter().take(LEADS) {
+                for step in [GRID / 2.0, GRID / 4.0, GRID / 8.0].into_iter().filter(|_| reach > 0.0) {
                     for trial in [frequency - step, frequency + step] {
                         let power = powers(trial)[delay];
                         if power > score {
@@ -62,31 +72,32 @@ impl Buffer<'_> {
 }
 
 /// For each delay, the largest hᴴCᴴCh / hᴴCᴴR⁻¹Ch: the power that a minimum-variance filter passes.
-fn powers(whitener: &Matrix, code: &[C32], paths: usize, delays: usize) -> Vec<f32> {
-    let shifts = delays + paths - 1;
+fn powers(whitener: &Matrix, code: &[C32], geometry: Geometry, delays: usize) -> Vec<f32> {
+    let (delayed, taps, chips) = (geometry.delays(code), geometry.taps(), code.len() as f32);
+    let (code, shifts) = (&geometry.interleaved(code), (delays - 1) * geometry.antennas + taps);
     let mut whitened = Matrix::zeros(shifts, whitener.count());
-    let mut band = Matrix::zeros(shifts, paths);
+    let mut band = Matrix::zeros(shifts, taps);
+    // band[s][k] = c[s − k]ᴴ R⁻¹ c[s], for the code c[s] at shift s: all that any delay's CᴴR⁻¹C needs.
     for shift in 0..shifts {
         // Whitening filters before the code's first chip do not see it.
         let rows = whitener.rows().slice(shift, whitener.count() - shift).columns(shift, code.len());
         project(rows, code, &mut whitened.row_mut(shift)[shift..]);
-        let near = paths.min(shift + 1);
+        let near = taps.min(shift + 1);
         let neighbours = whitened.rows().slice(shift + 1 - near, near);
-        project(neighbours, whitened.row(shift), &mut band.row_mut(shift)[paths - near..]);
+        project(neighbours, whitened.row(shift), &mut band.row_mut(shift)[taps - near..]);
     }
-    let delayed = Matrix::shifts(code, paths);
-    let plain = Matrix::from_fn(paths, paths, |i, j| dot(delayed.row(j), delayed.row(i)) * code.len() as f32);
+    let plain = Matrix::from_fn(taps, taps, |i, j| dot(delayed.row(j), delayed.row(i)) * chips);
 
-    let (mut gram, mut factor) = (Hermitian::zeros(paths), Matrix::zeros(paths, paths));
-    let [mut channel, mut image, mut scratch] = [(); 3].map(|()| vec![C32::ZERO; paths]);
+    let (mut gram, mut factor) = (Hermitian::zeros(taps), Matrix::zeros(taps, taps));
+    let [mut channel, mut image, mut scratch] = [(); 3].map(|()| vec![C32::ZERO; taps]);
     let power_at = |delay: usize| {
-        gram.fill(|i, j| band.row(delay + j)[paths - 1 - (j - i)]);
-        gram.whiten_into(1e-5 * gram.mean_diagonal(), &mut factor, &mut scratch);
-        // Power iteration, from the last delay's channel moved along.
-        channel.rotate_left(1);
-        channel.iter_mut().for_each(|h| *h += 0.1);
+        gram.fill(|i, j| band.row(delay * geometry.antennas + j)[taps - 1 - (j - i)]);
+        gram.whiten_into(ROUNDING * gram.mean_diagonal(), &mut factor, &mut scratch);
+        // h ← (CᴴR⁻¹C)⁻¹ CᴴC h, from the last delay's channel moved along.
+        channel.rotate_left(geometry.antennas);
+        channel.iter_mut().for_each(|h| *h += NUDGE);
         let mut power = 0.0;
-        for _ in 0..4 {
+        for _ in 0..ITERATIONS {
             plain.project(&channel, &mut image);
             filter(factor.rows(), &image, &mut scratch);
             let size = dot(&channel, &image).re;

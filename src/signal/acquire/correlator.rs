@@ -1,22 +1,45 @@
 //! The search for a long code's phase, carrier and clock: FFT correlation, summed in power over symbols.
 
-use rustfft::FftDirection;
-
 use super::buffer::{Buffer, Lead, modulated};
 use super::clock::MAX_ERROR;
+use super::power_map::{Cell, PowerMap};
 use super::space::{MAX_COMPONENTS, principal_components};
 use crate::C32;
-use crate::signal::dsp::fft::Transform;
-use crate::signal::dsp::kernels::{add_scaled, dot, energy, filter, vectorized};
+use crate::signal::dsp::geometry::Geometry;
+use crate::signal::dsp::kernels::{add_scaled, dot, energy, filter};
 use crate::signal::dsp::matrix::Matrix;
 use crate::signal::dsp::peak::{argmax, vertex};
 use crate::signal::dsp::rows::Rows;
 use crate::signal::frontend::Timing;
 
-/// The symbols correlated.
-pub(super) const SYMBOLS: usize = 48;
-/// The symbols from which strong interference is learnt.
-pub(super) const LEARNING_SYMBOLS: usize = 192;
+/// The symbols correlated: as many as hold `CHIPS` chips, within these bounds. The clocks to try grow
+/// with the chips, so this keeps a longer code from costing more for each carrier.
+const SYMBOLS: (usize, usize) = (8, 48);
+const CHIPS: usize = 48 * 4096;
+/// Strong interference is learnt from this many times more.
+const LEARNING: usize = 4;
+/// The carriers tried, in cycles per symbol. Half of this off, a code loses 0.9 dB.
+const GRID: f64 = 0.5;
+/// The spacing of the three carriers through which a parabola is then laid, and how often.
+const FINE_GRID: f64 = 0.3;
+const REFINEMENTS: usize = 2;
+/// A peak under this many standard deviations is not worth a fit.
+const LEAST_SCORE: f32 = 4.0;
+/// A path counts from this share of the strongest one's power; a tie goes to the centred window.
+const LEAST_PATH: f32 = 0.1;
+const CENTRING: f32 = 1e-3;
+/// An interferer is left at this many times the largest eigenvalue that noise has.
+const HEADROOM: f32 = 2.0;
+
+/// The symbols over which the search finds the clock.
+pub(super) fn symbols(geometry: Geometry) -> usize {
+    (CHIPS / geometry.chips).clamp(SYMBOLS.0, SYMBOLS.1)
+}
+
+/// An upper bound on the complex numbers that the search holds, on a buffer of so many symbols.
+pub(super) fn elements(geometry: Geometry, buffer: usize) -> usize {
+    (10 * symbols(geometry) + 3 * buffer.min(LEARNING * symbols(geometry)) + 16) * geometry.width()
+}
 
 impl Buffer<'_> {
     /// The likeliest delay, carrier and clock within `reach` cycles per symbol of `timing`.
@@ -24,45 +47,58 @@ impl Buffer<'_> {
     /// With `level`, much stronger users are first brought down; if there are none it finds nothing.
     pub(super) fn correlator_leads(&mut self, timing: Timing, reach: f64, level: bool) -> Vec<Lead> {
         let (code, filtered) = (self.code(), self.is_filtered());
-        let (length, symbols) = (code.len(), self.symbols.min(SYMBOLS));
-        let periods = if level { self.symbols.min(LEARNING_SYMBOLS) } else { symbols } + 1;
-        let mut streams = Matrix::zeros(if filtered { 2 } else { 1 }, periods * length);
-        for phase in 0..streams.count() {
-            self.chipper.render(self.view, timing.after(0.5 * phase as f64), streams.row_mut(phase), None);
-            if level && !level_interference(streams.row_mut(phase), length) {
+        let Geometry { chips: length, antennas, .. } = self.geometry;
+        let (symbols, per_chip) = (self.symbols.min(symbols(self.geometry)), if filtered { 2 } else { 1 });
+        let periods = if level { self.symbols.min(LEARNING * symbols) } else { symbols } + 1;
+        let mut streams = Matrix::zeros(per_chip * antennas, periods * length);
+        let mut chips = vec![C32::ZERO; periods * length * antennas];
+        for phase in 0..per_chip {
+            self.chipper.render(self.view, timing.after(0.5 * phase as f64), &mut chips, None);
+            let mut interfered = false;
+            for antenna in 0..antennas {
+                let stream = streams.row_mut(phase * antennas + antenna);
+                stream
+                    .iter_mut()
+                    .zip(chips.chunks_exact(antennas))
+                    .for_each(|(to, chip)| *to = chip[antenna]);
+                interfered |= level && level_interference(stream, length);
+            }
+            if level && !interfered {
                 return Vec::new();
             }
         }
-        let per_chip = streams.count();
         let cells = if self.user.acquire { length } else { self.geometry.paths.min(length) } * per_chip;
         let slack = if filtered { MAX_ERROR + self.clock_error(timing).abs() } else { 0.0 };
-        let mut map = PowerMap::new(&streams, length, symbols, slack);
-        let steps = (2.0 * reach - 0.5).ceil().max(0.0) as i32;
+        let mut map = PowerMap::new(&streams, antennas, length, symbols, slack);
+        let steps = (reach / GRID - 0.5).ceil().max(0.0) as i32;
         let best_at = |step: i32| {
-            let frequency = f64::from(step) / 2.0;
+            let frequency = f64::from(step) * GRID;
             (map.best(&modulated(code, frequency), cells), frequency)
         };
         let best = (-steps..=steps)
             .take_while(|_| !self.checkpoint.is_cancelled())
             .map(best_at)
             .max_by(|a, b| a.0.score.total_cmp(&b.0.score));
-        let Some((cell, coarse)) = best.filter(|(cell, _)| cell.score > 4.0) else { return Vec::new() };
+        let Some((cell, coarse)) = best.filter(|(cell, _)| cell.score > LEAST_SCORE) else {
+            return Vec::new();
+        };
 
-        // The carrier, finely, from the power along the path that was found.
+        // P(f) = Σ |c(f)ᴴ r|² along the path that was found, whose peak is the carrier.
         let power_at = |frequency: f64| -> f32 {
             let code = modulated(code, frequency);
-            let at = |symbol: usize| {
+            let at = |(symbol, antenna): (usize, usize)| {
                 let place = (cell.index as f64 + cell.drift * symbol as f64).round() as i64;
                 let start = (symbol * length) as i64 + place.div_euclid(per_chip as i64);
-                let stream = streams.row(place.rem_euclid(per_chip as i64) as usize);
+                let stream = streams.row(place.rem_euclid(per_chip as i64) as usize * antennas + antenna);
                 Some(dot(&code, stream.get(usize::try_from(start).ok()?..)?.get(..length)?).norm_sqr())
             };
-            (0..symbols).filter_map(at).sum()
+            (0..symbols * antennas).map(|k| (k / antennas, k % antennas)).filter_map(at).sum()
         };
         let mut frequency = coarse;
-        for _ in 0..if reach > 0.0 { 2 } else { 0 } {
-            let [before, at, after] = [-0.3, 0.0, 0.3].map(|offset| power_at(frequency + offset).sqrt());
-            frequency += 0.3 * f64::from(vertex(before, at, after));
+        for _ in 0..if reach > 0.0 { REFINEMENTS } else { 0 } {
+            let [before, at, after] =
+                [-FINE_GRID, 0.0, FINE_GRID].map(|offset| power_at(frequency + offset).sqrt());
+            frequency += FINE_GRID * f64::from(vertex(before, at, after));
         }
         let delay = match self.user.acquire {
             true => window_start(&cell, per_chip, self.geometry.paths),
@@ -81,8 +117,8 @@ fn window_start(cell: &Cell, per_chip: usize, paths: usize) -> f64 {
     let held = |lead: usize| {
         let taps = (0..paths as i64).map(|tap| power((tap - lead as i64) * per_chip as i64));
         // Paths that hardly stand out must not pull the strongest one off the centre.
-        taps.map(|p| (p - 0.1 * power(0)).max(0.0)).sum::<f32>()
-            - 1e-3 * power(0) * lead.abs_diff(paths / 2) as f32
+        taps.map(|p| (p - LEAST_PATH * power(0)).max(0.0)).sum::<f32>()
+            - CENTRING * power(0) * lead.abs_diff(paths / 2) as f32
     };
     (cell.index as f64 + f64::from(fraction)) / per_chip as f64 - argmax((0..paths).map(held)) as f64
 }
@@ -98,8 +134,9 @@ fn level_interference(chips: &mut [C32], length: usize) -> bool {
     (0..extra).for_each(|k| filter(periods, components.row(k), amounts.row_mut(k)));
     let noise = (energy(chips) - energy(amounts.rows().data())).max(0.0)
         / ((count - extra) * (length - extra)) as f32;
-    let ceiling = 2.0 * noise * ((count as f32).sqrt() + (length as f32).sqrt()).powi(2);
+    let ceiling = HEADROOM * noise * ((count as f32).sqrt() + (length as f32).sqrt()).powi(2);
     let mut found = false;
+    // r ← r − (1 − √(ceiling / λ)) u uᴴr, for each component u whose eigenvalue λ is above the ceiling
     for (component, amounts) in components.rows().iter().zip(amounts.rows().iter()) {
         let keep = (ceiling / energy(amounts)).sqrt();
         if keep < 1.0 {
@@ -110,109 +147,4 @@ fn level_interference(chips: &mut [C32], length: usize) -> bool {
         }
     }
     found
-}
-
-/// The strongest cell at one frequency.
-struct Cell {
-    /// In standard deviations above the mean.
-    score: f32,
-    index: usize,
-    /// Cells per symbol.
-    drift: f64,
-    /// Every cell's power along that drift, less the mean.
-    profile: Vec<f32>,
-}
-
-/// Correlation power by delay, kept apart for groups of symbols so that it can be summed along a
-/// drifting clock.
-struct PowerMap {
-    /// One spectrum per symbol and sampling phase, each of two periods.
-    spectra: Matrix,
-    per_chip: usize,
-    length: usize,
-    group: usize,
-    most_drift: i64,
-    forward: Transform,
-    inverse: Transform,
-}
-
-impl PowerMap {
-    fn new(streams: &Matrix, length: usize, symbols: usize, slack: f64) -> Self {
-        let (size, per_chip) = ((2 * length - 1).next_power_of_two(), streams.count());
-        let mut forward = Transform::new(size, FftDirection::Forward);
-        let mut spectra = Matrix::zeros(symbols * per_chip, size);
-        for index in 0..spectra.count() {
-            let chips = &streams.row(index % per_chip)[index / per_chip * length..][..2 * length - 1];
-            spectra.row_mut(index)[..chips.len()].copy_from_slice(chips);
-            forward.run(spectra.row_mut(index));
-        }
-        let cells_per_symbol = slack * (length * per_chip) as f64;
-        let group = (cells_per_symbol.recip() as usize).clamp(1, symbols);
-        let most_drift = (cells_per_symbol * symbols as f64).round() as i64;
-        let inverse = Transform::new(size, FftDirection::Inverse);
-        Self { spectra, per_chip, length, group, most_drift, forward, inverse }
-    }
-
-    fn best(&mut self, code: &[C32], searched: usize) -> Cell {
-        let (cells, symbols) = (self.length * self.per_chip, self.spectra.count() / self.per_chip);
-        let powers = self.group_powers(code);
-        let sum_along = |total_drift: i64| {
-            let (drift, mut profile) = (total_drift as f64 / symbols as f64, vec![0.0; cells]);
-            for (group, powers) in powers.chunks(cells).enumerate() {
-                let moved = (drift * (group as f64 + 0.5) * self.group as f64).round() as i64;
-                let (late, early) = powers.split_at(moved.rem_euclid(cells as i64) as usize);
-                let (front, back) = profile.split_at_mut(early.len());
-                front.iter_mut().zip(early).for_each(|(sum, power)| *sum += power);
-                back.iter_mut().zip(late).for_each(|(sum, power)| *sum += power);
-            }
-            // Powers are not negative, so their bits order them, and that loop vectorises.
-            let largest = vectorized(
-                #[inline(always)]
-                || profile[..searched].iter().fold(0, |largest, power: &f32| power.to_bits().max(largest)),
-            );
-            Cell { score: f32::from_bits(largest), index: 0, drift, profile }
-        };
-        let steady = sum_along(0);
-        let mean = steady.profile.iter().sum::<f32>() / cells as f32;
-        // The given clock may be exact, so another has to do clearly better.
-        let needed = mean + 1.12 * (steady.score - mean);
-        let drifts = (1..=self.most_drift).flat_map(|drift| [drift, -drift]);
-        let drifting = drifts.map(sum_along).max_by(|a, b| a.score.total_cmp(&b.score));
-        let mut cell = drifting.filter(|cell| cell.score > needed).unwrap_or(steady);
-        cell.index = argmax(cell.profile[..searched].iter().copied());
-        cell.profile.iter_mut().for_each(|power| *power = *power / mean - 1.0);
-        cell.score = (cell.profile[cell.index] * (symbols as f32).sqrt()).max(0.0);
-        cell
-    }
-
-    fn group_powers(&mut self, code: &[C32]) -> Vec<f32> {
-        let (cells, size) = (self.length * self.per_chip, self.spectra.width());
-        let mut pattern = vec![C32::ZERO; size];
-        pattern.iter_mut().zip(code).for_each(|(pattern, chip)| *pattern = chip / size as f32);
-        self.forward.run(&mut pattern);
-        let mut product = vec![C32::ZERO; size];
-        let mut by_phase = vec![0.0; self.spectra.count().div_ceil(self.per_chip * self.group) * cells];
-        for (index, spectrum) in self.spectra.rows().iter().enumerate() {
-            let (group, phase) = (index / self.per_chip / self.group, index % self.per_chip);
-            let sums = &mut by_phase[group * cells + phase * self.length..][..self.length];
-            vectorized(
-                #[inline(always)]
-                || {
-                    product.iter_mut().zip(spectrum).zip(&pattern).for_each(|((y, x), c)| *y = x * c.conj());
-                    self.inverse.run(&mut product);
-                    sums.iter_mut().zip(&product).for_each(|(sum, y)| *sum += y.norm_sqr());
-                },
-            );
-        }
-        let mut powers = vec![0.0; by_phase.len()];
-        for (powers, group) in powers.chunks_mut(cells).zip(by_phase.chunks(cells)) {
-            for (phase, chips) in group.chunks(self.length).enumerate() {
-                powers
-                    .chunks_exact_mut(self.per_chip)
-                    .zip(chips)
-                    .for_each(|(cell, power)| cell[phase] = *power);
-            }
-        }
-        powers
-    }
 }

@@ -1,41 +1,36 @@
-//! What the power over time says about a buffer: impulses to leave out, and bursts to aim at.
-
-use std::ops::Range;
+//! What the input's power over time asks of a fit: windows to leave out, and steps to level.
 
 use crate::C32;
-use crate::signal::dsp::carrier::BLOCK;
-use crate::signal::dsp::kernels::{energy, filter};
-use crate::signal::dsp::peak::argmax;
+use crate::signal::dsp::kernels::energy;
 use crate::signal::dsp::rows::Rows;
+use crate::signal::frontend::{levelling_gains, symbol_levels};
+
+/// Up to one window in this many is left out, if it has over `LOUD` times the others' energy.
+const RARE: usize = 16;
+const LOUD: f32 = 30.0;
+/// The level is compared between stretches of at least this many chips, where noise moves it by 4%.
+const STRETCH_CHIPS: usize = 512;
+/// A smaller ratio of powers costs a fit less than a second fit would.
+const STEP: f32 = 2.0;
 
 /// The chips with a few far louder windows zeroed, if there are any. They would rule the covariance.
-pub(super) fn without_impulses(windows: Rows) -> Option<Vec<C32>> {
+pub(super) fn without_loud_windows(windows: Rows) -> Option<Vec<C32>> {
     let energies: Vec<f32> = windows.iter().map(energy).collect();
-    let usual = *energies.clone().select_nth_unstable_by(energies.len() * 15 / 16, f32::total_cmp).1;
-    let mut loud = (0..energies.len()).filter(|&i| usual > 0.0 && energies[i] > 30.0 * usual).peekable();
+    let usual =
+        *energies.clone().select_nth_unstable_by(energies.len() * (RARE - 1) / RARE, f32::total_cmp).1;
+    let mut loud = (0..energies.len()).filter(|&i| usual > 0.0 && energies[i] > LOUD * usual).peekable();
     loud.peek()?;
     let mut chips = windows.data().to_vec();
     loud.for_each(|i| chips[i * windows.stride()..][..windows.width()].fill(C32::ZERO));
     Some(chips)
 }
 
-/// The mean power of a filter's output in each block of windows.
-pub(crate) fn block_powers(windows: Rows, weights: &[C32]) -> Vec<f32> {
-    let mut outputs = vec![C32::ZERO; windows.count()];
-    filter(windows, weights, &mut outputs);
-    outputs.chunks(BLOCK).map(|block| energy(block) / block.len() as f32).collect()
-}
-
-/// The symbols around the loudest block, if they stand well above the rest. The run begins a block
-/// early, since a burst may start anywhere in one.
-pub(super) fn loud_run(powers: &[f32]) -> Option<Range<usize>> {
-    let loudest = argmax(powers.iter().copied());
-    let quiet = |power: &f32| *power < 0.4 * powers[loudest];
-    let start = powers[..loudest].iter().rposition(quiet).map_or(0, |block| block + 1);
-    let end = powers[loudest..].iter().position(quiet).map_or(powers.len(), |blocks| loudest + blocks);
-    let inside: f32 = powers[start..end].iter().sum();
-    let outside = (powers.iter().sum::<f32>() - inside) / (powers.len() - (end - start)) as f32;
-    let stands_out =
-        end - start >= 2 && end - start < powers.len() && inside / (end - start) as f32 > 2.5 * outside;
-    stands_out.then(|| start.saturating_sub(1) * BLOCK..end * BLOCK)
+/// If the input's level changes much, each symbol's gain that brings it to the level at the start.
+pub(super) fn gains_against_steps(windows: Rows) -> Option<Vec<f32>> {
+    let stretches = windows.data().chunks_exact(STRETCH_CHIPS.max(windows.stride()));
+    let energies: Vec<f32> = stretches.map(energy).filter(|energy| energy.is_normal()).collect();
+    let (least, most) =
+        (energies.iter().copied().reduce(f32::min)?, energies.iter().copied().reduce(f32::max)?);
+    let first = energies[0] / STRETCH_CHIPS.max(windows.stride()) as f32;
+    (most > STEP * least).then(|| levelling_gains(&symbol_levels(windows), first))
 }

@@ -1,35 +1,54 @@
 //! Finds a user in a buffer: gathers leads on its timing and carrier, and tries a fit at each.
 
-use super::buffer::{Buffer, Found, LONGEST_SHORT_CODE, Lead};
+use super::buffer::{Buffer, Found, Lead, is_long};
+use super::verdict::Obstacle;
 use super::{clock, correlator};
 use crate::C32;
+use crate::signal::dsp::geometry::Geometry;
 use crate::signal::frontend::Timing;
 
 /// The carriers that one matched filter serves, in cycles per chip.
 const BAND: f64 = 0.25;
 /// The leads that are followed up.
 const MOST_LEADS: usize = 3;
+/// The rounds of a thorough search: the likeliest clock, and then two others or strong interference.
+const ROUNDS: usize = 3;
 
 impl Buffer<'_> {
-    /// Looks near `timing`, first with the filter that last worked there, if any.
+    /// Looks near `timing`, first with the filter that last worked there, if any. A fit that is locked
+    /// covers the whole buffer.
     pub fn locate(&mut self, timing: Timing, hint: Option<&[C32]>) -> Option<Found> {
-        if !self.user.acquire && !self.is_filtered() {
-            // While a user may be only just too weak, even a poor filter's bits are worth having.
-            let hopeful = self.is_eager();
-            return self
-                .fit_at(timing, self.symbols, hint)
-                .filter(|found| found.fit.own || found.fit.burst.is_some() || hopeful);
+        self.best_lead(timing, hint)
+            .filter(|found| found.fit.symbols() == self.symbols && self.is_worth_running(found))
+    }
+
+    /// While a user at a known timing may be only just too weak, even a poor filter's bits are worth having.
+    pub(super) fn is_worth_running(&self, found: &Found) -> bool {
+        found.fit.own || found.fit.presence.is_some() || (!self.searches() && self.is_eager())
+    }
+
+    fn searches(&self) -> bool {
+        self.user.acquire || self.is_filtered()
+    }
+
+    /// The best fit of all that are tried. It covers fewer symbols if the user stops early.
+    pub(super) fn best_lead(&mut self, timing: Timing, hint: Option<&[C32]>) -> Option<Found> {
+        if !self.searches() {
+            return self.fit_at(timing, self.symbols, hint);
         }
         let mut best = hint.and_then(|hint| self.follow(timing, Some(hint)));
         let step = self.chipper.filter().map_or(1.0, |filter| filter.samples_per_chip);
-        let nominal = Timing { step, frequency: 0.0, ..timing };
-        for round in 0..if self.is_eager() || self.is_long() { 3 } else { 1 + self.failures % 2 } {
+        let frequency =
+            self.chipper.filter().map_or(0.0, |filter| filter.centre(self.user.center_frequency_hz));
+        let nominal = Timing { step, frequency, ..timing };
+        for round in 0..if self.is_eager() || self.is_long() { ROUNDS } else { 1 + self.failures % 2 } {
             if best.as_ref().is_some_and(|found| found.fit.locked) {
                 break;
             }
             for lead in self.leads(nominal, round) {
                 let Some(found) = self.follow(self.nearest(lead.timing, timing), None) else { continue };
-                let merit = |found: &Found| (found.fit.locked, found.fit.own, found.fit.recovered.quality);
+                let merit =
+                    |Found { fit, .. }: &Found| (fit.locked, fit.obstacle >= Obstacle::TooWeak, fit.rank());
                 if best.as_ref().is_none_or(|best| merit(&found) > merit(best)) {
                     best = Some(found);
                 }
@@ -38,7 +57,7 @@ impl Buffer<'_> {
                 }
             }
         }
-        best.filter(|found| found.fit.own || found.fit.burst.is_some())
+        best
     }
 
     /// The best few distinct leads. Later rounds make costlier or less likely assumptions.
@@ -88,11 +107,11 @@ impl Buffer<'_> {
 }
 
 /// An upper bound on the bytes that a search uses while it runs.
-pub(crate) fn search_bytes(length: usize, paths: usize, symbols: usize) -> usize {
-    let search = if length > LONGEST_SHORT_CODE {
-        (10 * correlator::SYMBOLS + 3 * correlator::LEARNING_SYMBOLS) * length
-    } else {
-        4 * (2 * length + paths).pow(2)
+pub(crate) fn search_bytes(geometry: Geometry, symbols: usize) -> usize {
+    let Geometry { chips, paths, antennas } = geometry;
+    let search = match is_long(geometry) {
+        true => correlator::elements(geometry, symbols),
+        false => 4 * ((2 * chips + paths) * antennas).pow(2),
     };
-    (search + 2 * symbols * length) * size_of::<C32>()
+    (search + 2 * geometry.elements(symbols)) * size_of::<C32>()
 }

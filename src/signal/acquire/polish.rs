@@ -5,52 +5,82 @@ use std::f32::consts::TAU;
 
 use super::buffer::{Buffer, Found, modulated};
 use super::clock::MAX_ERROR;
-use super::fit::{Fit, explained_share};
-use super::space::DENSE_LIMIT;
+use super::correlator;
+use super::fit::{FEWEST_SYMBOLS, Fit};
+use super::space::{DENSE_LIMIT, explained_share};
 use crate::C32;
-use crate::signal::dsp::hermitian::Hermitian;
+use crate::signal::dsp::hermitian::{Hermitian, ROUNDING};
 use crate::signal::dsp::kernels::{add_scaled, correlate, dot, energy, filter};
-use crate::signal::dsp::matrix::Matrix;
 use crate::signal::dsp::peak::argmax;
 use crate::signal::dsp::rows::Rows;
 use crate::signal::frontend::Timing;
 
-/// The symbols of a long code's first fit. Its clock is only known well enough for this many.
-const FIRST_SPAN: usize = 64;
+/// The most times that the timing is corrected, and in how many of them the sampling phase is searched.
+const ROUNDS: usize = 5;
+const PHASE_ROUNDS: usize = 2;
+/// A correction under this many chips is not worth a new fit. A long code's fit is dear, and the timing
+/// loop soon takes up more.
+const NEGLIGIBLE: f64 = 0.04;
+const NEGLIGIBLE_IF_LONG: f64 = 0.15;
+/// The same for the carrier, in cycles per symbol.
+const NEGLIGIBLE_CARRIER: f64 = 0.01;
+/// Chips of slip over the buffer, beyond which one filter no longer fits all of it.
+const FAR_SLIP: f64 = 0.3;
+/// The quality that a correction may cost. The user's own clock is worth more, since a stronger user's
+/// clock may give better quality for now.
+const TOLERANCE: f32 = 0.01;
+const TOLERANCE_FOR_CLOCK: f32 = 0.05;
+/// The loading when sampling phases are compared, in noise floors.
+const PHASE_LOADING: f32 = 0.1;
+/// The least curvature of the channel's fit in its delay, which keeps the step short when little shows.
+const LEAST_CURVATURE: f32 = 0.1;
+/// A path counts from this share of the channel's power.
+const LEAST_PATH: f32 = 0.04;
 
 impl Buffer<'_> {
     /// Fits at `timing` and, if that finds the user, improves the timing and fits again.
     pub(super) fn follow(&mut self, timing: Timing, hint: Option<&[C32]>) -> Option<Found> {
         let growing = self.is_long() && self.is_filtered();
-        let mut span = if growing { self.symbols.min(FIRST_SPAN) } else { self.symbols };
+        // A long code's clock is only known well enough for a few more symbols than the search took.
+        let mut span = if growing {
+            self.symbols.min((correlator::symbols(self.geometry) * 4 / 3).max(FEWEST_SYMBOLS))
+        } else {
+            self.symbols
+        };
         let mut found = self.fit_at(timing, span, hint)?;
         while span < self.symbols {
-            if !found.fit.own {
-                return None;
+            let stops = found.fit.presence.as_ref().is_some_and(|it| it.abrupt && it.symbols.end + 1 < span);
+            if stops || !found.fit.own {
+                return Some(found);
             }
             let timing = self.corrected(&found, span, false);
             span = self.symbols.min(2 * span);
             found = self.fit_at(timing, span, Some(&found.fit.weights))?;
         }
-        for round in 0..5 {
+        for round in 0..ROUNDS {
             if !found.fit.own {
                 break;
             }
-            let mut timing = self.corrected(&found, span, !growing && round < 2);
-            let shift = if self.user.acquire { off_centre(&found.fit.channel) } else { 0 };
+            let mut timing = self.corrected(&found, span, !growing && round < PHASE_ROUNDS);
+            let shift = if self.user.acquire {
+                off_centre(&self.geometry.path_powers(&found.fit.channel))
+            } else {
+                0
+            };
             timing = timing.after(f64::from(shift));
             let moved =
                 |chips: f64| (timing.after(chips).position - found.timing.after(chips).position).abs();
             let retuned =
                 (timing.frequency - found.timing.frequency).abs() * timing.step * self.geometry.chips as f64;
-            // A long code's fit is dear, and the timing loop soon takes up this much.
-            let negligible = timing.step * if growing { 0.15 } else { 0.04 };
-            if moved(0.0).max(moved((span * self.geometry.chips) as f64)) < negligible && retuned < 0.01 {
+            let negligible = timing.step * if growing { NEGLIGIBLE_IF_LONG } else { NEGLIGIBLE };
+            if moved(0.0).max(moved((span * self.geometry.chips) as f64)) < negligible
+                && retuned < NEGLIGIBLE_CARRIER
+            {
                 break;
             }
-            // The user's own clock is worth some quality, which a stronger user's clock may give for now.
             let slip = (timing.step / found.timing.step - 1.0).abs() * (span * self.geometry.chips) as f64;
-            let least = found.fit.recovered.quality - if slip > 0.3 { 0.05 } else { 0.01 };
+            let least =
+                found.fit.recovered.quality - if slip > FAR_SLIP { TOLERANCE_FOR_CLOCK } else { TOLERANCE };
             let hint = (shift == 0).then_some(&found.fit.weights[..]);
             match self.fit_at(timing, span, hint) {
                 Some(next) if next.fit.own && next.fit.recovered.quality > least => {
@@ -68,13 +98,13 @@ impl Buffer<'_> {
             return found.timing;
         }
         let (length, width) = (self.geometry.chips, found.fit.weights.len());
-        let mut chips = vec![C32::ZERO; self.geometry.extent(span)];
+        let mut chips = vec![C32::ZERO; self.geometry.elements(span)];
         let mut slopes = chips.clone();
         self.chipper.render(self.view, found.timing, &mut chips, Some(&mut slopes));
         let [windows, slopes] = [&chips, &slopes].map(|chips| self.geometry.windows(chips, span));
         let (mut offset, mut slope) = descend(&found.fit, windows, slopes);
         let drift = channel_drift(&found.fit, windows, slopes);
-        if self.is_long() || (drift * span as f64).abs() > 0.3 {
+        if self.is_long() || (drift * span as f64).abs() > FAR_SLIP {
             slope = drift;
         }
         let error = self.clock_error(found.timing);
@@ -101,7 +131,7 @@ impl Buffer<'_> {
         let aliases =
             [0.0, -spacing, spacing].map(|alias| alias + f64::from(found.fit.recovered.frequency / TAU));
         let share = |frequency: f64| {
-            let mut delays = Matrix::shifts(&modulated(self.code(), frequency), self.geometry.paths);
+            let mut delays = self.geometry.delays(&modulated(self.code(), frequency));
             if let Some(whitener) = &whitener {
                 return explained_share(whitener, &delays, &signature);
             }
@@ -115,14 +145,15 @@ impl Buffer<'_> {
     /// periodic in the phase, so three trials give it.
     fn best_phase(&mut self, found: &Found, span: usize) -> f64 {
         let mut buffer = Vec::new();
+        // pᴴR⁻¹p, the quality of the best filter, as a phasor at the phase
         let trial = |phase: f32| {
             let windows = self.windows(found.timing.after(phase.into()), span, &mut buffer);
             let mut covariance = Hermitian::zeros(windows.width());
             covariance.add_outer(windows, 1.0 / span as f32);
             let mut signature = vec![C32::ZERO; windows.width()];
             correlate(windows, &found.fit.recovered.symbols, &mut signature);
-            let whitener =
-                covariance.whitener(0.1 * found.fit.statistics.noise + 1e-5 * covariance.mean_diagonal());
+            let whitener = covariance
+                .whitener(PHASE_LOADING * found.fit.statistics.noise + ROUNDING * covariance.mean_diagonal());
             C32::from_polar(energy(&whitener.projected(&signature)), TAU * phase)
         };
         f64::from([-1.0 / 3.0, 0.0, 1.0 / 3.0].map(trial).iter().sum::<C32>().arg() / TAU)
@@ -140,6 +171,7 @@ fn descend(fit: &Fit, windows: Rows, slopes: Rows) -> (f64, f64) {
     });
     let level = energy(&outputs) / dot(targets, &outputs).re;
     let (mut offset, mut slope) = (0.0, 0.0);
+    // τ = Σ Re(ż* e) / Σ |ż|² for the errors e, and its slope by least squares in time
     for (i, ((z, t), change)) in outputs.iter().zip(targets).zip(&changes).enumerate() {
         let pull = (change.conj() * (t * level - z)).re;
         (offset, slope) = (offset + pull, slope + pull * from_middle(i, span));
@@ -161,7 +193,7 @@ fn channel_drift(fit: &Fit, windows: Rows, slopes: Rows) -> f64 {
     // A change of gain or phase is no change of delay.
     let along = dot(&fit.channel, &derivative) / energy(&fit.channel);
     add_scaled(&mut derivative, -along, &fit.channel);
-    let stiffness = energy(&derivative) + 0.1 * energy(&fit.channel) * (span * span) as f32;
+    let stiffness = energy(&derivative) + LEAST_CURVATURE * energy(&fit.channel) * (span * span) as f32;
     -f64::from(dot(&derivative, &trend).re / stiffness) * 12.0 / (span * span) as f64
 }
 
@@ -169,11 +201,11 @@ fn from_middle(index: usize, count: usize) -> f32 {
     index as f32 - (count - 1) as f32 / 2.0
 }
 
-/// How many chips the middle of the channel's significant taps lies after the middle of the window.
-fn off_centre(channel: &[C32]) -> i32 {
-    let significant = |tap: &C32| tap.norm_sqr() > 0.04 * energy(channel);
-    match (channel.iter().position(significant), channel.iter().rposition(significant)) {
-        (Some(first), Some(last)) => (first as i32 + last as i32 + 1 - channel.len() as i32) / 2,
+/// How many chips the middle of the significant paths lies after the middle of the window.
+fn off_centre(powers: &[f32]) -> i32 {
+    let significant = |&power: &f32| power > LEAST_PATH * powers.iter().sum::<f32>();
+    match (powers.iter().position(significant), powers.iter().rposition(significant)) {
+        (Some(first), Some(last)) => (first as i32 + last as i32 + 1 - powers.len() as i32) / 2,
         _ => 0,
     }
 }

@@ -2,7 +2,8 @@
 //! code's delays and the strongest interference, which is where the best filter lies.
 
 use crate::C32;
-use crate::signal::dsp::hermitian::Hermitian;
+use crate::signal::dsp::geometry::Geometry;
+use crate::signal::dsp::hermitian::{Hermitian, ROUNDING};
 use crate::signal::dsp::kernels::{correlate, energy, filter, scale};
 use crate::signal::dsp::matrix::Matrix;
 use crate::signal::dsp::rows::Rows;
@@ -11,10 +12,22 @@ use crate::signal::dsp::rows::Rows;
 pub(crate) const DENSE_LIMIT: usize = 320;
 /// The most interference components kept for a longer window.
 pub(crate) const MAX_COMPONENTS: usize = 48;
+/// Each of them needs this many symbols to be estimated.
+const SYMBOLS_PER_COMPONENT: usize = 6;
+/// Strong components are found in this many passes, and weak ones do not matter.
+const PASSES: usize = 3;
+/// With more elements per symbol than this, a sample covariance's least eigenvalues are near zero,
+/// and it is loaded by `CROWDED_LOADING` of its power for each element per symbol.
+const CROWDED: f32 = 0.6;
+const CROWDED_LOADING: f32 = 0.2;
+
+/// The share of a loading that falls inside the signature's subspace, to keep it invertible there too.
+const INSIDE_LOADING: f32 = 0.1;
 
 /// The subspace in which a user's signature lies, whatever the channel.
 #[derive(Clone, Debug)]
 pub(crate) struct Signature {
+    pub geometry: Geometry,
     /// The code at each delay, one per row (Cᵀ).
     pub constraints: Matrix,
     /// Orthonormal rows with the same span.
@@ -22,24 +35,27 @@ pub(crate) struct Signature {
 }
 
 impl Signature {
-    pub fn new(code: &[C32], paths: usize) -> Self {
-        let constraints = Matrix::shifts(code, paths);
+    pub fn new(code: &[C32], geometry: Geometry) -> Self {
+        let constraints = geometry.delays(code);
         let mut basis = constraints.clone();
         basis.orthonormalize();
-        Self { constraints, basis }
+        Self { geometry, constraints, basis }
+    }
+
+    /// The code, at unit energy.
+    pub(super) fn chips(&self) -> impl Iterator<Item = C32> {
+        self.constraints.row(0).iter().step_by(self.geometry.antennas).take(self.geometry.chips).copied()
     }
 
     /// The share of `x`'s energy that lies in the subspace.
     pub fn share(&self, x: &[C32]) -> f32 {
-        let mut overlaps = [C32::ZERO; crate::settings::config::MAX_PATHS];
-        filter(self.basis.rows(), x, &mut overlaps[..self.basis.count()]);
-        energy(&overlaps) / energy(x)
+        energy(&self.basis.projected(x)) / energy(x)
     }
 
-    /// Loads a covariance everywhere but in the subspace, which draws a fit towards the RAKE.
+    /// Loads a covariance, but hardly in the subspace, which draws a fit towards the RAKE.
     pub fn load(&self, covariance: &mut Hermitian, loading: f32) {
-        covariance.add_outer(self.basis.rows(), -loading);
-        covariance.add_diagonal(loading + 1e-5 * covariance.mean_diagonal().abs());
+        covariance.add_outer(self.basis.rows(), (INSIDE_LOADING - 1.0) * loading);
+        covariance.add_diagonal(loading + ROUNDING * covariance.mean_diagonal().abs());
     }
 }
 
@@ -66,14 +82,24 @@ pub(crate) struct Statistics {
 pub(super) fn noise_floor(covariance: &Hermitian, support: usize) -> (f32, f32) {
     let (size, power) = (covariance.size() as f32, covariance.mean_diagonal());
     let crowding = size / support as f32;
-    let loading = power * if crowding < 0.6 { 1e-5 } else { 0.2 * crowding };
-    let harmonic_mean = size / energy(covariance.whitener(loading).rows().data());
-    ((harmonic_mean / (1.0 - crowding.min(0.6))).min(power), loading)
+    let loading = power * if crowding < CROWDED { ROUNDING } else { CROWDED_LOADING * crowding };
+    // The elements of a dead antenna hold no noise.
+    let whitener = covariance.whitener(loading);
+    let live = (0..covariance.size()).filter(|&i| covariance.get(i, i).re > 0.0);
+    let harmonic_mean = live.clone().count() as f32 / live.map(|i| energy(whitener.row(i))).sum::<f32>();
+    ((harmonic_mean / (1.0 - crowding.min(CROWDED))).min(power), loading)
+}
+
+/// The share of `signature` that lies in the span of `constraints`, after whitening.
+pub(super) fn explained_share(whitener: &Matrix, constraints: &Matrix, signature: &[C32]) -> f32 {
+    let (mut span, signature) = (whitener.projected_each(constraints.rows()), whitener.projected(signature));
+    span.orthonormalize();
+    energy(&span.projected(&signature)) / energy(&signature)
 }
 
 /// A long window's coordinates: the signature's basis, then the principal components outside it.
 pub(super) fn reduced_basis(windows: Rows, signature: &Signature) -> Matrix {
-    let extra = (windows.count() / 6).min(MAX_COMPONENTS);
+    let extra = (windows.count() / SYMBOLS_PER_COMPONENT).min(MAX_COMPONENTS);
     principal_components(windows, &signature.basis, extra)
 }
 
@@ -85,7 +111,8 @@ pub(crate) fn principal_components(vectors: Rows, fixed: &Matrix, extra: usize) 
     let mut basis = Matrix::zeros(first + extra, width);
     basis.data_mut()[..first * width].copy_from_slice(fixed.rows().data());
     let mut outputs = [C32::ZERO; BATCH];
-    for pass in 0..3 {
+    // u ← Σ r rᴴ u, and then orthonormal again.
+    for pass in 0..PASSES {
         let previous = basis.clone();
         basis.data_mut()[first * width..].fill(C32::ZERO);
         for start in (0..vectors.count()).step_by(BATCH) {

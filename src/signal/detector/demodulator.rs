@@ -33,6 +33,17 @@ impl<'a> Demodulator<'a> {
         finite
     }
 
+    /// Limits the block's outputs to this power, so that a few wild ones do not rule its phase, and
+    /// decides again. Says how many were limited.
+    pub fn limit(&mut self, symbols: usize, power: f32, decided: &mut Decided) -> usize {
+        let wild = self.outputs[..symbols].iter_mut().filter(|z| z.norm_sqr() > power);
+        let limited = wild.map(|z| *z *= (power / z.norm_sqr()).sqrt()).count();
+        if limited > 0 {
+            self.carrier.decide(&self.outputs[..symbols], decided);
+        }
+        limited
+    }
+
     /// Adapts to the block just detected, which may improve its decisions, and moves past it.
     pub fn learn(&mut self, windows: Rows, decided: &mut Decided) {
         let outputs = &self.outputs[..windows.count()];

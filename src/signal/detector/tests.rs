@@ -109,7 +109,10 @@ fn training_stays_in_step_across_silence() {
 #[test]
 fn zeros_and_spikes_leave_every_detector_working() {
     let record = small_record(900);
-    let (code, windows) = (Signature::new(record.codes[0].chips(), 5), record.windows(5));
+    let (code, windows) = (
+        Signature::new(record.codes[0].chips(), Geometry { chips: 8, paths: 5, antennas: 1 }),
+        record.windows(5),
+    );
     let (zeros, spikes) = ([C32::ZERO; 12], [C32::new(1e30, -1e30); 12]);
     for config in rivals().filter(|config| !is_trained(config.kind)).chain(published()) {
         let user = UserConfig { paths: 5, ..user_of(&record, Modulation::Dqpsk, config) };

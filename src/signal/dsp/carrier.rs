@@ -3,51 +3,51 @@
 use std::array::from_fn;
 use std::f32::consts::{FRAC_1_SQRT_2, FRAC_PI_4};
 
+pub(crate) use super::decided::{BLOCK, Decided};
+use super::decided::{Lanes, PhaseError, sum};
+use super::follow::{Follower, slice, small_turn};
 use super::kernels::vectorized;
 use crate::{C32, Modulation};
 
-/// The most symbols in a block (T).
-pub(crate) const BLOCK: usize = 32;
-
 /// The symbols from which a block's phase estimate counts in full.
 const FULL_TRUST: usize = 16;
+/// The share of a block's phase error that is corrected: on a steady carrier, and at most. It rises
+/// between them by `GAIN_PER_LAG` for each radian of lag.
+const GAINS: (f32, f32) = (0.35, 0.9);
+const GAIN_PER_LAG: f32 = 4.0;
+/// The frequency's and the drift's gains, over the phase's gain squared and cubed: near critical damping.
+const FREQUENCY_GAIN: f32 = 0.3;
+const DRIFT_GAIN: f32 = 0.02;
+/// The share of the drift forgotten in each block, so that noise cannot run it up.
+const DRIFT_LEAK: f32 = 0.002;
+/// The weight of the latest block in the running means.
+const SMOOTHING: f32 = 0.25;
+/// Radians per symbol by which the ramp may be stale: under 2° over a block.
+const RAMP_TOLERANCE: f32 = 1e-3;
+/// Below this many radians, `small_turn` is as good as `cis`.
+const SMALL_ANGLE: f32 = 0.2;
+/// Correlations of successive phase errors that show a wandering phase, in one block and in the
+/// running mean. Each is about four standard deviations on a steady carrier.
+const SUDDEN_CORRELATION: f32 = 0.65;
+const LASTING_CORRELATION: f32 = 0.28;
+/// The gains with which following each symbol begins in those two cases.
+const SUDDEN_GAIN: f32 = 0.4;
+const LASTING_GAIN: f32 = 0.15;
+/// Below the first of these gains, the block's loop does as well. The second is differential detection.
+const SYMBOL_GAINS: (f32, f32) = (0.05, 1.0);
+/// How much a block's error correlation changes that gain, as a share of it.
+const GAIN_STEP: f32 = 0.6;
+/// The share of the mean turn per symbol that then goes into the frequency.
+const WANDERING_FREQUENCY_GAIN: f32 = 0.1;
+/// Phase errors under this mean square, in radians², cost no bits whatever their correlation: (4°)².
+const HARMLESS_ERROR: f32 = 5e-3;
 
-type Lanes = [f32; BLOCK];
-
-/// A block's decisions. Elements past the block's length, and silent symbols, are zero.
-#[derive(Clone, Debug, Default)]
-pub(crate) struct Decided {
-    /// The outputs with the carrier removed, in the slicer's frame; see [`Carrier::soft`].
-    re: Lanes,
-    im: Lanes,
-    /// Each decision, in quarter turns.
-    pub turns: [u8; BLOCK],
-    /// The decided symbols, turned back to the phase of the outputs.
-    pub symbols: [C32; BLOCK],
-    /// Σ |z|².
-    pub power: f32,
-    /// Σ Re(z t*), with t the decided symbol.
-    pub agreement: f32,
-    /// Σ (|z|² − 1)².
-    pub cm_error: f32,
-    /// The symbols whose output is not exactly zero.
-    pub live: usize,
-    /// How far the block's phase was ahead of the loop's, in radians.
-    phase_error: f32,
-}
-
-impl Decided {
-    pub fn is_silent(&self, index: usize) -> bool {
-        self.re[index] == 0.0 && self.im[index] == 0.0
-    }
-}
-
-/// A decision-directed third-order phase loop, which widens when it lags.
+/// A decision-directed third-order phase loop. It widens when it lags, and if the phase wanders
+/// within a block it follows each symbol, as closely as makes its errors white.
 #[derive(Clone, Debug)]
 pub(crate) struct Carrier {
     quadrature: bool,
-    /// Turns the next block's first output into the slicer's frame. For QPSK that frame has the
-    /// symbols on the diagonals, so that the two signs decide.
+    /// Turns the next block's first output into the slicer's frame.
     phasor: C32,
     /// Radians per symbol.
     frequency: f32,
@@ -56,23 +56,27 @@ pub(crate) struct Carrier {
     /// e^(−j · ramp_frequency · i), rebuilt only when the frequency has moved.
     ramp: (Lanes, Lanes),
     ramp_frequency: f32,
-    /// The running mean of the phase error.
+    /// The running means of the phase error, and of its correlation from symbol to symbol.
     lag: f32,
+    correlation: f32,
+    /// The gain for following each symbol; 0 while whole blocks do.
+    symbol_gain: f32,
 }
 
 impl Carrier {
     /// The next symbol has the carrier at `phase`, which grows by `frequency` radians per symbol.
     pub fn new(modulation: Modulation, phase: f32, frequency: f32) -> Self {
         let quadrature = modulation.order() == 4;
-        let phasor = C32::cis(if quadrature { FRAC_PI_4 - phase } else { -phase });
         Self {
             quadrature,
-            phasor,
+            phasor: C32::cis(if quadrature { FRAC_PI_4 - phase } else { -phase }),
             frequency,
             drift: 0.0,
             ramp: ramp(frequency),
             ramp_frequency: frequency,
             lag: 0.0,
+            correlation: 0.0,
+            symbol_gain: 0.0,
         }
     }
 
@@ -81,6 +85,11 @@ impl Carrier {
         self.drift = drift;
         self.hand_over(-drift * BLOCK as f32 / 2.0);
         self
+    }
+
+    /// The same loop, following each symbol with this gain unless it is 0.
+    pub fn wandering(self, symbol_gain: f32) -> Self {
+        Self { symbol_gain, ..self }
     }
 
     /// Radians per symbol.
@@ -102,7 +111,7 @@ impl Carrier {
 
     /// The share of a block's phase error that is corrected.
     fn gain(&self) -> f32 {
-        (0.35 + 4.0 * self.lag.abs()).min(0.9)
+        (GAINS.0 + GAIN_PER_LAG * self.lag.abs()).min(GAINS.1)
     }
 
     /// Decides up to [`BLOCK`] outputs, using their own phase too. The loop moves on in `advance`.
@@ -111,58 +120,105 @@ impl Carrier {
         z[..outputs.len()].copy_from_slice(outputs);
         vectorized(
             #[inline(always)]
-            || self.decide_block(&z, decided),
+            || {
+                let live = self.measure(&z, decided);
+                if self.symbol_gain > 0.0 {
+                    self.decide_each(self.symbol_gain, &live, decided);
+                } else if decided.phase.correlation > SUDDEN_CORRELATION && decided.live >= FULL_TRUST {
+                    self.decide_each(SUDDEN_GAIN, &live, decided);
+                } else {
+                    self.decide_together(&live, decided);
+                }
+                decided.read_turns(self.quadrature);
+            },
         );
     }
 
+    /// u[i] = z[i] e^(−j(θ + ωi)), and the phase error Σ Im(u t*) / Σ Re(u t*). Gives 1 for each symbol
+    /// that is not silent.
     #[inline(always)]
-    fn decide_block(&self, z: &[C32; BLOCK], out: &mut Decided) {
-        let (level_re, level_im) = if self.quadrature { (FRAC_1_SQRT_2, FRAC_1_SQRT_2) } else { (1.0, 0.0) };
-        let (mut along, mut across, mut power, mut cm_error, mut live) =
-            ([0.0; BLOCK], [0.0; BLOCK], [0.0; BLOCK], [0.0; BLOCK], [0.0; BLOCK]);
+    fn measure(&self, z: &[C32; BLOCK], out: &mut Decided) -> Lanes {
+        let [mut along, mut across, mut power, mut cm_error, mut live] = [[0.0; BLOCK]; 5];
         for i in 0..BLOCK {
             let u = z[i] * C32::new(self.ramp.0[i], self.ramp.1[i]) * self.phasor;
-            let agreed = u * C32::new(level_re.copysign(u.re), -level_im.copysign(u.im));
+            let agreed = u * slice(u, self.quadrature).conj();
             (out.re[i], out.im[i], along[i], across[i]) = (u.re, u.im, agreed.re, agreed.im);
             power[i] = u.norm_sqr();
             live[i] = if power[i] == 0.0 { 0.0 } else { 1.0 };
             cm_error[i] = (power[i] - live[i]) * (power[i] - live[i]);
         }
         (out.power, out.cm_error, out.live) = (sum(&power), sum(&cm_error), sum(&live) as usize);
-        let error = sum(&across) / sum(&along);
+        let [mut lagged, mut squared] = [[0.0; BLOCK]; 2];
+        lagged[1..].copy_from_slice(&across[..BLOCK - 1]);
+        for i in 0..BLOCK {
+            (lagged[i], squared[i]) = (lagged[i] * across[i], across[i] * across[i]);
+        }
+        let (error, spread) = (sum(&across) / sum(&along), sum(&squared));
         // A few symbols say little about the phase, so they count for less.
         let trust = (out.live as f32 / FULL_TRUST as f32).min(1.0);
-        out.phase_error = if error.is_finite() { error.clamp(-1.0, 1.0) * trust } else { 0.0 };
+        out.phase = PhaseError {
+            radians: if error.is_finite() { error.clamp(-1.0, 1.0) * trust } else { 0.0 },
+            correlation: if spread > HARMLESS_ERROR * out.power { sum(&lagged) / spread } else { 0.0 },
+            symbol_gain: 0.0,
+        };
+        live
+    }
 
-        let correction = small_turn(-self.gain() * out.phase_error);
-        let back = (self.phasor * correction).conj();
+    /// t[i] = slice(u[i] e^(−j · gain · error)).
+    #[inline(always)]
+    fn decide_together(&self, live: &Lanes, out: &mut Decided) {
+        let correction = small_turn(-self.gain() * out.phase.radians);
+        let (back, mut along) = ((self.phasor * correction).conj(), [0.0; BLOCK]);
         for i in 0..BLOCK {
             let u = C32::new(out.re[i], out.im[i]) * correction;
-            let symbol = C32::new(level_re.copysign(u.re), level_im.copysign(u.im));
+            let symbol = slice(u, self.quadrature);
             let back = back * C32::new(self.ramp.0[i], -self.ramp.1[i]) * live[i];
             (out.re[i], out.im[i], along[i]) = (u.re, u.im, u.re * symbol.re + u.im * symbol.im);
             out.symbols[i] = symbol * back;
         }
         out.agreement = sum(&along);
-        let quadrature = u32::from(self.quadrature);
-        for i in 0..BLOCK {
-            let left = out.re[i].to_bits() >> 31;
-            let below = if quadrature == 1 { out.im[i].to_bits() >> 31 } else { left };
-            out.turns[i] = (2 * below + (left ^ below)) as u8;
+    }
+
+    fn decide_each(&self, symbol_gain: f32, live: &Lanes, out: &mut Decided) {
+        let mut follower = Follower::new(self.quadrature, symbol_gain, out.power / out.live.max(1) as f32);
+        out.agreement = 0.0;
+        for (i, live) in live.iter().enumerate() {
+            let (u, symbol) = follower.step(C32::new(out.re[i], out.im[i]));
+            (out.re[i], out.im[i]) = (u.re, u.im);
+            out.agreement += (u * slice(u, self.quadrature).conj()).re;
+            out.symbols[i] = symbol * (self.phasor * C32::new(self.ramp.0[i], self.ramp.1[i])).conj() * live;
         }
+        out.phase =
+            PhaseError { radians: follower.phase, correlation: follower.error_correlation(), symbol_gain };
     }
 
     /// Moves past a block of `symbols`, learning from its decisions.
     pub fn advance(&mut self, symbols: usize, decided: &Decided) {
-        let (gain, error) = (self.gain(), decided.phase_error);
-        self.lag += 0.25 * (error - self.lag);
-        let turn = self.frequency * symbols as f32 + gain * error;
-        self.phasor *= if turn.abs() < 0.2 { small_turn(-turn) } else { C32::cis(-turn) };
+        let PhaseError { radians: error, correlation, symbol_gain } = decided.phase;
+        let (count, span) = (symbols as f32, symbols.max(FULL_TRUST) as f32);
+        let gain = if symbol_gain > 0.0 { 1.0 } else { self.gain() };
+        // θ += ωT + g e
+        let turn = self.frequency * count + gain * error;
+        self.phasor *= if turn.abs() < SMALL_ANGLE { small_turn(-turn) } else { C32::cis(-turn) };
+        // One Newton step back to the unit circle.
         self.phasor *= 1.5 - 0.5 * self.phasor.norm_sqr();
-        let span = symbols.max(FULL_TRUST) as f32;
-        self.frequency += 0.3 * gain * gain * error / span + self.drift * symbols as f32;
-        self.drift += 0.02 * gain.powi(3) * error / (span * span) - 0.002 * self.drift;
-        if (self.frequency - self.ramp_frequency).abs() > 1e-3 {
+        if symbol_gain > 0.0 {
+            self.frequency += WANDERING_FREQUENCY_GAIN * error / span + self.drift * count;
+            self.drift *= 1.0 - WANDERING_FREQUENCY_GAIN;
+            // The gain leans down, so that a phase that has calmed goes back to whole blocks.
+            let next =
+                symbol_gain * (1.0 + GAIN_STEP * (correlation - SYMBOL_GAINS.0) * count / BLOCK as f32);
+            self.symbol_gain = if next > SYMBOL_GAINS.0 { next.min(SYMBOL_GAINS.1) } else { 0.0 };
+            (self.lag, self.correlation) = (0.0, 0.0);
+        } else {
+            // ω += k₂ g² e / T + ω̇T,  ω̇ += k₃ g³ e / T²
+            self.frequency += FREQUENCY_GAIN * gain * gain * error / span + self.drift * count;
+            self.drift += DRIFT_GAIN * gain.powi(3) * error / (span * span) - DRIFT_LEAK * self.drift;
+            self.lag += SMOOTHING * (error - self.lag);
+            self.correlation += SMOOTHING * count / BLOCK as f32 * (correlation - self.correlation);
+            self.symbol_gain = if self.correlation > LASTING_CORRELATION { LASTING_GAIN } else { 0.0 };
+        }
+        if (self.frequency - self.ramp_frequency).abs() > RAMP_TOLERANCE {
             self.refresh_ramp();
         }
     }
@@ -176,23 +232,6 @@ fn ramp(frequency: f32) -> (Lanes, Lanes) {
     let (step, mut turns) = (C32::cis(-frequency), [C32::ONE; BLOCK]);
     (1..BLOCK).for_each(|i| turns[i] = turns[i - 1] * step);
     (from_fn(|i| turns[i].re), from_fn(|i| turns[i].im))
-}
-
-/// e^(j · angle) for a small angle, of exactly unit modulus.
-#[inline(always)]
-fn small_turn(angle: f32) -> C32 {
-    let half_squared = 0.25 * angle * angle;
-    C32::new(1.0 - half_squared, angle) / (1.0 + half_squared)
-}
-
-/// A sum in an order that vectorises.
-#[inline(always)]
-fn sum(x: &Lanes) -> f32 {
-    let mut s = [0.0; 8];
-    for k in 0..8 {
-        s[k] = (x[k] + x[k + 8]) + (x[k + 16] + x[k + 24]);
-    }
-    ((s[0] + s[4]) + (s[2] + s[6])) + ((s[1] + s[5]) + (s[3] + s[7]))
 }
 
 #[cfg(test)]

@@ -1,5 +1,6 @@
 //! The shape of a user's received vectors.
 
+use super::matrix::Matrix;
 use super::rows::Rows;
 use crate::{C32, UserConfig};
 
@@ -15,13 +16,41 @@ pub(crate) struct Geometry {
 }
 
 impl Geometry {
+    /// On one antenna.
     pub fn of(user: &UserConfig) -> Self {
         Self { chips: user.code.chips().len(), paths: user.paths, antennas: 1 }
     }
 
+    /// The channel's taps: Lp·A.
+    pub fn taps(self) -> usize {
+        self.paths * self.antennas
+    }
+
+    /// The elements that the windows of `symbols` symbols cover.
+    pub fn elements(self, symbols: usize) -> usize {
+        self.extent(symbols) * self.antennas
+    }
+
+    /// The code as one antenna hears it, with zeros in the others' places.
+    pub fn interleaved(self, code: &[C32]) -> Vec<C32> {
+        let element =
+            |i: usize| if i.is_multiple_of(self.antennas) { code[i / self.antennas] } else { C32::ZERO };
+        (0..=(code.len() - 1) * self.antennas).map(element).collect()
+    }
+
+    /// The code at each delay on each antenna, one tap per row: (C ⊗ I)ᵀ.
+    pub fn delays(self, code: &[C32]) -> Matrix {
+        Matrix::shifts(&self.interleaved(code), self.taps())
+    }
+
+    /// The power of each path, over all antennas.
+    pub fn path_powers(self, taps: &[C32]) -> Vec<f32> {
+        taps.chunks(self.antennas).map(|path| path.iter().map(C32::norm_sqr).sum()).collect()
+    }
+
     /// The elements of one window: M·A, with M = N + Lp − 1.
     pub fn width(self) -> usize {
-        self.extent(1) * self.antennas
+        self.elements(1)
     }
 
     /// The chips that the windows of `symbols` symbols cover.

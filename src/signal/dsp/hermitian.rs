@@ -7,6 +7,9 @@ use super::matrix::{Matrix, project};
 use super::rows::Rows;
 use crate::C32;
 
+/// A loading of this share of the mean diagonal keeps a matrix invertible in single precision.
+pub(crate) const ROUNDING: f32 = 1e-5;
+
 /// A Hermitian matrix R. Row i of the storage holds column i down to the diagonal.
 #[derive(Clone, Debug)]
 pub(crate) struct Hermitian(Matrix);

@@ -1,12 +1,15 @@
 //! Numerical building blocks: slices in, slices out.
 
 pub(crate) mod carrier;
+pub(crate) mod decided;
 pub(crate) mod fft;
+mod follow;
 pub(crate) mod geometry;
 pub(crate) mod hermitian;
 pub(crate) mod kernels;
 pub(crate) mod matrix;
 pub(crate) mod peak;
 pub(crate) mod phase;
+pub(crate) mod psk;
 pub(crate) mod rows;
 pub(crate) mod tail;

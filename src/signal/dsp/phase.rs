@@ -6,6 +6,7 @@ use rustfft::FftDirection;
 
 use super::carrier::Carrier;
 use super::fft::Transform;
+use super::follow::{Follower, slice};
 use super::kernels::energy;
 use super::peak::{argmax, vertex};
 use crate::{C32, Modulation};
@@ -14,6 +15,20 @@ use crate::{C32, Modulation};
 const GROUP: usize = 16;
 /// Groups on either side that a phase estimate draws on.
 const REACH: usize = 4;
+/// The gains tried for following each symbol.
+const SYMBOL_GAINS: [f32; 3] = [0.12, 0.35, 0.75];
+/// They are tried if the distortion is this many times what the modulus alone accounts for, and one
+/// is taken if it leaves under `CLEARLY_LESS` of the distortion.
+const PHASE_EXCESS: f32 = 1.3;
+const CLEARLY_LESS: f32 = 0.85;
+/// A distortion that costs no bits.
+const HARMLESS: f32 = 0.01;
+/// A tone that holds this share of the values' energy needs no drift.
+const STEADY_SHARE: f32 = 0.4;
+/// A sweep must be this many times as strong as the best tone, and reach `SWEEP_SIGNIFICANCE` times the
+/// energy; noise alone reaches about 9.
+const SWEEP_ADVANTAGE: f32 = 1.15;
+const SWEEP_SIGNIFICANCE: f32 = 20.0;
 
 /// A buffer's carrier and decisions.
 #[derive(Clone, Debug)]
@@ -28,6 +43,8 @@ pub(crate) struct Recovered {
     pub symbols: Vec<C32>,
     /// The share of the outputs' power that the decisions explain.
     pub quality: f32,
+    /// The gain with which the phase was followed symbol by symbol; 0 if it is smooth.
+    pub symbol_gain: f32,
 }
 
 impl Recovered {
@@ -45,12 +62,55 @@ impl Recovered {
             phases.push(phases.last().unwrap_or(&0.0) + (mean * last.conj()).arg() / order as f32);
             last = if mean == C32::ZERO { last } else { mean };
         }
-        let mut recovered = Self { frequency, drift, phase: 0.0, symbols: Vec::new(), quality: 0.0 };
+        let mut recovered =
+            Self { frequency, drift, phase: 0.0, symbols: Vec::new(), quality: 0.0, symbol_gain: 0.0 };
         recovered.decide(outputs, &ramp, &phases, order);
         let residuals = smoothed(outputs.iter().zip(&recovered.symbols).map(|(z, t)| z * t.conj()).collect());
         phases.iter_mut().zip(residuals).for_each(|(phase, residual)| *phase += residual.arg());
         recovered.decide(outputs, &ramp, &phases, order);
+        if recovered.has_phase_noise(outputs, order) {
+            // The turn from one symbol to the next still holds the frequency.
+            let turn =
+                powers.windows(2).map(|pair| pair[1] * pair[0].conj()).sum::<C32>().arg() / order as f32;
+            let trials = SYMBOL_GAINS
+                .map(|gain| Self::followed(outputs, order, powers[0].arg() / order as f32, turn, gain));
+            let best = trials.into_iter().max_by(|a, b| a.quality.total_cmp(&b.quality));
+            let limit = CLEARLY_LESS * (1.0 - recovered.quality);
+            return best.filter(|best| 1.0 - best.quality < limit).unwrap_or(recovered);
+        }
         recovered
+    }
+
+    /// Noise spreads z as much along the circle as across it, where the spread is 1 − (E|z|)² / E|z|².
+    /// For BPSK at low SINR it is up to one and a half times that.
+    fn has_phase_noise(&self, outputs: &[C32], order: usize) -> bool {
+        let live = self.symbols.iter().filter(|&&t| t != C32::ZERO).count() as f32;
+        let modulus: f32 = outputs.iter().map(|z| z.norm_sqr().sqrt()).sum();
+        let radial = 1.0 - modulus / energy(outputs) * modulus / live;
+        let expected = if order == 4 { 2.0 * radial } else { (2.0 + 5.0 * radial) * radial };
+        1.0 - self.quality > (PHASE_EXCESS * expected).max(HARMLESS)
+    }
+
+    /// Decisions by a loop that moves at every symbol. Each is judged before the loop has seen it.
+    fn followed(outputs: &[C32], order: usize, phase: f32, frequency: f32, symbol_gain: f32) -> Self {
+        let (power, quadrature) = (energy(outputs), order == 4);
+        let live = outputs.iter().filter(|&&z| z != C32::ZERO).count() as f32;
+        let frame = C32::cis(if quadrature { phase - FRAC_PI_4 } else { phase });
+        let (mut follower, mut agreement) = (Follower::new(quadrature, symbol_gain, power / live), 0.0);
+        let decide = |(z, turn): (&C32, C32)| {
+            let (u, symbol) = follower.step(z * (turn * frame).conj());
+            agreement += (u * slice(u, quadrature).conj()).re;
+            if *z == C32::ZERO { *z } else { symbol * turn * frame }
+        };
+        let symbols = outputs.iter().zip(tone(frequency, outputs.len())).map(decide).collect();
+        Self {
+            frequency,
+            drift: 0.0,
+            phase,
+            symbols,
+            quality: agreement / power * agreement / live,
+            symbol_gain,
+        }
     }
 
     fn decide(&mut self, outputs: &[C32], ramp: &[C32], phases: &[f32], order: usize) {
@@ -80,7 +140,7 @@ impl Recovered {
 
     /// A loop that starts at the buffer's first symbol.
     pub fn carrier(&self, modulation: Modulation) -> Carrier {
-        Carrier::new(modulation, self.phase, self.frequency).drifting(self.drift)
+        Carrier::new(modulation, self.phase, self.frequency).drifting(self.drift).wandering(self.symbol_gain)
     }
 }
 
@@ -115,15 +175,15 @@ fn product(a: &[C32], b: &[C32]) -> Vec<C32> {
 fn strongest_sweep(values: &[C32]) -> (f32, f32) {
     let (frequency, strength) = strongest_tone(values);
     let lag = values.len() / 3;
-    if lag < GROUP || strength.powi(2) > 0.4 * energy(values) * values.len() as f32 {
+    if lag < GROUP || strength.powi(2) > STEADY_SHARE * energy(values) * values.len() as f32 {
         return (frequency, 0.0);
     }
     // A sweep times its own conjugate from earlier is a steady tone.
     let beats: Vec<C32> = values[lag..].iter().zip(values).map(|(late, early)| late * early.conj()).collect();
     let drift = strongest_tone(&beats).0 / lag as f32;
     let (start, swept_strength) = strongest_tone(&product(values, &sweep(0.0, -drift, values.len())));
-    // Noise alone reaches about 9 times the energy.
-    let real = swept_strength > 1.15 * strength && swept_strength.powi(2) > 20.0 * energy(values);
+    let real = swept_strength > SWEEP_ADVANTAGE * strength
+        && swept_strength.powi(2) > SWEEP_SIGNIFICANCE * energy(values);
     if real { (start, drift) } else { (frequency, 0.0) }
 }
 

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use super::{MatchedFilter, Mixer, View};
 use crate::C32;
 use crate::signal::dsp::kernels::{resample, scale};
+use crate::signal::dsp::matrix::Matrix;
 
 /// Chips filtered in one go, which keeps their samples in the cache.
 const PIECE: usize = 1152;
@@ -45,24 +46,26 @@ impl Timing {
 /// Mixes, filters and resamples; or, without a filter, hands the tape's samples on as chips.
 pub(crate) struct Chipper {
     filter: Option<Arc<MatchedFilter>>,
-    /// A power of two that keeps extreme inputs within an f32's range when squared.
+    /// Keeps extreme inputs within an f32's range when squared, and undoes steps in the radio's gain.
     pub gain: f32,
     mixer: Mixer,
     mixed: Vec<C32>,
+    /// One antenna's chips, before they are interleaved.
+    plane: Vec<C32>,
 }
 
 impl Chipper {
     pub fn new(filter: Option<Arc<MatchedFilter>>) -> Self {
-        Self { filter, gain: 1.0, mixer: Mixer::new(0.0), mixed: Vec::new() }
+        Self { filter, gain: 1.0, mixer: Mixer::new(0.0), mixed: Vec::new(), plane: Vec::new() }
     }
 
     pub fn filter(&self) -> Option<&MatchedFilter> {
         self.filter.as_deref()
     }
 
-    /// `count` chips, if the tape's samples are those chips already.
-    pub fn in_place<'a>(&self, view: View<'a>, timing: Timing, count: usize) -> Option<&'a [C32]> {
-        view.get(timing.position as i64, count).filter(|_| self.filter.is_none() && self.gain == 1.0)
+    /// Whether the tape's samples are the chips already.
+    pub fn is_transparent(&self) -> bool {
+        self.filter.is_none() && self.gain == 1.0
     }
 
     /// `count` chips: in place on the tape if possible, otherwise in `buffer`.
@@ -73,15 +76,15 @@ impl Chipper {
         count: usize,
         buffer: &'a mut Vec<C32>,
     ) -> &'a [C32] {
-        if let Some(chips) = self.in_place(view, timing, count) {
+        if let Some(chips) = view.get(timing.position as i64, count).filter(|_| self.is_transparent()) {
             return chips;
         }
-        buffer.resize(count, C32::ZERO);
+        buffer.resize(count * view.antennas(), C32::ZERO);
         self.render(view, timing, buffer, None);
         buffer
     }
 
-    /// Writes chips and, with a filter, their derivatives with respect to time.
+    /// Writes chips, with the antennas interleaved, and, with a filter, their derivatives with respect to time.
     pub fn render(&mut self, view: View, timing: Timing, chips: &mut [C32], mut slopes: Option<&mut [C32]>) {
         let Some(filter) = &self.filter else {
             view.copy(timing.position as i64, chips);
@@ -91,26 +94,35 @@ impl Chipper {
             self.mixer = Mixer::new(timing.frequency);
         }
         let fixed = |samples: f64| (samples * (1u64 << 32) as f64) as u64;
-        for (index, chips) in chips.chunks_mut(PIECE).enumerate() {
-            let at = timing.after((index * PIECE) as f64);
+        let antennas = view.antennas();
+        for (index, chips) in chips.chunks_mut(PIECE * antennas).enumerate() {
+            let (at, length) = (timing.after((index * PIECE) as f64), chips.len());
             let whole = at.position.floor();
             let (start, step) = (fixed(at.position - whole), fixed(at.step));
             let first = whole as i64 + 1 - filter.reach() as i64;
-            let count = ((start + step * chips.len() as u64) >> 32) as usize + 2 * filter.reach();
+            let count = ((start + step * (length / antennas) as u64) >> 32) as usize + 2 * filter.reach();
             self.mixed.resize(count, C32::ZERO);
-            match view.get(first, count) {
-                Some(samples) => self.mixed.copy_from_slice(samples),
-                None => view.copy(first, &mut self.mixed),
-            }
-            self.mixer.mix(
-                at.phase + (first as f64 - at.position) * at.frequency,
-                self.gain,
-                &mut self.mixed,
-            );
-            resample(&self.mixed, filter.bank.rows(), start, step, chips);
-            if let Some(slopes) = &mut slopes {
-                let slopes = &mut slopes[index * PIECE..][..chips.len()];
-                resample(&self.mixed, filter.slope_bank.rows(), start, step, slopes);
+            for antenna in 0..antennas {
+                view.copy_antenna(antenna, first, &mut self.mixed);
+                self.mixer.mix(
+                    at.phase + (first as f64 - at.position) * at.frequency,
+                    self.gain,
+                    &mut self.mixed,
+                );
+                let mut write = |bank: &Matrix, out: &mut [C32]| {
+                    if antennas == 1 {
+                        return resample(&self.mixed, bank.rows(), start, step, out);
+                    }
+                    self.plane.resize(length / antennas, C32::ZERO);
+                    resample(&self.mixed, bank.rows(), start, step, &mut self.plane);
+                    out.chunks_exact_mut(antennas)
+                        .zip(&self.plane)
+                        .for_each(|(chip, &value)| chip[antenna] = value);
+                };
+                write(&filter.bank, chips);
+                if let Some(slopes) = &mut slopes {
+                    write(&filter.slope_bank, &mut slopes[index * PIECE * antennas..][..length]);
+                }
             }
         }
     }

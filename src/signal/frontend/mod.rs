@@ -1,18 +1,23 @@
 //! From packed samples to chips. Unpacking and conditioning are done once per stream, onto a
 //! [`Tape`]; each user then reads chips off the tape with its own timing and carrier.
 
+mod blanker;
 mod chipper;
 mod conditioner;
+mod feed;
+mod intake;
 mod level;
 mod mixer;
 mod pulse;
 mod shaper;
+mod spatial;
 mod tape;
 mod unpack;
 
 pub(crate) use chipper::{Chipper, Timing};
-pub(crate) use conditioner::{Conditioner, decimation};
-pub(crate) use level::{mean_power, safe_gain};
+pub(crate) use conditioner::decimation;
+pub(crate) use intake::Intake;
+pub(crate) use level::{apply_gains, levelling_gains, mean_power, safe_gain, symbol_levels};
 pub(crate) use mixer::Mixer;
 pub(crate) use pulse::{MatchedFilter, first_centre, root_raised_cosine};
 pub(crate) use shaper::Shaper;

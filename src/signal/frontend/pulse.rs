@@ -18,6 +18,7 @@ pub(crate) struct MatchedFilter {
     pub(super) slope_bank: Matrix,
     /// Nominal tape samples per chip.
     pub samples_per_chip: f64,
+    config: FrontEndConfig,
 }
 
 impl MatchedFilter {
@@ -37,7 +38,12 @@ impl MatchedFilter {
             })
         };
         let slope = |t: f64| (pulse(t - SLOPE_SPACING) - pulse(t + SLOPE_SPACING)) / (2.0 * SLOPE_SPACING);
-        Self { bank: bank(&pulse), slope_bank: bank(&slope), samples_per_chip }
+        Self { bank: bank(&pulse), slope_bank: bank(&slope), samples_per_chip, config: *config }
+    }
+
+    /// Where a user with this centre frequency lies on the tape, in cycles per sample.
+    pub fn centre(&self, centre_hz: Option<f64>) -> f64 {
+        self.config.offset_hz(centre_hz) / self.config.chip_rate_hz / self.samples_per_chip
     }
 
     /// The samples that the filter reads on either side of a chip's centre.

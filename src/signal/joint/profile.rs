@@ -19,7 +19,7 @@ pub(super) struct Profile {
 impl Profile {
     pub fn new(config: &SessionConfig, user: &UserConfig) -> Self {
         let plan = Plan::new(config, user);
-        let signature = Signature::new(user.code.chips(), user.paths);
+        let signature = Signature::new(user.code.chips(), plan.geometry);
         Self { user: user.clone(), geometry: plan.geometry, plan, signature }
     }
 }

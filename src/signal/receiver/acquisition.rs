@@ -1,13 +1,16 @@
 //! A receiver's attempts at acquisition, and the state that each leads to.
 
+use std::borrow::Cow;
+
 use super::Receiver;
+use super::emitter::Reference;
 use super::output::LossReason;
 use super::tracker::Tracker;
-use crate::signal::acquire::{Buffer, Checkpoint, Found};
+use crate::signal::acquire::{Buffer, Checkpoint, Found, Outcome};
 use crate::signal::detector::Start;
 use crate::signal::dsp::carrier::Carrier;
 use crate::signal::dsp::kernels::dot;
-use crate::signal::frontend::{View, mean_power, safe_gain};
+use crate::signal::frontend::{View, apply_gains, mean_power, safe_gain};
 
 /// A filter that was locked is kept through this many failed attempts, as through a fade.
 const COASTING_ATTEMPTS: usize = 4;
@@ -23,7 +26,8 @@ impl Receiver {
         let kept = self.state.has_ever_tracked() && self.schedule.failures < COASTING_ATTEMPTS;
         let hint = self.state.tracker().filter(|_| kept).map(Tracker::weights);
         let coasts = hint.is_some();
-        let mut buffer = Buffer {
+        let reason = self.state.tracker().map_or(LossReason::Faded, Tracker::suspicion);
+        let buffer = Buffer {
             user: &self.user,
             geometry: self.plan.geometry,
             signature: &self.signature,
@@ -34,45 +38,56 @@ impl Receiver {
             failures: self.schedule.failures,
             checkpoint,
         };
-        let found = buffer.locate(self.cursor.timing, hint);
-        let locked = found.as_ref().is_some_and(|found| found.fit.locked);
-        // A user who fills only part of the buffer is better fitted on that part alone.
-        let burst = found.as_ref().filter(|_| !locked).and_then(|found| found.fit.burst.clone());
-        match found.filter(|_| locked || !coasts) {
-            Some(found) => self.adopt(view, symbols, &found),
-            None if coasts => self.state.coast(LossReason::Faded),
-            None => self.state.search(LossReason::Faded),
+        let Outcome { found, later, obstacle } = buffer.locate_first(self.cursor.timing, hint);
+        let locked_symbols = found.as_ref().filter(|found| found.fit.locked).map(|found| found.fit.symbols());
+        match found.filter(|found| found.fit.locked || !coasts) {
+            Some(found) => self.adopt(view, &found, reason),
+            None if coasts => self.state.coast(reason),
+            None => self.state.search(reason),
         }
-        self.schedule.attempted(self.cursor.index, locked, mean_power(view.samples(), gain));
-        if let Some(present) = burst.filter(|burst| burst.len() < symbols) {
-            self.schedule.focus(self.cursor.index, present, symbols);
-        }
+        self.obstacle = if locked_symbols.is_some() { None } else { self.obstacle.max(Some(obstacle)) };
+        let later = later
+            .map(|part| if part.end < symbols { part } else { part.start..part.start + self.plan.buffer });
+        self.schedule.attempted(self.cursor.index, locked_symbols, later, mean_power(view.samples(), gain));
     }
 
     /// Goes on with the timing and the filter that were found.
-    fn adopt(&mut self, view: View, symbols: usize, Found { timing, fit }: &Found) {
+    fn adopt(&mut self, view: View, Found { timing, fit }: &Found, reason: LossReason) {
         let (geometry, modulation, mut room) = (self.plan.geometry, self.user.modulation, Vec::new());
-        let chips = self.chipper.chips(view, *timing, geometry.extent(symbols), &mut room);
-        let (windows, first_index) = (geometry.windows(chips, symbols), self.cursor.index.max(0) as u64);
-        let start = Start { signature: &self.signature, windows, first_index, fit };
-        let tracker = Tracker::new(&self.choice, modulation, &start);
+        let mut chips =
+            Cow::from(self.chipper.chips(view, *timing, geometry.extent(fit.symbols()), &mut room));
+        if !fit.gains.is_empty() {
+            apply_gains(chips.to_mut(), geometry.chips * geometry.antennas, &fit.gains);
+        }
+        let (windows, first_index) =
+            (geometry.windows(&chips, fit.symbols()), self.cursor.index.max(0) as u64);
+        let tracker = Tracker::new(
+            &self.choice,
+            modulation,
+            &Start { signature: &self.signature, windows, first_index, fit },
+        );
 
         // The new filter's view of the symbol before, which the next one's bits are relative to.
         let before =
             self.chipper.chips(view, timing.after(-(geometry.chips as f64)), geometry.extent(1), &mut room);
         let carrier = Carrier::new(modulation, fit.recovered.phase - fit.recovered.frequency, 0.0);
         carrier.decide(&[dot(&fit.weights, before)], &mut self.decided);
-        self.emitter.set_reference(self.decided.turns[0], carrier.soft(&self.decided, 0));
+        let (soft, scale) = (carrier.soft(&self.decided, 0), tracker.monitor.scale_for(&self.decided));
+        let reference = Reference { turn: self.decided.turns[0], soft, scale, doubt: 0.0 };
+        match &mut self.integrator {
+            Some(integrator) => integrator.set_reference(reference),
+            None => self.emitter.set_reference(reference),
+        }
 
         let moved = (timing.position - self.cursor.timing.position).abs() / timing.step;
-        let regained = !self.emitter.stats().locked;
+        let regained = !self.locked;
         if !fit.locked {
-            self.state.coast_on(tracker, LossReason::Faded);
+            self.state.coast_on(tracker, reason);
         } else {
             if moved > geometry.paths as f64 {
                 self.state.coast(LossReason::Slipped);
             } else if regained {
-                self.state.coast(LossReason::Faded);
+                self.state.coast(reason);
             }
             self.state.track(tracker, regained);
         }

@@ -34,10 +34,10 @@ pub(super) struct Cursor {
 }
 
 impl Cursor {
-    pub fn new(scale: Scale, geometry: Geometry, filter: Option<&MatchedFilter>) -> Self {
+    pub fn new(scale: Scale, geometry: Geometry, filter: Option<&MatchedFilter>, frequency: f64) -> Self {
         let step = filter.map_or(1.0, |filter| filter.samples_per_chip);
         Self {
-            timing: Timing { position: 0.0, step, frequency: 0.0, phase: 0.0 },
+            timing: Timing { position: 0.0, step, frequency, phase: 0.0 },
             index: 0,
             scale,
             geometry,

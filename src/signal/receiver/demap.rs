@@ -44,6 +44,14 @@ pub(crate) fn push_llrs(modulation: Modulation, previous: C32, symbol: C32, scal
     llrs.extend((0..modulation.bits_per_symbol()).map(|bit| best(bit, 0) - best(bit, 1)));
 }
 
+/// Limits the LLRs of a symbol that is noise with the chance `doubt`, and then wrong half the time.
+pub(super) fn limit_llrs(doubt: f32, llrs: &mut [f32]) {
+    if doubt > 0.0 {
+        let ceiling = (2.0 / doubt.min(1.0) - 1.0).ln();
+        llrs.iter_mut().for_each(|llr| *llr = llr.clamp(-ceiling, ceiling));
+    }
+}
+
 /// Looks for the sync word at every rotation of the constellation.
 pub(crate) struct SyncSearch {
     /// In quarter turns.

@@ -2,7 +2,8 @@
 
 use std::ops::Range;
 
-use super::demap::{SyncSearch, push_bits, push_llrs};
+use super::demap::{SyncSearch, limit_llrs, push_bits, push_llrs};
+use super::monitor::Reliability;
 use super::output::{SymbolBatch, UserStats};
 use crate::signal::detector::Effort;
 use crate::signal::dsp::carrier::{BLOCK, Carrier, Decided};
@@ -10,6 +11,8 @@ use crate::{C32, Modulation, ResumePoint, SessionConfig, UserConfig};
 
 /// The symbols over which `recent_branches` and `recent_cm_error` average.
 const RECENT: f64 = 1000.0;
+/// The carrier loop holds its phase through this many absent symbols.
+const BRIDGED: usize = 4;
 
 /// Consecutive symbols that are ready to go out.
 pub(super) struct Block<'a> {
@@ -23,6 +26,37 @@ pub(super) struct Block<'a> {
     pub carrier: Option<&'a Carrier>,
     /// `Some` if the block is locked.
     pub lock: Option<Lock>,
+    /// `Some` if it is, and LLRs are wanted.
+    pub reliability: Option<&'a Reliability>,
+}
+
+impl Block<'_> {
+    /// Bit i is set if symbol i is the user's.
+    fn present(&self) -> u32 {
+        self.lock.map_or(0, |lock| lock.present)
+    }
+
+    pub fn reference(&self, index: usize) -> Reference {
+        let (scale, doubt) = self.reliability.map_or((0.0, 0.0), |it| (it.scales[index], it.doubts[index]));
+        Reference {
+            turn: self.decided.turns[index],
+            soft: self.carrier.map_or(C32::ZERO, |carrier| carrier.soft(self.decided, index)),
+            scale: (self.present() >> index & 1 == 1).then_some(scale),
+            doubt,
+        }
+    }
+}
+
+/// A symbol, as the next one's bits depend on it.
+#[derive(Clone, Copy)]
+pub(super) struct Reference {
+    /// In quarter turns.
+    pub turn: u8,
+    pub soft: C32,
+    /// Its likelihood's scale, if it is the user's.
+    pub scale: Option<f32>,
+    /// The chance that it is noise alone.
+    pub doubt: f32,
 }
 
 #[derive(Clone, Copy)]
@@ -30,7 +64,8 @@ pub(super) struct Lock {
     pub effort: Effort,
     /// The block's mean (|z|² − 1)², before adapting.
     pub cm_error: f32,
-    pub likelihood_scale: f32,
+    /// Bit i is set if symbol i is the user's.
+    pub present: u32,
 }
 
 pub(super) struct Emitter {
@@ -41,8 +76,8 @@ pub(super) struct Emitter {
     sync: Option<SyncSearch>,
     /// Earlier symbols belong to the session that this one continues.
     first_index: i64,
-    /// The last symbol, in quarter turns and soft, before `rotation`.
-    previous: Option<(u8, C32)>,
+    /// The last symbol, before `rotation`.
+    previous: Option<Reference>,
     /// The quarter turns that the sync word asked for.
     rotation: u8,
     resolved: bool,
@@ -74,11 +109,15 @@ impl Emitter {
         }
     }
 
+    pub fn has_llrs(&self) -> bool {
+        self.llrs
+    }
+
     /// A new filter has an arbitrary phase. This is the last symbol as that filter sees it.
-    pub fn set_reference(&mut self, turn: u8, soft: C32) {
-        if let Some((before, _)) = self.previous {
-            self.rotation = (self.rotation + before + 4 - turn) % 4;
-            self.previous = Some((turn, soft));
+    pub fn set_reference(&mut self, reference: Reference) {
+        if let Some(before) = self.previous {
+            self.rotation = (self.rotation + before.turn + 4 - reference.turn) % 4;
+            self.previous = Some(reference);
             self.sync.iter_mut().for_each(SyncSearch::clear);
         }
     }
@@ -90,7 +129,8 @@ impl Emitter {
     }
 
     pub fn emit(&mut self, block: &Block) {
-        if block.lock.is_none() || block.decided.live < block.symbols {
+        let absent = block.symbols - block.present().count_ones() as usize;
+        if block.lock.is_none() || block.decided.live < block.symbols || absent > BRIDGED {
             self.resolved = false;
         }
         let mut from = 0;
@@ -104,8 +144,7 @@ impl Emitter {
             self.sync = Some(sync);
         }
         self.emit_range(block, from..block.symbols);
-        let last = block.symbols - 1;
-        self.previous = Some((block.decided.turns[last], soft(block, last)));
+        self.previous = Some(block.reference(block.symbols - 1));
     }
 
     fn emit_range(&mut self, block: &Block, range: Range<usize>) {
@@ -115,10 +154,18 @@ impl Emitter {
             return;
         }
         let (modulation, decided) = (self.modulation, block.decided);
-        let (previous_turn, previous_soft) = self.previous.unwrap_or((decided.turns[0], C32::ZERO));
+        // The stream's first symbol has no reference, and needs none: its bits are zeros.
+        let unknown = Reference {
+            turn: decided.turns[0],
+            soft: C32::ZERO,
+            scale: (block.first_index == 0).then_some(0.0),
+            doubt: 0.0,
+        };
+        let (previous, mut mask) = (self.previous.unwrap_or(unknown), block.present());
         let mut turns = decided.turns;
         if modulation.is_differential() {
-            let mut before = [previous_turn; BLOCK];
+            let mut before = [previous.turn; BLOCK];
+            mask &= mask << 1 | u32::from(previous.scale.is_some());
             before[1..].copy_from_slice(&decided.turns[..BLOCK - 1]);
             turns.iter_mut().zip(before).for_each(|(turn, before)| *turn = turn.wrapping_sub(before));
             if let Some(first) =
@@ -133,23 +180,26 @@ impl Emitter {
         let (soft_symbols, llrs, rotation) = (self.soft_symbols, self.llrs, self.rotation);
         let batch = self.batch_for((block.first_index + range.start as i64) as u64);
         push_bits(modulation, &turns, range.clone(), &mut batch.bits);
-        let is_locked = |index: usize| block.lock.is_some() && !decided.is_silent(index);
-        let locked = if decided.live == block.symbols {
-            batch.locked.resize(batch.locked.len() + range.len(), block.lock.is_some());
-            if block.lock.is_some() { range.len() } else { 0 }
+        let is_locked = |index: usize| mask >> index & 1 == 1;
+        let locked = ((mask >> range.start) << (BLOCK - range.len())).count_ones() as usize;
+        if locked == 0 || locked == range.len() {
+            batch.locked.resize(batch.locked.len() + range.len(), locked > 0);
         } else {
             batch.locked.extend(range.clone().map(is_locked));
-            range.clone().filter(|&index| is_locked(index)).count()
-        };
+        }
         if soft_symbols || llrs {
             let turn = C32::I.powu(rotation.into());
             for index in range.clone() {
-                let symbol = soft(block, index) * turn;
-                batch.soft.extend(soft_symbols.then_some(symbol));
+                let symbol = block.reference(index);
+                batch.soft.extend(soft_symbols.then_some(symbol.soft * turn));
                 if llrs {
-                    let scale = block.lock.map_or(0.0, |lock| lock.likelihood_scale);
-                    let previous = index.checked_sub(1).map_or(previous_soft, |index| soft(block, index));
-                    push_llrs(modulation, previous * turn, symbol, scale, &mut batch.llrs);
+                    let before = index.checked_sub(1).map_or(previous, |index| block.reference(index));
+                    let weighted =
+                        |it: Reference| it.soft * turn * it.scale.filter(|_| is_locked(index)).unwrap_or(0.0);
+                    let doubt = symbol.doubt + if modulation.is_differential() { before.doubt } else { 0.0 };
+                    let first = batch.llrs.len();
+                    push_llrs(modulation, weighted(before), weighted(symbol), 1.0, &mut batch.llrs);
+                    limit_llrs(doubt, &mut batch.llrs[first..]);
                 }
             }
         }
@@ -204,8 +254,4 @@ impl Emitter {
         let (avg_branches, cm_error) = (self.sums.0 / locked, self.sums.1 / locked);
         UserStats { avg_branches, cm_error, phase_resolved: self.is_resolved(), ..self.stats.clone() }
     }
-}
-
-fn soft(block: &Block, index: usize) -> C32 {
-    block.carrier.map_or(C32::ZERO, |carrier| carrier.soft(block.decided, index))
 }

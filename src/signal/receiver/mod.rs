@@ -7,11 +7,16 @@ mod channel;
 mod cursor;
 mod demap;
 mod emitter;
+mod gain;
+mod level;
 mod monitor;
 mod output;
 mod plan;
+mod rendering;
+mod repeats;
 mod report;
 mod schedule;
+mod smoother;
 mod state;
 mod tracker;
 mod tracking;
@@ -25,15 +30,17 @@ pub(crate) use demap::{GRAY, SyncSearch, push_llrs};
 use emitter::Emitter;
 pub use output::{LossReason, ReceiverState, SymbolBatch, UserStats};
 pub(crate) use plan::{Plan, Scale};
+use rendering::Rendering;
+use repeats::Integrator;
 use schedule::Schedule;
 use state::Machine;
 use tracker::Tracker;
-use tracking::Rendering;
+use tracking::Next;
 
-use crate::signal::acquire::{Checkpoint, Signature};
+use crate::signal::acquire::{Checkpoint, Obstacle, Signature};
 use crate::signal::detector::Choice;
 use crate::signal::dsp::carrier::Decided;
-use crate::signal::frontend::{Chipper, MatchedFilter, Tape, mean_power};
+use crate::signal::frontend::{Chipper, MatchedFilter, Tape, View, mean_power};
 use crate::{C32, ResumePoint, SessionConfig, UserConfig};
 
 /// It reads the tape in place, and only once a whole stretch of it has arrived. So its output does
@@ -49,11 +56,17 @@ pub(crate) struct Receiver {
     cursor: Cursor,
     state: Machine<Tracker>,
     schedule: Schedule,
-    /// As last estimated while locked.
-    sinr: Option<f32>,
+    /// The decisions' distortion, as last estimated while locked.
+    distortion: Option<f32>,
+    /// The most telling one since the last lock.
+    obstacle: Option<Obstacle>,
+    /// Comes before the emitter, if a symbol lasts several periods.
+    integrator: Option<Integrator>,
     emitter: Emitter,
     decided: Decided,
     rendering: Rendering,
+    /// Whether the last symbol, or period, was locked.
+    locked: bool,
 }
 
 impl Receiver {
@@ -65,18 +78,24 @@ impl Receiver {
         filter: Option<Arc<MatchedFilter>>,
     ) -> Self {
         let plan = Plan::new(config, user);
+        let centre = filter.as_ref().map_or(0.0, |filter| filter.centre(user.center_frequency_hz));
         Self {
             id,
             choice,
-            signature: Signature::new(user.code.chips(), user.paths),
-            cursor: Cursor::new(Scale::new(config), plan.geometry, filter.as_deref()),
+            signature: Signature::new(user.code.chips(), plan.geometry),
+            cursor: Cursor::new(Scale::new(config), plan.geometry, filter.as_deref(), centre),
             chipper: Chipper::new(filter),
             state: Machine::new(),
             schedule: Schedule::new(plan.buffer, plan.searches),
-            sinr: None,
+            distortion: None,
+            obstacle: None,
+            integrator: (user.repeats > 1).then(|| {
+                Integrator::new(user.repeats, user.modulation, user.resume.map_or(0, |it| it.symbol_index))
+            }),
             emitter: Emitter::new(config, user, id),
             decided: Decided::default(),
             rendering: Rendering::default(),
+            locked: false,
             user: user.clone(),
             plan,
         }
@@ -86,7 +105,9 @@ impl Receiver {
     /// from the user's resume point, or else from the stream's `first_sample`.
     pub fn join(&mut self, origin: u64, position: i64, first_sample: u64) {
         let anchor = self.user.resume.unwrap_or(ResumePoint { symbol_index: 0, sample_index: first_sample });
-        self.cursor.move_to(origin, position, Some(anchor));
+        // The integrator counts its periods from the anchor.
+        let symbol_index = if self.integrator.is_some() { 0 } else { anchor.symbol_index };
+        self.cursor.move_to(origin, position, Some(ResumePoint { symbol_index, ..anchor }));
     }
 
     /// Goes on after a long gap, with a new tape whose first sample has the index `origin`. The
@@ -95,6 +116,7 @@ impl Receiver {
         self.cursor.move_to(origin, 0, None);
         self.state.search(LossReason::Silent);
         self.schedule = Schedule::new(self.plan.buffer, self.plan.searches);
+        self.locked = false;
         self.emitter.interrupt();
     }
 
@@ -106,7 +128,7 @@ impl Receiver {
 
     /// Says that so many chips are about to arrive, so that the output's room is made at once.
     pub fn expect(&mut self, chips: usize) {
-        self.emitter.expected = chips / self.plan.geometry.chips;
+        self.emitter.expected = chips / (self.plan.geometry.chips * self.plan.repeats);
     }
 
     /// The symbols emitted since the last call.
@@ -116,11 +138,18 @@ impl Receiver {
 
     /// Emits every symbol that the tape allows. With an `end`, no more samples will come.
     pub fn run(&mut self, tape: &Tape, end: Option<End>, checkpoint: &Checkpoint) {
+        self.advance(tape, end, checkpoint);
+        if let Some((integrator, end)) = self.integrator.as_mut().zip(end) {
+            integrator.flush(end, &mut self.emitter);
+        }
+    }
+
+    fn advance(&mut self, tape: &Tape, end: Option<End>, checkpoint: &Checkpoint) {
         let has_arrived = |span: &std::ops::Range<i64>| end.is_some() || span.end <= tape.end();
         loop {
             let left =
                 end.map_or(usize::MAX, |end| self.cursor.symbols_left(tape.end(), end, self.plan.searches));
-            let symbols = self.plan.block.min(left);
+            let symbols = self.plan.block.min(left).min(self.schedule.symbols_to_focus(self.cursor.index));
             let span = self.cursor.span(symbols, 0);
             if symbols == 0 || !has_arrived(&span) {
                 return;
@@ -135,7 +164,9 @@ impl Receiver {
             }
             let view = tape.view(span);
             // Near the end a working filter beats one fitted to the few symbols left.
-            let too_late = left < self.plan.buffer / 2 && self.state.is_tracking();
+            let too_late = left < self.plan.buffer / 2
+                && self.state.is_tracking()
+                && self.state.tracker().is_some_and(|tracker| !tracker.is_in_doubt());
             if self.schedule.is_due(self.cursor.index)
                 && !too_late
                 && view.samples().iter().any(|x| *x != C32::ZERO)
@@ -149,8 +180,18 @@ impl Receiver {
                 if checkpoint.is_cancelled() {
                     return;
                 }
-            } else if self.detect(view, symbols) {
-                self.commit(view, symbols);
+            } else {
+                self.track(view, symbols);
+            }
+        }
+    }
+
+    fn track(&mut self, view: View, mut symbols: usize) {
+        loop {
+            match self.detect(view, symbols) {
+                Next::Commit => return self.commit(view, symbols),
+                Next::Shorten(fewer) => symbols = fewer,
+                Next::Acquire => return,
             }
         }
     }

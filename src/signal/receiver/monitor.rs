@@ -1,82 +1,235 @@
-//! Watches a detector's decisions and says when they can no longer be trusted.
+//! Watches a detector's decisions, and says which of them can be trusted and how far.
 
+use super::level::{LEAST_DISTORTION, Level, axes};
+use super::smoother::{Belief, Smoothed, smooth};
 use crate::Modulation;
-use crate::signal::acquire::chance_quality;
-use crate::signal::dsp::carrier::Decided;
+use crate::signal::dsp::decided::{BLOCK, Decided, Lanes};
+use crate::signal::dsp::psk::{chance_quality, noise_share};
 
-/// The symbols over which `recent` and `usual` average.
+/// The symbols over which `recent` and `usual` average, and `local` after a change.
 const RECENT: f32 = 112.0;
 const USUAL: f32 = 1024.0;
+const CHANGING: f32 = 48.0;
+/// A block whose distortion is this many times `local`'s, or as many times less, is a change.
+const CHANGE: f32 = 1.5;
+/// Shares of pure noise's distortion: above the first, lock ends, and below the second it resumes.
+const LOST: f32 = 0.8;
+const REGAINED: f32 = 0.7;
+/// The same for `local`, which is noisier; and where a small rise is worth a new fit.
+const LOCALLY_LOST: f32 = 0.85;
+const MARGINAL: f32 = 0.6;
+/// The rises in distortion that call for a new fit: in one block, lately, and lately when marginal.
+const UPSET: f32 = 2.2;
+const RISE: f32 = 1.7;
+const MARGINAL_RISE: f32 = 1.15;
+/// A rise smaller than this costs no bits.
+const HARMLESS_RISE: f32 = 0.01;
+/// A block's power outside this range of the recent one also calls for a new fit.
+const POWER_RANGE: std::ops::Range<f32> = 0.2..3.0;
+/// The user counts as gone after this many absent symbols in a row.
+const GONE: usize = 6;
+/// A signal that vanishes after this many steady blocks did not fade. Nothing is learnt from its
+/// absence, for up to `LONGEST_HOLD` symbols.
+const STEADY_BLOCKS: u32 = 3;
+const LONGEST_HOLD: usize = 128;
+/// The margins on the distortion that LLRs assume: after `CALM_BLOCKS` steady blocks, and before.
+const MARGINS: (f32, f32) = (1.05, 1.2);
+const CALM_BLOCKS: u32 = 24;
+/// They never take it beyond this share of pure noise's, where the LLRs would vanish.
+const LEAST_CREDIT: f32 = 0.93;
+
+/// What is known of the block last assessed.
+pub(super) struct Assessment {
+    symbols: usize,
+    /// `None` if it is just like the ones before.
+    detail: Option<Box<Smoothed>>,
+}
+
+impl Assessment {
+    pub fn steady(symbols: usize) -> Self {
+        Self { symbols, detail: None }
+    }
+
+    pub fn is_steady(&self) -> bool {
+        self.detail.is_none()
+    }
+
+    /// Bit i is set if symbol i is the user's.
+    pub fn present(&self) -> u32 {
+        self.detail.as_ref().map_or(u32::MAX >> (BLOCK - self.symbols), |detail| detail.present)
+    }
+
+    pub fn is_whole(&self) -> bool {
+        self.present().count_ones() as usize == self.symbols
+    }
+
+    /// The symbols up to the last that is the user's.
+    fn end(&self) -> usize {
+        BLOCK - self.present().leading_zeros() as usize
+    }
+
+    /// The mean (|z|² − 1)² of the user's symbols.
+    pub fn cm_error(&self, block: &Decided) -> f32 {
+        let error = |i: usize| (block.re[i].powi(2) + block.im[i].powi(2) - 1.0).powi(2);
+        let sum = match self.is_whole() {
+            true => block.cm_error,
+            false => (0..self.symbols).filter(|i| self.present() >> i & 1 == 1).map(error).sum(),
+        };
+        sum / self.present().count_ones().max(1) as f32
+    }
+}
+
+/// How far each of a block's symbols can be trusted.
+#[derive(Clone, Copy)]
+pub(super) struct Reliability {
+    /// Turns Re(z t*) into the log-likelihood of symbol t.
+    pub scales: Lanes,
+    /// The chance that the symbol is noise alone.
+    pub doubts: Lanes,
+}
 
 /// Judges by distortion: the share of the output's power that the decisions leave unexplained.
-/// It does not depend on the output's scale, and a filter cannot lower it by flattening the modulus.
-#[derive(Clone)]
 pub(super) struct LockMonitor {
+    modulation: Modulation,
     /// The distortion of pure noise.
     chance: f32,
-    recent: f32,
+    /// The level that symbols are judged against, and a steadier one.
+    local: Level,
+    recent: Level,
     usual: f32,
-    /// The output's usual mean power.
-    power: f32,
     good: bool,
+    belief: Belief,
+    steady_blocks: u32,
+    /// The symbols since the user's last, and those not learnt from since it vanished.
+    absent: usize,
+    held: usize,
 }
 
 impl LockMonitor {
     /// Starts from a fit of this quality, whose outputs have this power.
     pub fn new(modulation: Modulation, quality: f32, power: f32) -> Self {
-        let distortion = (1.0 - quality).max(1e-4);
+        let level = Level { power, distortion: (1.0 - quality).max(LEAST_DISTORTION) };
         Self {
+            modulation,
             chance: 1.0 - chance_quality(modulation),
-            recent: distortion,
-            usual: distortion,
-            power,
+            local: level,
+            recent: level,
+            usual: level.distortion,
             good: true,
+            belief: Belief::UNKNOWN,
+            steady_blocks: STEADY_BLOCKS,
+            absent: 0,
+            held: 0,
         }
     }
 
-    fn distortion(block: &Decided) -> f32 {
-        let distortion = 1.0 - block.agreement / block.power * block.agreement / block.live as f32;
-        if distortion.is_finite() { distortion.max(1e-4) } else { 1.0 }
+    /// The outputs' mean power.
+    pub fn power(&self) -> f32 {
+        self.local.power
+    }
+
+    /// Whether a block is just like the ones before, which is nearly always so and quick to see.
+    pub fn is_steady(&self, block: &Decided, symbols: usize) -> bool {
+        block.live == symbols
+            && self.belief.is_present()
+            && self.local.explains(self.modulation, block, symbols)
+    }
+
+    /// Judges each symbol of a block that is not steady.
+    pub fn assess(&self, block: &Decided, symbols: usize) -> Assessment {
+        Assessment {
+            symbols,
+            detail: Some(Box::new(smooth(self.modulation, self.local, self.belief, block, symbols))),
+        }
+    }
+
+    /// If the user is gone by the block's end, the symbols before it went.
+    pub fn gone_after(&self, assessment: &Assessment) -> Option<usize> {
+        let end = assessment.end();
+        (assessment.symbols - end + if end == 0 { self.absent } else { 0 } >= GONE).then_some(end)
     }
 
     /// Whether this block alone shows that the signal has changed under the filter.
     pub fn is_upset(&self, block: &Decided) -> bool {
-        let level = block.power / block.live as f32 / self.power;
-        let garbled = Self::distortion(block) > (0.8 * self.chance).max(2.2 * self.recent);
-        garbled || !(0.2..3.0).contains(&level)
+        let level = Level::of_block(block);
+        let garbled = level.distortion > (LOST * self.chance).max(UPSET * self.recent.distortion);
+        garbled || !POWER_RANGE.contains(&(level.power / self.recent.power))
     }
 
-    /// Whether the block is far louder than the filter is used to.
-    pub fn is_swamped(&self, block: &Decided) -> bool {
-        block.power > 20.0 * self.power.max(1.0) * block.live as f32
-    }
-
-    pub fn observe(&mut self, block: &Decided) {
-        let (distortion, share) = (Self::distortion(block), block.live as f32);
-        self.recent += (distortion - self.recent) * share / RECENT;
-        self.usual += (distortion - self.usual) * share / USUAL;
-        self.power += (block.power / share - self.power) * share / RECENT;
-        self.good = self.recent < self.chance * if self.good { 0.8 } else { 0.7 };
+    /// Takes a block in, and says whether the detector may learn from it. It may not if the block
+    /// is `spoilt`, or while a signal that vanished may come back as it was.
+    pub fn observe(&mut self, block: &Decided, assessment: &Assessment, spoilt: bool) -> bool {
+        let (symbols, end) = (assessment.symbols, assessment.end());
+        self.belief = assessment.detail.as_ref().map_or(Belief::PRESENT, |detail| detail.belief);
+        self.absent = symbols - end + if end == 0 { self.absent } else { 0 };
+        let vanished = !assessment.is_whole() && (self.held > 0 || self.steady_blocks >= STEADY_BLOCKS);
+        self.held = if vanished { self.held + symbols } else { 0 };
+        self.steady_blocks = if assessment.is_steady() { self.steady_blocks.saturating_add(1) } else { 0 };
+        if spoilt || (1..=LONGEST_HOLD).contains(&self.held) {
+            return false;
+        }
+        let (level, count) = (Level::of_block(block), symbols as f32);
+        let changed = !assessment.is_steady()
+            || !(CHANGE.recip()..CHANGE).contains(&(level.distortion / self.local.distortion));
+        self.local.approach(level, count / if changed { CHANGING } else { RECENT });
+        self.recent.approach(level, count / RECENT);
+        self.usual += (level.distortion - self.usual) * count / USUAL;
+        self.good = self.recent.distortion < self.chance * if self.good { LOST } else { REGAINED };
+        true
     }
 
     /// Whether the recent decisions are clearly better than chance.
     pub fn is_good(&self) -> bool {
-        self.good
+        self.good && self.local.distortion < LOCALLY_LOST * self.chance
     }
 
     /// Whether a new fit is likely to do better. Near the edge of lock, a small rise is enough.
     pub fn wants_refit(&self) -> bool {
-        let marginal = self.recent > 0.6 * self.chance;
-        !self.good || self.recent > if marginal { 1.15 } else { 1.7 } * self.usual + 0.01
+        let rise = if self.recent.distortion > MARGINAL * self.chance { MARGINAL_RISE } else { RISE };
+        !self.good || self.recent.distortion > rise * self.usual + HARMLESS_RISE
     }
 
-    /// Signal over interference and noise. It reads high below about 6 dB, where decisions err.
-    pub fn sinr(&self) -> f32 {
-        1.0 / self.recent - 1.0
+    /// The recent distortion, from which [`sinr`] follows.
+    pub fn distortion(&self) -> f32 {
+        self.recent.distortion
     }
 
-    /// The factor that turns Re(z t*) into the log-likelihood of symbol t.
-    pub fn likelihood_scale(&self) -> f32 {
-        2.0 * ((1.0 - self.recent) / self.power).sqrt() / self.recent
+    pub fn reliability(&self, assessment: &Assessment) -> Reliability {
+        match &assessment.detail {
+            Some(detail) => {
+                // The block's own level is in `local` by now, but was not when its symbols were judged.
+                let (most, doubts) = (self.scale(), detail.doubts);
+                Reliability { scales: detail.scales.map(|scale| (scale / MARGINS.1).min(most)), doubts }
+            }
+            None => Reliability { scales: [self.scale(); BLOCK], doubts: [0.0; BLOCK] },
+        }
     }
+
+    /// The likelihood's scale for a lone symbol, or `None` if it does not look like the user's.
+    pub fn scale_for(&self, symbol: &Decided) -> Option<f32> {
+        let (amplitude, noise) = self.local.amplitude_and_noise(self.modulation);
+        let ((re, im), x, y) = (axes(self.modulation, amplitude), symbol.re[0].abs(), symbol.im[0].abs());
+        // It must be nearer to a symbol than to nothing, or within the noise.
+        let error = (x - re).powi(2) + (y - im).powi(2);
+        (symbol.live == 1 && error < (x * x + y * y).min(amplitude * amplitude).max(noise))
+            .then(|| self.scale())
+    }
+
+    /// 2a / σ².
+    fn scale(&self) -> f32 {
+        let (amplitude, noise) = self.cautious().amplitude_and_noise(self.modulation);
+        2.0 * amplitude / noise
+    }
+
+    /// The local level with a margin for its own uncertainty, since a worse SINR adds more errors than
+    /// a better one saves.
+    fn cautious(&self) -> Level {
+        let margin = if self.steady_blocks >= CALM_BLOCKS { MARGINS.0 } else { MARGINS.1 };
+        Level { distortion: (margin * self.local.distortion).min(LEAST_CREDIT * self.chance), ..self.local }
+    }
+}
+
+/// Signal over interference and noise, for decisions with this distortion.
+pub(super) fn sinr(modulation: Modulation, distortion: f32) -> f32 {
+    (noise_share(modulation, distortion).recip() - 1.0).max(LEAST_DISTORTION)
 }

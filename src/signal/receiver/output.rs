@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use strum::{Display, VariantArray};
 
-use crate::{C32, ResumePoint};
+use crate::{C32, Obstacle, ResumePoint};
 
 /// Consecutive symbols of one user.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -91,6 +91,8 @@ pub struct UserStats {
     pub last_loss: Option<LossReason>,
     /// How often it was lost, for each reason that has come up.
     pub losses: BTreeMap<LossReason, u64>,
+    /// While attempts to lock fail, the most telling thing that they saw.
+    pub obstacle: Option<Obstacle>,
     /// Mean number of branches used over all locked symbols (B_avg); 0 before the first.
     pub avg_branches: f64,
     /// Mean (|z|² − 1)² over all locked symbols, before adapting to them; 0 before the first.
@@ -118,7 +120,8 @@ pub struct UserStats {
     pub rank: usize,
     /// The interpolator length in use (I); 0 if the detector has none.
     pub interpolator_taps: usize,
-    /// The channel estimate, one tap per chip, of unit norm; empty before the first lock.
+    /// The channel estimate, one tap per chip, of unit norm; empty before the first lock. Several
+    /// antennas are combined as suits the strongest path.
     pub channel: Vec<C32>,
 }
 

@@ -1,5 +1,6 @@
 //! The sizes that follow from a configuration.
 
+use super::repeats::LOOKAHEAD;
 use crate::signal::dsp::carrier::BLOCK;
 use crate::signal::dsp::geometry::Geometry;
 use crate::signal::frontend::{decimation, first_centre};
@@ -30,11 +31,13 @@ pub(crate) struct Plan {
     pub searches: bool,
     /// In cycles per symbol, either way.
     pub carrier_reach: f64,
+    /// Periods of the code per symbol sent (R). Everything above counts each period as a symbol.
+    pub repeats: usize,
 }
 
 impl Plan {
     pub fn new(config: &SessionConfig, user: &UserConfig) -> Self {
-        let geometry = Geometry::of(user);
+        let geometry = Geometry { antennas: config.antennas, ..Geometry::of(user) };
         let length = geometry.chips;
         let wanted = (SYMBOLS_PER_ELEMENT * geometry.width()).clamp(USUAL_BUFFERS.0, USUAL_BUFFERS.1);
         let usual = wanted.min(BUFFER_CHIPS / geometry.extent(1)).max(SHORTEST_BUFFER) / BLOCK * BLOCK;
@@ -47,8 +50,14 @@ impl Plan {
             buffer,
             margin: if searches { length + 2 * user.paths + buffer * length / CHIPS_PER_SLIP + 4 } else { 0 },
             searches,
+            repeats: user.repeats,
             carrier_reach: user.max_carrier_offset_hz / symbol_rate,
         }
+    }
+
+    /// The most periods that wait to be summed, with the symbol before them.
+    pub fn held_periods(&self) -> usize {
+        if self.repeats > 1 { (LOOKAHEAD + 3) * self.repeats } else { 0 }
     }
 
     /// The most chips that the user needs on the tape at once.
@@ -72,7 +81,8 @@ pub(crate) struct Scale {
 
 impl Scale {
     pub fn new(config: &SessionConfig) -> Self {
-        let front_end = config.front_end.as_ref();
+        let front_end = config.shared_front_end();
+        let front_end = front_end.as_ref();
         Self {
             origin: 0,
             decimation: front_end.map_or(1, decimation) as f64,

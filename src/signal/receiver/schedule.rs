@@ -2,6 +2,15 @@
 
 use std::ops::Range;
 
+/// The wait doubles after each `EAGER` failures, and from `RESIGNED` on after every second one.
+const EAGER: usize = 8;
+const RESIGNED: usize = 13;
+/// The longest wait, in buffers: at a known timing, and with a search, which costs more.
+const PATIENCE: i64 = 6;
+const SEARCH_PATIENCE: i64 = 16;
+/// A power outside this range of the last one may be a new signal.
+const SAME_POWER: Range<f32> = 0.8..1.2;
+
 /// Attempts come every half buffer at first. While they keep failing they thin out, so that a user
 /// who never appears costs little, but a change in the input's power brings the next one forward.
 pub(super) struct Schedule {
@@ -21,7 +30,7 @@ pub(super) struct Schedule {
 
 impl Schedule {
     pub fn new(buffer: usize, searches: bool) -> Self {
-        let patience = if searches { 16 } else { 6 };
+        let patience = if searches { SEARCH_PATIENCE } else { PATIENCE };
         Self {
             buffer: buffer as i64,
             patience,
@@ -53,19 +62,27 @@ impl Schedule {
     }
 
     pub fn notice_power(&mut self, power: f32) {
-        if !(0.8..1.2).contains(&(power / self.power)) {
+        if !SAME_POWER.contains(&(power / self.power)) {
             self.request();
         }
     }
 
-    /// Records an attempt on the buffer that starts at `index`.
-    pub fn attempted(&mut self, index: i64, locked: bool, power: f32) {
-        self.failures = if locked { 0 } else { self.failures + 1 };
-        let doublings = (self.failures / 8).max(self.failures.saturating_sub(13) / 2);
+    /// Records an attempt on the buffer that starts at `index`. It may have `locked` on so many symbols,
+    /// or seen the user in some `later` ones.
+    pub fn attempted(&mut self, index: i64, locked: Option<usize>, later: Option<Range<usize>>, power: f32) {
+        // An attempt that was aimed does not aim another, so no input can chain them.
+        let later = later.filter(|_| self.focus.is_none());
+        (self.power, self.focus) = (power, later.as_ref().map(Range::len));
+        self.failures = if locked.is_some() { 0 } else { self.failures + 1 };
+        let doublings = (self.failures / EAGER).max(self.failures.saturating_sub(RESIGNED) / 2);
         let halves = (1 << doublings.min(8)).min(2 * self.patience);
-        self.earliest = index + if halves > 1 { self.buffer * 7 / 8 } else { self.buffer / 2 };
-        self.due = (!locked).then_some(index + self.buffer * halves / 2);
-        (self.power, self.focus) = (power, None);
+        let half = locked.map_or(self.buffer, |symbols| self.buffer.min(symbols as i64)) / 2;
+        self.earliest = index + if halves > 1 { self.buffer * 7 / 8 } else { half };
+        self.due = locked.is_none().then_some(index + self.buffer * halves / 2);
+        if let Some(later) = later {
+            self.earliest = index + later.start as i64;
+            self.request();
+        }
     }
 
     /// The symbols that the next attempt should take.
@@ -73,10 +90,49 @@ impl Schedule {
         self.focus.unwrap_or(self.buffer as usize)
     }
 
-    /// Aims the next attempt at the symbols `present` of the buffer at `index`, which was `symbols` long.
-    pub fn focus(&mut self, index: i64, present: Range<usize>, symbols: usize) {
-        self.earliest = index + present.start as i64;
-        self.focus = Some(if present.end < symbols { present.len() } else { self.buffer as usize });
-        self.request();
+    /// The symbols from `index` to where an attempt is aimed, if that lies ahead.
+    pub fn symbols_to_focus(&self, index: i64) -> usize {
+        if self.focus.is_some() && index < self.earliest {
+            (self.earliest - index) as usize
+        } else {
+            usize::MAX
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn attempts_thin_out_until_the_power_changes() {
+        let (mut schedule, mut attempts) = (Schedule::new(100, false), Vec::new());
+        for index in 0..8000 {
+            if schedule.is_due(index) {
+                schedule.attempted(index, None, None, 1.0);
+                attempts.push(index);
+            }
+        }
+        let (last, waits) = (
+            attempts[attempts.len() - 1],
+            attempts.windows(2).map(|pair| pair[1] - pair[0]).collect::<Vec<_>>(),
+        );
+        assert!(waits.is_sorted() && waits[0] == 50 && waits[waits.len() - 1] == 100 * PATIENCE);
+        schedule.notice_power(1.1);
+        assert!(!schedule.is_due(last + 100));
+        schedule.notice_power(1.5);
+        assert!(schedule.is_due(last + 100));
+    }
+
+    #[test]
+    fn an_attempt_is_aimed_at_a_later_stretch_once() {
+        let mut schedule = Schedule::new(100, true);
+        schedule.attempted(0, None, Some(7..47), 1.0);
+        assert_eq!(
+            (schedule.symbols_to_focus(0), schedule.is_due(6), schedule.is_due(7), schedule.symbols()),
+            (7, false, true, 40)
+        );
+        schedule.attempted(7, None, Some(5..30), 1.0);
+        assert_eq!((schedule.is_due(12), schedule.symbols()), (false, 100));
     }
 }

@@ -3,9 +3,10 @@
 use std::f64::consts::TAU;
 
 use super::channel::ChannelWatch;
-use super::monitor::LockMonitor;
+use super::gain::GainWatch;
+use super::monitor::{Assessment, LockMonitor};
 use super::output::LossReason;
-use crate::signal::acquire::{Signature, block_powers};
+use crate::signal::acquire::Signature;
 use crate::signal::detector::{Choice, Demodulator, Start};
 use crate::signal::dsp::carrier::{BLOCK, Decided};
 use crate::signal::dsp::kernels::{dot, energy, filter};
@@ -28,11 +29,21 @@ const PEAK_CURVATURE: f32 = 3.3;
 const HAND_OVER: f32 = 0.03;
 /// Silence longer than this many symbols ends a lock.
 const MAX_SILENCE: usize = 512;
+/// An output is wild above this many times the usual power, which noise at the edge of lock does not reach.
+const WILD: f32 = 12.0;
+/// The least output power that a tracker starts from.
+const LEAST_POWER: f32 = 0.1;
+/// The most that one block moves the timing error, in chips.
+const MAX_TIMING_ERROR: f64 = 0.25;
 
 pub(super) struct Tracker {
     pub demodulator: Demodulator<'static>,
     pub monitor: LockMonitor,
     pub channel: ChannelWatch,
+    pub gain: GainWatch,
+    /// Of the block last detected, and how many of its outputs were wild.
+    pub assessment: Assessment,
+    wild: usize,
     /// The silent symbols since the last whole block.
     silence: usize,
     blocks: u32,
@@ -41,16 +52,22 @@ pub(super) struct Tracker {
 impl Tracker {
     pub fn new(choice: &Choice, modulation: Modulation, start: &Start) -> Self {
         let detector = choice.build(start);
-        let mut powers = block_powers(start.windows, detector.weights());
+        let mut outputs = vec![C32::ZERO; start.windows.count()];
+        filter(start.windows, detector.weights(), &mut outputs);
+        let mut powers: Vec<f32> =
+            outputs.chunks(BLOCK).map(|block| energy(block) / block.len() as f32).collect();
         powers.sort_by(f32::total_cmp);
         Self {
             demodulator: Demodulator::new(detector, start.fit.recovered.carrier(modulation)),
             monitor: LockMonitor::new(
                 modulation,
                 start.fit.recovered.quality,
-                powers[powers.len() / 2].max(0.1),
+                powers[powers.len() / 2].max(LEAST_POWER),
             ),
             channel: ChannelWatch::new(start.fit, start.signature),
+            gain: GainWatch::new(start.windows),
+            assessment: Assessment::steady(BLOCK),
+            wild: 0,
             silence: 0,
             blocks: 0,
         }
@@ -60,7 +77,36 @@ impl Tracker {
         self.demodulator.detector.weights()
     }
 
-    /// Learns from the block just detected, and may improve its decisions. Says what speaks against
+    /// Judges the block just detected.
+    pub fn assess(&mut self, symbols: usize, steady: bool, decided: &mut Decided) {
+        self.wild = if steady {
+            0
+        } else {
+            self.demodulator.limit(symbols, WILD * self.monitor.power().max(1.0), decided)
+        };
+        self.assessment =
+            if steady { Assessment::steady(symbols) } else { self.monitor.assess(decided, symbols) };
+    }
+
+    /// Whether the user has gone, or the filter seems to have left it.
+    pub fn is_in_doubt(&self) -> bool {
+        self.monitor.gone_after(&self.assessment).is_some()
+            || self.channel.is_captured()
+            || self.channel.is_strange()
+    }
+
+    /// The likeliest reason, should the user not be found again.
+    pub fn suspicion(&self) -> LossReason {
+        if self.wild > 0 {
+            LossReason::Swamped
+        } else if self.channel.is_captured() || self.channel.is_strange() {
+            LossReason::Captured
+        } else {
+            LossReason::Faded
+        }
+    }
+
+    /// Learns from the block just assessed, and may improve its decisions. Says what speaks against
     /// the filter, if anything does.
     pub fn learn(
         &mut self,
@@ -69,21 +115,17 @@ impl Tracker {
         decided: &mut Decided,
     ) -> Option<LossReason> {
         let symbols = windows.count();
-        if self.monitor.is_swamped(decided) {
-            // An impulse teaches nothing, and a lasting jump in level needs a new fit.
+        self.silence = if decided.live < symbols { self.silence + symbols - decided.live } else { 0 };
+        if !self.monitor.observe(decided, &self.assessment, self.wild > 0 || self.silence > 0) {
             self.demodulator.pass(symbols, decided);
-            return Some(LossReason::Swamped);
-        }
-        if decided.live < symbols {
-            self.demodulator.pass(symbols, decided);
-            self.silence += symbols - decided.live;
             return (self.silence > MAX_SILENCE).then_some(LossReason::Silent);
         }
-        self.silence = 0;
-        self.monitor.observe(decided);
         self.blocks = self.blocks.wrapping_add(1);
         if self.is_channel_fresh() {
             self.channel.observe(windows, decided, self.demodulator.detector.weights(), signature);
+        }
+        if self.assessment.is_whole() && (self.is_channel_fresh() || !self.assessment.is_steady()) {
+            self.gain.observe(windows);
         }
         self.demodulator.learn(windows, decided);
         (self.is_channel_fresh() && self.channel.is_captured()).then_some(LossReason::Captured)
@@ -97,7 +139,7 @@ impl Tracker {
     /// Steers the next block's `timing` up the slope of the block's SINR, with a second-order
     /// loop, and hands a grown carrier offset to the mixer.
     pub fn steer(&mut self, timing: Timing, nominal_step: f64, slopes: Rows, decided: &Decided) -> Timing {
-        let (symbols, length) = (slopes.count(), slopes.stride() as f64);
+        let (symbols, length) = (slopes.count(), self.channel.geometry.chips as f64);
         let changes = &mut [C32::ZERO; BLOCK][..symbols];
         filter(slopes, self.weights(), changes);
         // The SINR alone would follow a strong interferer's clock, to keep it in the filter's null.
@@ -105,10 +147,10 @@ impl Tracker {
         let pull = level * dot(changes, &decided.symbols[..symbols]).re
             - dot(changes, &self.demodulator.outputs[..symbols]).re;
         let late = f64::from(pull / (energy(changes) + OWN_PULL * PEAK_CURVATURE * decided.agreement));
-        if !late.is_finite() || decided.live < symbols {
+        if !late.is_finite() || !self.assessment.is_whole() || self.wild > 0 {
             return timing;
         }
-        let late = late.clamp(-0.25, 0.25);
+        let late = late.clamp(-MAX_TIMING_ERROR, MAX_TIMING_ERROR);
         let mut timing =
             timing.after(TIMING_GAIN * late).stretched(CLOCK_GAIN * late / (symbols as f64 * length));
         timing.step =

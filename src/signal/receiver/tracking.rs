@@ -3,47 +3,49 @@
 use super::Receiver;
 use super::emitter::{Block, Lock};
 use super::output::LossReason;
-use crate::C32;
+use super::rendering::Source;
 use crate::signal::dsp::carrier::Decided;
-use crate::signal::frontend::{Chipper, Timing, View};
+use crate::signal::frontend::View;
 
-/// The chips of the block last detected, unless they can be read in place on the tape.
-#[derive(Default)]
-pub(super) struct Rendering {
-    chips: Vec<C32>,
-    /// Their derivatives with respect to time, while the timing is steered.
-    slopes: Vec<C32>,
-    has_slopes: bool,
-}
+/// A gain under this undoes a rise of over 4 dB.
+const SUSPECT_GAIN: f32 = 0.6;
 
-impl Rendering {
-    fn render(&mut self, chipper: &mut Chipper, view: View, timing: Timing, count: usize, steered: bool) {
-        self.has_slopes = steered && chipper.filter().is_some();
-        if chipper.in_place(view, timing, count).is_none() {
-            self.chips.resize(count, C32::ZERO);
-            self.slopes.resize(if self.has_slopes { count } else { 0 }, C32::ZERO);
-            chipper.render(view, timing, &mut self.chips, self.has_slopes.then_some(&mut self.slopes));
-        }
-    }
-
-    fn chips<'a>(&'a self, chipper: &Chipper, view: View<'a>, timing: Timing, count: usize) -> &'a [C32] {
-        chipper.in_place(view, timing, count).unwrap_or(&self.chips)
-    }
+/// What should become of a block that was detected.
+pub(super) enum Next {
+    Commit,
+    /// The user is gone after this many of its symbols, so only they should be taken.
+    Shorten(usize),
+    /// It is not spent: a new fit starts with it.
+    Acquire,
 }
 
 impl Receiver {
-    /// Decides the next block, without learning from it, emitting it or moving past it. Returns
-    /// false if the block should go to a new acquisition instead.
-    pub(super) fn detect(&mut self, view: View, symbols: usize) -> bool {
-        let (geometry, timing, tracking) = (self.plan.geometry, self.cursor.timing, self.state.is_tracking());
+    /// Decides and judges the next block, without learning from it, emitting it or moving past it.
+    pub(super) fn detect(&mut self, view: View, symbols: usize) -> Next {
+        let tracking = self.state.is_tracking();
+        let source = Source { view, timing: self.cursor.timing, geometry: self.plan.geometry, symbols };
+        let (rendering, decided) = (&mut self.rendering, &mut self.decided);
         let Some(tracker) = self.state.tracker_mut() else {
-            self.decided = Decided::default();
-            return true;
+            *decided = Decided::default();
+            return Next::Commit;
         };
-        let count = geometry.extent(symbols);
-        self.rendering.render(&mut self.chipper, view, timing, count, tracking);
-        let windows = geometry.windows(self.rendering.chips(&self.chipper, view, timing, count), symbols);
-        if !tracker.demodulator.detect(windows, &mut self.decided) {
+        rendering.render(&mut self.chipper, source, tracking);
+        let mut finite = tracker.demodulator.detect(rendering.windows(source), decided);
+        let mut steady = tracker.monitor.is_steady(decided, symbols);
+        let mut louder = false;
+        let outputs = &tracker.demodulator.outputs[..symbols];
+        if !steady
+            && let Some(gains) =
+                tracker.gain.gains(rendering.windows(source), outputs, tracker.monitor.power())
+        {
+            // A new tone raises the input and the output together too, so a rise is put to the lock test.
+            louder = gains.iter().any(|&gain| gain < SUSPECT_GAIN);
+            rendering.level(source, &gains);
+            finite = tracker.demodulator.detect(rendering.windows(source), decided);
+            steady = tracker.monitor.is_steady(decided, symbols);
+        }
+        tracker.assess(symbols, steady, decided);
+        if !finite {
             let intact = tracker.weights().iter().all(|weight| weight.is_finite());
             if intact {
                 self.state.coast(LossReason::Swamped)
@@ -53,43 +55,67 @@ impl Receiver {
             if tracking || !intact {
                 self.schedule.request();
             }
-            return intact;
+            return if intact { Next::Commit } else { Next::Acquire };
         }
-        if tracking && self.decided.live == self.plan.block && tracker.monitor.is_upset(&self.decided) {
-            let fresh = !self.schedule.is_due(self.cursor.index);
-            self.schedule.request();
-            return !(fresh && self.schedule.is_open(self.cursor.index));
+        if steady && !louder || !tracking || decided.live < symbols {
+            return Next::Commit;
         }
-        true
+        let can_start = !self.schedule.is_due(self.cursor.index) && self.schedule.is_open(self.cursor.index);
+        match tracker.monitor.gone_after(&tracker.assessment) {
+            Some(end @ 1..) => return Next::Shorten(end),
+            Some(0) => {}
+            None if louder
+                || symbols == self.plan.block
+                    && (tracker.monitor.is_upset(decided)
+                        || tracker.gain.has_risen(rendering.windows(source))) => {}
+            None => return Next::Commit,
+        }
+        self.schedule.request();
+        if can_start { Next::Acquire } else { Next::Commit }
     }
 
     /// Learns from the block just detected, emits it and moves past it.
     pub(super) fn commit(&mut self, view: View, symbols: usize) {
         let (geometry, timing, tracking) = (self.plan.geometry, self.cursor.timing, self.state.is_tracking());
-        let (mut next, mut lock) = (timing.after((symbols * geometry.chips) as f64), None);
+        let (mut next, mut lock, mut reliability) =
+            (timing.after((symbols * geometry.chips) as f64), None, None);
         if let Some(tracker) = self.state.tracker_mut() {
-            let chips = self.rendering.chips(&self.chipper, view, timing, geometry.extent(symbols));
-            let cm_error = self.decided.cm_error / self.decided.live.max(1) as f32;
-            let loss = tracker.learn(geometry.windows(chips, symbols), &self.signature, &mut self.decided);
-            if tracking && loss.is_none() && tracker.monitor.is_good() {
-                let (effort, likelihood_scale) =
-                    (tracker.demodulator.detector.effort(), tracker.monitor.likelihood_scale());
-                (lock, self.sinr) =
-                    (Some(Lock { effort, cm_error, likelihood_scale }), Some(tracker.monitor.sinr()));
+            let (windows, cm_error) = (
+                self.rendering.windows(Source { view, timing, geometry, symbols }),
+                tracker.assessment.cm_error(&self.decided),
+            );
+            let loss = tracker.learn(windows, &self.signature, &mut self.decided);
+            // A suspected capture is put to the lock test, if that can be done before the next symbol.
+            let tested = tracking && self.schedule.is_open(self.cursor.index + symbols as i64);
+            let (suspect, loss) =
+                (loss.is_some(), loss.filter(|&reason| reason != LossReason::Captured || !tested));
+            let present = tracker.assessment.present();
+            if tracking && loss.is_none() && tracker.monitor.is_good() && present != 0 {
+                lock = Some(Lock { effort: tracker.demodulator.detector.effort(), cm_error, present });
+                reliability = (self.emitter.has_llrs() || self.integrator.is_some())
+                    .then(|| tracker.monitor.reliability(&tracker.assessment));
+                self.distortion = Some(tracker.monitor.distortion());
             }
-            if let Some(filter) = self.chipper.filter().filter(|_| self.rendering.has_slopes) {
-                let slopes = geometry.windows(&self.rendering.slopes, symbols);
-                next = tracker.steer(next, filter.samples_per_chip, slopes, &self.decided);
+            if let Some((filter, slopes)) = self.chipper.filter().zip(self.rendering.slopes()) {
+                next = tracker.steer(
+                    next,
+                    filter.samples_per_chip,
+                    geometry.windows(slopes, symbols),
+                    &self.decided,
+                );
             }
+            self.chipper.gain = self.rendering.gain;
             let slid = self.user.acquire && tracker.is_channel_fresh() && tracker.channel.has_slid();
-            if tracking && (loss.is_some() || tracker.monitor.wants_refit() || slid) {
+            if tracking && (suspect || tracker.channel.is_strange() || tracker.monitor.wants_refit() || slid)
+            {
                 self.schedule.request();
             }
             if let Some(reason) = loss {
                 self.state.coast(reason);
             }
         }
-        self.emitter.emit(&Block {
+        self.locked = lock.is_some_and(|lock| lock.present >> (symbols - 1) == 1);
+        let block = Block {
             first_index: self.cursor.index,
             symbols,
             start: self.cursor.sample(),
@@ -97,7 +123,12 @@ impl Receiver {
             decided: &self.decided,
             carrier: self.state.tracker().map(|tracker| &tracker.demodulator.carrier),
             lock,
-        });
+            reliability: reliability.as_ref(),
+        };
+        match &mut self.integrator {
+            Some(integrator) => integrator.push(&block, &mut self.emitter),
+            None => self.emitter.emit(&block),
+        }
         self.cursor.timing = next;
         self.cursor.index += symbols as i64;
     }

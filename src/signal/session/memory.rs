@@ -19,11 +19,21 @@ impl SessionConfig {
         self.users.iter().map(held).max().unwrap_or(0)
     }
 
+    /// The chips whose periods wait to be summed into symbols.
+    fn integrating_chips(&self) -> usize {
+        self.users
+            .iter()
+            .map(|user| Plan::new(self, user).held_periods() * user.code.chips().len())
+            .max()
+            .unwrap_or(0)
+    }
+
     /// The most input samples that a user holds back while acquiring, or while a burst goes on. With
     /// joint detection, that includes its window.
     pub fn acquisition_samples(&self) -> u64 {
         let bursts = self.users.iter().map(|user| Needs::new(self, user).held_chips);
-        let chips = bursts.fold(self.held_chips() + joint::window_chips(self), usize::max);
+        let chips =
+            bursts.fold(self.held_chips() + self.integrating_chips() + joint::window_chips(self), usize::max);
         let epoch = if self.joint { epoch_samples(self) } else { 0 };
         (chips as f64 * Scale::new(self).samples_per_chip).ceil() as u64 + epoch as u64
     }
@@ -42,23 +52,25 @@ impl SessionConfig {
         let filters = self.front_end.map_or(0, |_| FILTER_SAMPLES);
         let user_bytes = |user: &UserConfig| {
             let plan = Plan::new(self, user);
-            let blocks = 3 * plan.block * plan.geometry.chips;
+            let blocks = 3 * plan.geometry.elements(plan.block) + plan.held_periods();
             let detector = Choice::new(user, plan.geometry).map_or(0, |it| it.memory_bytes(plan.geometry));
             blocks * size_of::<C32>() + detector + Needs::new(self, user).bytes
         };
         let joint = joint::memory_bytes(self, epoch_samples(self));
-        (tape + filters) * size_of::<C32>() + joint + self.users.iter().map(user_bytes).sum::<usize>()
+        (tape + filters) * self.antennas * size_of::<C32>()
+            + joint
+            + self.users.iter().map(user_bytes).sum::<usize>()
     }
 
     /// The part that it needs only while users acquire, with `at_once` of them doing so.
     pub(crate) fn workspace_bytes(&self, at_once: usize) -> usize {
         let user_bytes = |user: &UserConfig| {
             let plan = Plan::new(self, user);
-            let (chips, window) = (plan.geometry.chips, plan.geometry.width());
-            let size = if window <= DENSE_LIMIT { window } else { user.paths + MAX_COMPONENTS };
-            let fitting = 6 * size * window + (8 * user.paths + 16) * window + plan.buffer * (size + 24);
-            let search = if plan.searches { search_bytes(chips, user.paths, plan.buffer) } else { 0 };
-            (fitting + plan.buffer * chips) * size_of::<C32>() + search
+            let (taps, window) = (plan.geometry.taps(), plan.geometry.width());
+            let size = if window <= DENSE_LIMIT { window } else { taps + MAX_COMPONENTS };
+            let fitting = 6 * size * window + (8 * taps + 16) * window + plan.buffer * (size + 24);
+            let search = if plan.searches { search_bytes(plan.geometry, plan.buffer) } else { 0 };
+            (fitting + 2 * plan.geometry.elements(plan.buffer)) * size_of::<C32>() + search
         };
         let mut sizes: Vec<_> = self.users.iter().map(user_bytes).collect();
         sizes.sort_unstable();

@@ -15,7 +15,7 @@ use roster::Roster;
 use crate::settings::config::MAX_INDEX;
 use crate::signal::acquire::Checkpoint;
 use crate::signal::burst::Bursts;
-use crate::signal::frontend::{Conditioner, Tape, unpack};
+use crate::signal::frontend::{Intake, Tape, unpack};
 use crate::signal::receiver::{End, Scale};
 use crate::{C32, ConfigError, SessionConfig, UserConfig, UserStats};
 
@@ -55,7 +55,7 @@ pub struct Session {
     input: InputStats,
     /// The start of a sample whose other bytes have not come yet.
     partial: Vec<u8>,
-    conditioner: Option<Conditioner>,
+    intake: Intake,
     tape: Tape,
     epochs: Epochs,
     roster: Roster,
@@ -70,8 +70,10 @@ pub struct Session {
 
 impl Session {
     /// Validates the configuration. Each user's id is its place there.
-    pub fn new(config: SessionConfig) -> Result<Self, ConfigError> {
+    pub fn new(mut config: SessionConfig) -> Result<Self, ConfigError> {
         config.validate()?;
+        config.front_end = config.shared_front_end();
+        let longest_code = config.users.iter().map(|user| user.code.chips().len()).max().unwrap_or(0);
         let (mut roster, mut bursts) = (Roster::new(&config), Bursts::default());
         for index in 0..config.users.len() {
             roster.add(&config, index)?;
@@ -80,12 +82,12 @@ impl Session {
         Ok(Self {
             input: InputStats::default(),
             partial: Vec::new(),
-            conditioner: None,
-            tape: Tape::default(),
+            intake: Intake::new(&config, longest_code),
+            tape: Tape::new(config.antennas),
             epochs: Epochs::new(epoch_samples(&config)),
             roster,
             bursts,
-            longest_code: config.users.iter().map(|user| user.code.chips().len()).max().unwrap_or(0),
+            longest_code,
             first_samples: None,
             checkpoint: Checkpoint::default(),
             ended: false,
@@ -99,6 +101,13 @@ impl Session {
         let mut config = self.config.clone();
         config.users.push(user);
         config.validate()?;
+        if Scale::new(&config).decimation != Scale::new(&self.config).decimation {
+            let problem = "lies outside the band that this session keeps; start a session that has this user";
+            return Err(ConfigError::new(
+                format!("users[{}].center_frequency_hz", self.config.users.len()),
+                problem,
+            ));
+        }
         let (id, receiver) = self.roster.add(&config, config.users.len() - 1)?;
         if let Some((receiver, (first, origin))) = receiver.zip(self.first_samples) {
             receiver.join(origin, self.tape.end(), first);
@@ -144,7 +153,7 @@ impl Session {
         if self.first_samples.is_none() {
             self.restart();
         }
-        let size = self.config.format.bytes_per_sample();
+        let size = self.config.frame_bytes();
         let chips = (bytes.len() / size) as f64 / Scale::new(&self.config).samples_per_chip;
         self.roster.iter_mut().for_each(|receiver| receiver.expect(chips as usize));
         let mut partial = std::mem::take(&mut self.partial);
@@ -184,8 +193,10 @@ impl Session {
         self.input.missing_samples += gap.samples;
         let period = self.longest_code as f64 * Scale::new(&self.config).samples_per_chip;
         if gap.samples as f64 <= (BRIDGED_SYMBOLS * period).min(BRIDGED_SAMPLES) {
-            let silence = self.conditioner.as_ref().map_or(C32::ZERO, Conditioner::silence);
-            self.record(gap.samples as usize, |_, room| room.fill(silence));
+            let silence = self.intake.silence();
+            self.record(gap.samples as usize, |_, room| {
+                room.chunks_exact_mut(silence.len()).for_each(|sample| sample.copy_from_slice(&silence))
+            });
         } else {
             self.flush(End::Finish);
             self.restart();
@@ -217,9 +228,8 @@ impl Session {
 
     /// Begins a new tape at the next sample.
     fn restart(&mut self) {
-        self.conditioner =
-            self.config.front_end.map(|front_end| Conditioner::new(&front_end, self.longest_code));
-        self.tape = Tape::default();
+        self.intake = Intake::new(&self.config, self.longest_code);
+        self.tape = Tape::new(self.config.antennas);
         let origin = self.input.next_sample_index;
         self.roster.start_tape(origin);
         self.bursts.restart(origin);
@@ -236,8 +246,7 @@ impl Session {
     }
 
     fn take_samples(&mut self, bytes: &[u8]) {
-        let (format, swap_iq, size) =
-            (self.config.format, self.config.swap_iq, self.config.format.bytes_per_sample());
+        let (format, swap_iq, size) = (self.config.format, self.config.swap_iq, self.config.frame_bytes());
         let (count, mut blanked) = (bytes.len() / size, 0);
         self.record(count, |first, room| blanked += unpack(format, swap_iq, &bytes[first * size..], room));
         self.input.samples += count as u64;
@@ -250,12 +259,8 @@ impl Session {
         let mut done = 0;
         while done < count && !self.ended {
             let taken = self.epochs.take(count - done);
-            match &mut self.conditioner {
-                Some(conditioner) => {
-                    conditioner.push(taken, &mut self.tape, |first, room| fill(done + first, room))
-                }
-                None => fill(done, self.tape.extend(taken)),
-            }
+            self.intake.push(taken, &mut self.tape, |first, room| fill(done + first, room));
+            self.input.impulses += self.intake.take_impulses();
             self.roster.run(&self.tape, None, &self.checkpoint, taken >= PARALLEL_SAMPLES);
             if self.epochs.has_ended() {
                 self.roster.end_epoch(&self.tape, &self.checkpoint);
@@ -269,9 +274,8 @@ impl Session {
     }
 
     fn flush(&mut self, end: End) {
-        if let Some(conditioner) = &mut self.conditioner {
-            conditioner.flush(&mut self.tape);
-        }
+        self.intake.flush(&mut self.tape);
+        self.input.impulses += self.intake.take_impulses();
         self.roster.run(&self.tape, Some(end), &self.checkpoint, true);
         self.bursts.run(&self.tape, Some(end), &self.checkpoint);
     }
@@ -281,7 +285,7 @@ impl Session {
             self.flush(end);
         }
         self.ended = true;
-        self.tape = Tape::default();
+        self.tape = Tape::new(self.config.antennas);
         self.output(None)
     }
 

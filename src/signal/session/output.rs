@@ -39,6 +39,8 @@ pub struct InputStats {
     pub next_sample_index: u64,
     /// Samples that were NaN or infinite and were replaced by zero.
     pub blanked_samples: u64,
+    /// Impulses that were blanked: runs of samples far above those around them.
+    pub impulses: u64,
     /// Gaps that sample indices revealed.
     pub gaps: u64,
     /// Samples missing in those gaps.

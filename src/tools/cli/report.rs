@@ -36,6 +36,7 @@ impl Report<'_> {
             "bursts": self.users.iter().map(|user| user.bursts).sum::<u64>(),
             "samples": self.input.samples,
             "blanked_samples": self.input.blanked_samples,
+            "impulses": self.input.impulses,
             "gaps": self.input.gaps,
             "missing_samples": self.input.missing_samples,
             "seconds": self.seconds,
@@ -109,6 +110,9 @@ impl Report<'_> {
         if blanked_samples > 0 {
             line += &format!("; {blanked_samples} NaN or infinite, and blanked");
         }
+        if self.input.impulses > 0 {
+            line += &format!("; {} impulse(s) blanked", self.input.impulses);
+        }
         line + "\n"
     }
 }
@@ -124,6 +128,7 @@ pub(super) fn stats_json(label: &str, user: &UserStats) -> Value {
         "bursts": user.bursts,
         "burst_symbols": user.burst_symbols,
         "state": user.state.to_string(),
+        "obstacle": user.obstacle.map(|obstacle| obstacle.to_string()),
         "last_loss": user.last_loss.map(|reason| reason.to_string()),
         "losses": user.losses.iter().map(|(reason, &count)| (reason.to_string(), count)).collect::<Value>(),
         "avg_branches": user.avg_branches,

@@ -22,9 +22,9 @@ pub(super) struct FrontEndArgs {
     /// The root raised cosine's excess bandwidth [default: 0.35]
     #[arg(long, requires = "chip_rate")]
     rolloff: Option<f64>,
-    /// Where the signal's centre lies in the input (its IF) [default: 0]
-    #[arg(long, value_name = "HZ", value_parser = frequency, allow_hyphen_values = true, requires = "chip_rate")]
-    center_frequency: Option<f64>,
+    /// Where the signal's centre lies in the input (its IF); one value, or one for each code [default: 0]
+    #[arg(long, value_name = "HZ", value_parser = frequency, allow_hyphen_values = true, value_delimiter = ',', requires = "chip_rate")]
+    center_frequency: Vec<f64>,
     /// Do not subtract the input's running mean
     #[arg(long, requires = "chip_rate")]
     keep_dc: bool,
@@ -49,12 +49,20 @@ impl FrontEndArgs {
             let front_end = config.front_end.insert(FrontEndConfig::new(sample_rate_hz, chip_rate_hz));
             front_end.pulse = self.pulse.unwrap_or_default();
             front_end.rolloff = self.rolloff.unwrap_or(front_end.rolloff);
-            front_end.center_frequency_hz = self.center_frequency.unwrap_or_default();
+            let centres = || self.center_frequency.iter().copied();
+            let (lowest, highest) =
+                centres().reduce(f64::min).zip(centres().reduce(f64::max)).unwrap_or_default();
+            front_end.center_frequency_hz = lowest.midpoint(highest);
+            let users = config.users.len();
+            for (index, user) in config.users.iter_mut().enumerate() {
+                let centre = Place { index, users }.pick("center-frequency", &self.center_frequency)?;
+                user.center_frequency_hz = centre.copied().filter(|_| lowest < highest);
+            }
             front_end.remove_dc = !self.keep_dc;
         }
         config.validate().map_err(|error| by_flag(&error, config.users.len()))?;
         let one_phase = config.users.iter().all(|user| user.modulation.bits_per_symbol() == 1);
-        if format.is_real() && self.center_frequency.is_none() && (self.chip_rate.is_some() || !one_phase) {
+        if format.is_real() && self.center_frequency.is_empty() && (self.chip_rate.is_some() || !one_phase) {
             let warning = "the samples are real, so the signal lies at an IF; give it with --center-frequency, \
                            or give a complex --format if the numbers are I and Q in turn";
             super::progress::warn(&indicatif::ProgressBar::hidden(), warning);
@@ -126,12 +134,15 @@ pub(super) struct SignalArgs {
     /// Symbols held back to acquire on [default: from the code's length]
     #[arg(long, value_name = "N", value_delimiter = ',')]
     acquisition_symbols: Vec<usize>,
+    /// The periods of the code that one symbol lasts, such as 20 for GPS's navigation bits [default: 1]
+    #[arg(long, value_name = "R", value_delimiter = ',')]
+    repeats: Vec<usize>,
 }
 
 impl SignalArgs {
     pub(super) fn user(&self, code: Code, place: Place) -> anyhow::Result<UserConfig> {
         let mut user = UserConfig::new(code);
-        apply!(self, place, user, modulation, paths, acquisition_symbols);
+        apply!(self, place, user, modulation, paths, acquisition_symbols, repeats);
         user.max_carrier_offset_hz =
             *place.pick("max-carrier-offset", &self.max_carrier_offset)?.unwrap_or(&0.0);
         Ok(user)

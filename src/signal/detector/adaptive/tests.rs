@@ -5,6 +5,7 @@ use crate::C32;
 use crate::Recursion::{Rls as LeastSquares, Sg};
 use crate::research::sim::{Record, Scenario};
 use crate::signal::acquire::Signature;
+use crate::signal::dsp::geometry::Geometry;
 use crate::signal::dsp::kernels::{dot, energy};
 
 #[test]
@@ -57,7 +58,7 @@ fn rls_survives_an_input_that_never_leaves_one_direction() {
 fn the_channel_estimator_finds_the_signature_under_strong_interference_or_without_noise() {
     for (near_far_db, ebn0_db) in [(0.0, 12.0), (20.0, 12.0), (0.0, 100.0)] {
         let record = Record::new(&Scenario { near_far_db, ebn0_db, ..Scenario::default() }, 1000).unwrap();
-        let code = Signature::new(record.codes[0].chips(), 9);
+        let code = Signature::new(record.codes[0].chips(), Geometry { chips: 32, paths: 9, antennas: 1 });
         let mut channel = Channel::new(&code.basis, code.constraints.row(0).to_vec());
         record.windows(9).iter().for_each(|window| channel.observe(window));
         let (found, truth) = (vector(&channel.signature), vector(&record.signature(0, 40)));

@@ -32,7 +32,11 @@ impl Hindsight {
                 scale(outputs, 0.5);
             }
         }
-        self.passed = self.symbols.min(self.passed + outputs.len());
+        self.pass(outputs.len());
+    }
+
+    pub fn pass(&mut self, symbols: usize) {
+        self.passed = self.symbols.min(self.passed + symbols);
     }
 }
 

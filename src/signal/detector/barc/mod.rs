@@ -209,6 +209,10 @@ impl Detector for Barc {
         moving
     }
 
+    fn skip(&mut self, symbols: usize) {
+        self.hindsight.pass(symbols);
+    }
+
     fn weights(&self) -> &[C32] {
         &self.weights
     }

@@ -1,0 +1,62 @@
+//! Acquisition on a buffer that the user fills only in part: it starts late, stops, or jumps.
+
+use std::ops::Range;
+
+use super::buffer::{Buffer, Found};
+use super::fit::FEWEST_SYMBOLS;
+use super::verdict::Obstacle;
+use crate::C32;
+use crate::signal::frontend::Timing;
+
+/// An edge may be off by this many symbols, so a stretch is widened by them.
+const EDGE_SLACK: usize = 2;
+/// The most times that the buffer is cut short.
+const MOST_CUTS: usize = 3;
+
+/// What an attempt came to.
+pub(crate) struct Outcome {
+    /// A filter for the buffer's first symbols, locked or not.
+    pub found: Option<Found>,
+    /// Later symbols that deserve an attempt of their own.
+    pub later: Option<Range<usize>>,
+    pub obstacle: Obstacle,
+}
+
+impl Buffer<'_> {
+    /// Like `locate`, but a lock holds from the first symbol on, and perhaps not to the last.
+    pub fn locate_first(mut self, timing: Timing, hint: Option<&[C32]>) -> Outcome {
+        let mut outcome = Outcome { found: None, later: None, obstacle: Obstacle::NoCode };
+        for _ in 0..MOST_CUTS {
+            let Some(mut found) = self.best_lead(timing, hint) else { break };
+            outcome.obstacle = outcome.obstacle.max(found.fit.obstacle);
+            let part = found.fit.presence.clone().filter(|presence| presence.abrupt || !found.fit.locked);
+            let part = part.map(|it| it.symbols.start.saturating_sub(EDGE_SLACK)..it.symbols.end);
+            let head = part.as_ref().map_or(0, |part| part.start);
+            if head > EDGE_SLACK && !(found.fit.locked && head < FEWEST_SYMBOLS) {
+                // Before this stretch the user may have been at another code phase.
+                found.fit.locked = false;
+                outcome.found.get_or_insert(found);
+                (outcome.later, self.symbols) = (part, head);
+                if head < FEWEST_SYMBOLS {
+                    break;
+                }
+                continue;
+            }
+            if let Some(part) = part
+                .filter(|part| part.len() >= FEWEST_SYMBOLS && part.end + EDGE_SLACK < found.fit.symbols())
+            {
+                self.symbols = part.end;
+                found = self
+                    .follow(found.timing, Some(&found.fit.weights))
+                    .filter(|it| it.fit.locked)
+                    .unwrap_or(found);
+            }
+            if found.fit.locked {
+                return Outcome { found: Some(found), later: None, ..outcome };
+            }
+            outcome.found = outcome.found.or(Some(found).filter(|found| self.is_worth_running(found)));
+            break;
+        }
+        outcome
+    }
+}

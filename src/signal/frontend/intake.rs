@@ -1,0 +1,78 @@
+//! The way from unpacked samples to the tape, for one antenna or several.
+
+use super::feed::{Feed, PIECE};
+use super::spatial::{FRAME, SpatialWhitener};
+use super::tape::Tape;
+use crate::{C32, SessionConfig};
+
+pub(crate) struct Intake {
+    feeds: Vec<Feed>,
+    array: Option<Array>,
+}
+
+/// What several antennas need besides their feeds.
+struct Array {
+    unpacked: Vec<C32>,
+    /// Each feed's output, and the position up to which they have gone on to the shared tape.
+    planes: Vec<Tape>,
+    merged: i64,
+    whitener: SpatialWhitener,
+}
+
+impl Intake {
+    pub fn new(config: &SessionConfig, longest_code: usize) -> Self {
+        let antennas = config.antennas;
+        let array = (antennas > 1).then(|| Array {
+            unpacked: Vec::new(),
+            planes: (0..antennas).map(|_| Tape::default()).collect(),
+            merged: 0,
+            whitener: SpatialWhitener::new(antennas),
+        });
+        Self { feeds: (0..antennas).map(|_| Feed::new(config, longest_code)).collect(), array }
+    }
+
+    /// Takes `count` samples. `fill` writes those from an offset on into the room that it is given,
+    /// with the antennas interleaved.
+    pub fn push(&mut self, count: usize, tape: &mut Tape, mut fill: impl FnMut(usize, &mut [C32])) {
+        for first in (0..count).step_by(PIECE) {
+            self.pass(PIECE.min(count - first), false, tape, |room| fill(first, room));
+        }
+    }
+
+    /// Puts every sample that is held back on the tape, at the end of the stream.
+    pub fn flush(&mut self, tape: &mut Tape) {
+        self.pass(0, true, tape, |_| {});
+    }
+
+    /// Each antenna's input that comes out as zero.
+    pub fn silence(&self) -> Vec<C32> {
+        self.feeds.iter().map(Feed::silence).collect()
+    }
+
+    /// The impulses blanked since the last call, on all antennas.
+    pub fn take_impulses(&mut self) -> u64 {
+        self.feeds.iter_mut().map(Feed::take_impulses).sum()
+    }
+
+    fn pass(&mut self, count: usize, last: bool, tape: &mut Tape, fill: impl FnOnce(&mut [C32])) {
+        let antennas = self.feeds.len();
+        let Some(Array { unpacked, planes, merged, whitener }) = &mut self.array else {
+            return self.feeds[0].push(count, last, tape, fill);
+        };
+        unpacked.resize(count * antennas, C32::ZERO);
+        fill(unpacked);
+        for (antenna, (feed, plane)) in self.feeds.iter_mut().zip(&mut *planes).enumerate() {
+            let samples = unpacked.chunks_exact(antennas).map(|sample| sample[antenna]);
+            feed.push(count, last, plane, |room| room.iter_mut().zip(samples).for_each(|(to, x)| *to = x));
+        }
+        let end = planes.iter().map(Tape::end).min().unwrap_or(0);
+        while end - *merged >= if last { 1 } else { FRAME as i64 } {
+            let frame = *merged..end.min(*merged + FRAME as i64);
+            unpacked.clear();
+            planes.iter().for_each(|plane| unpacked.extend_from_slice(plane.view(frame.clone()).samples()));
+            whitener.whiten(unpacked, tape.extend((frame.end - frame.start) as usize));
+            *merged = frame.end;
+        }
+        planes.iter_mut().for_each(|plane| plane.release(*merged));
+    }
+}

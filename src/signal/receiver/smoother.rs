@@ -1,0 +1,190 @@
+//! Says of each symbol in a block whether the user is there, and in how much noise.
+//!
+//! It is a hidden Markov model. Four states are PSK, in the usual noise or more, and four are
+//! Gaussian noise alone. The forward–backward algorithm gives each symbol's posterior.
+
+use std::array::from_fn;
+
+use super::level::{Level, axes};
+use crate::Modulation;
+use crate::signal::dsp::decided::{BLOCK, Decided, Lanes};
+
+const PSK: usize = 4;
+const STATES: usize = 8;
+/// The chance of going to any one other state at a symbol. A change needs 8 nats of evidence.
+const HAZARD: f32 = 3e-4;
+/// The first PSK states' noise, over the usual. None goes beyond `NOISIEST` of the symbols' power.
+const NOISE_STEPS: [f32; 3] = [1.0, 3.0, 10.0];
+const NOISIEST: f32 = 0.4;
+/// The last PSK state is fitted to this many of the block's last symbols, if they are so clean that
+/// noise would hardly be.
+const LATEST: usize = 16;
+const LATEST_NOISE: f32 = 0.25;
+/// Beyond these ratios to the usual amplitude, they may be another signal's, or a sidelobe.
+const LATEST_AMPLITUDES: std::ops::Range<f32> = 0.55..1.8;
+/// The last Gaussian state's power, over the usual.
+const LOUD: f32 = 6.0;
+/// A symbol is the user's while the chance of noise alone is under this.
+const MOST_DOUBT: f32 = 0.2;
+
+/// The probability of each state.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Belief([f32; STATES]);
+
+impl Belief {
+    pub const PRESENT: Self = Self([1.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0]);
+    pub const UNKNOWN: Self = Self([0.9, 0.0, 0.0, 0.0, 0.025, 0.025, 0.025, 0.025]);
+
+    /// The chance of noise alone.
+    pub fn doubt(&self) -> f32 {
+        self.0[PSK..].iter().sum()
+    }
+
+    pub fn is_present(&self) -> bool {
+        self.doubt() < MOST_DOUBT
+    }
+
+    /// One symbol on: b ← (1 − Sh) b + h Σ b. The chain is symmetric, so this serves both ways in time.
+    fn spread(self) -> Self {
+        Self(self.0.map(|p| (1.0 - STATES as f32 * HAZARD) * p + HAZARD))
+    }
+
+    fn times(self, other: &[f32; STATES]) -> Self {
+        let product: [f32; STATES] = from_fn(|k| self.0[k] * other[k]);
+        let scale = product.iter().sum::<f32>().recip();
+        Self(product.map(|p| p * scale))
+    }
+}
+
+/// A block's posteriors.
+pub(super) struct Smoothed {
+    /// Bit i is set if symbol i is the user's.
+    pub present: u32,
+    /// 2a / σ², which turns Re(z t*) into the log-likelihood of symbol t.
+    pub scales: Lanes,
+    /// The chance that each symbol is noise alone.
+    pub doubts: Lanes,
+    /// After the last symbol.
+    pub belief: Belief,
+}
+
+/// Judges a block's first `symbols`, which follow on a `belief`, against the usual `level`.
+pub(super) fn smooth(
+    modulation: Modulation,
+    level: Level,
+    belief: Belief,
+    block: &Decided,
+    symbols: usize,
+) -> Smoothed {
+    let states = states(modulation, level, block, symbols);
+    let offsets = states.map(|(_, variance)| -variance.ln());
+    let mut likelihoods = [[1.0; STATES]; BLOCK];
+    let (mut forward, mut belief) = ([belief; BLOCK], belief);
+    // α[i] ∝ spread(α[i − 1]) · p(z[i] | state)
+    for i in 0..symbols {
+        if !block.is_silent(i) {
+            likelihoods[i] = likelihood(modulation, &states, &offsets, block.re[i].abs(), block.im[i].abs());
+        }
+        belief = belief.spread().times(&likelihoods[i]);
+        forward[i] = belief;
+    }
+    let mut smoothed = Smoothed { present: 0, scales: [0.0; BLOCK], doubts: [1.0; BLOCK], belief };
+    let mut backward = Belief([1.0; STATES]);
+    // posterior[i] ∝ α[i] · β[i],  β[i − 1] ∝ spread(β[i] · p(z[i] | state))
+    for i in (0..symbols).rev() {
+        let posterior = forward[i].times(&backward.0);
+        if posterior.is_present() && !block.is_silent(i) {
+            let spread: f32 = (0..PSK).map(|k| posterior.0[k] * states[k].1 / states[k].0).sum();
+            smoothed.present |= 1 << i;
+            (smoothed.scales[i], smoothed.doubts[i]) =
+                (2.0 * (1.0 - posterior.doubt()) / spread, posterior.doubt());
+        }
+        backward = backward.times(&likelihoods[i]).spread();
+    }
+    smoothed
+}
+
+/// Each state's amplitude and variance.
+fn states(modulation: Modulation, level: Level, block: &Decided, symbols: usize) -> [(f32, f32); STATES] {
+    let (amplitude, noise) = level.amplitude_and_noise(modulation);
+    let amplitude = amplitude.max(f32::MIN_POSITIVE.sqrt());
+    let [usual, worse, worst] =
+        NOISE_STEPS.map(|step| (amplitude, (step * noise).min(noise.max(NOISIEST * amplitude * amplitude))));
+    let (re, im) = axes(modulation, 1.0);
+    let last = symbols.saturating_sub(LATEST)..symbols;
+    let power = last.clone().map(|i| block.re[i].powi(2) + block.im[i].powi(2)).sum();
+    let agreement = last.map(|i| re * block.re[i].abs() + im * block.im[i].abs()).sum();
+    let latest = Level::of(LATEST, power, agreement).amplitude_and_noise(modulation);
+    let latest = if symbols >= LATEST
+        && LATEST_AMPLITUDES.contains(&(latest.0 / amplitude))
+        && latest.1 < LATEST_NOISE * latest.0 * latest.0
+    {
+        latest
+    } else {
+        usual
+    };
+    let [quiet, middling, level, loud] =
+        [noise, (noise * level.power).sqrt(), level.power, LOUD * level.power]
+            .map(|variance| (0.0, variance));
+    [usual, worse, worst, latest, quiet, middling, level, loud]
+}
+
+/// p(z | state), up to a factor, for z = ±x ± jy. An axis that carries ±A has the density
+/// e^(−(x − A)² / σ²) (1 + e^(−4Ax / σ²)) / 2.
+fn likelihood(
+    modulation: Modulation,
+    states: &[(f32, f32); STATES],
+    offsets: &[f32; STATES],
+    x: f32,
+    y: f32,
+) -> [f32; STATES] {
+    let (mut exponents, mut mirrors) = ([0.0; STATES], [0.0; STATES]);
+    for (k, &(amplitude, variance)) in states.iter().enumerate() {
+        let ((re, im), precision) = (axes(modulation, amplitude), variance.recip());
+        exponents[k] = offsets[k] - ((x - re).powi(2) + (y - im).powi(2)) * precision;
+        mirrors[k] = (1.0 + decay(4.0 * re * x * precision)) * (1.0 + decay(4.0 * im * y * precision));
+    }
+    let most = exponents.into_iter().fold(f32::MIN, f32::max);
+    from_fn(|k| mirrors[k] * decay(most - exponents[k]))
+}
+
+/// e⁻ˣ for x ≥ 0, to within 2% while it is over 10⁻⁴, and never 0. It vectorises.
+fn decay(x: f32) -> f32 {
+    const HALVINGS: usize = 4;
+    const LARGEST: f32 = 60.0;
+    let part = x.min(LARGEST) / (1 << HALVINGS) as f32;
+    let mut power = (1.0 + part * (1.0 + part * (1.0 / 2.0 + part * (1.0 / 6.0 + part / 24.0)))).recip();
+    (0..HALVINGS).for_each(|_| power *= power);
+    power
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::C32;
+    use crate::signal::dsp::carrier::Carrier;
+
+    #[test]
+    fn absent_symbols_are_marked_and_noisier_ones_get_a_lower_scale() {
+        let output = |i: usize| {
+            let (symbol, noise) = (C32::I.powu((i * i / 3) as u32), C32::cis(2.4 * i as f32));
+            match i {
+                6..11 => 0.2 * noise,
+                20.. => symbol + 0.3 * noise,
+                _ => symbol + 0.1 * noise,
+            }
+        };
+        let (level, mut block) = (Level { power: 1.01, distortion: 0.01 }, Decided::default());
+        Carrier::new(Modulation::Qpsk, 0.0, 0.0).decide(&from_fn::<_, BLOCK, _>(output), &mut block);
+        assert!(
+            !level.explains(Modulation::Qpsk, &block, BLOCK) && level.explains(Modulation::Qpsk, &block, 6)
+        );
+        let smoothed = smooth(Modulation::Qpsk, level, Belief::PRESENT, &block, BLOCK);
+        assert_eq!(smoothed.present, !(0b11111 << 6));
+        assert!(
+            (smoothed.scales[2] / 200.0 - 1.0).abs() < 0.2 && (smoothed.scales[28] / 22.0 - 1.0).abs() < 0.4,
+            "{:?}",
+            smoothed.scales
+        );
+    }
+}
