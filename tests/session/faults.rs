@@ -19,7 +19,7 @@ fn a_disturbance_costs_only_its_own_symbols() {
         }),
     ];
     for (name, fault) in faults {
-        let (record, config) = scene(&clean(3), 2400);
+        let (record, config) = scene(&clean(3), 2402);
         let mut samples = record.samples().to_vec();
         fault(&mut samples[1000 * 32..]);
         let received = receive(&config, &cf32(&samples));

@@ -1,10 +1,14 @@
 //! The signal path through the public `Session`, on seeded simulations.
 
+mod antennas;
 mod chunking;
+mod codes;
 mod detection;
 mod faults;
 mod output;
 mod radio;
+mod signals;
+mod trust;
 
 use barc::sim::{Record, Scenario, pack};
 use barc::{C32, Output, SampleFormat, Session, SessionConfig, UserConfig, UserStats};

@@ -6,8 +6,7 @@ pub(super) use super::problem::Starts;
 use super::problem::{Problem, Solution};
 use super::space::{DENSE_LIMIT, MAX_COMPONENTS, Signature, Statistics, reduced_basis};
 use super::verdict::{
-    AGAINST_NOISE, AGAINST_OTHER_SIGNALS, AGAINST_STATIONARY_SIGNALS, Correlation, Obstacle, code_surprise,
-    is_stationary, psk_surprise,
+    AGAINST_NOISE, Correlation, Obstacle, code_surprise, code_thresholds, is_stationary, psk_surprise,
 };
 use crate::signal::dsp::kernels::energy;
 use crate::signal::dsp::matrix::Matrix;
@@ -150,10 +149,10 @@ fn judge(
         )
     };
     let is_code = || {
-        let nulled = surprise(&solution.whitener) - search;
-        let nats = if nulled > AGAINST_STATIONARY_SIGNALS { nulled } else { nulled.max(averaged() - search) };
-        nats > AGAINST_STATIONARY_SIGNALS
-            || nats > AGAINST_OTHER_SIGNALS && windows.count() > 1 && !stationary()
+        let (timed, untimed) = code_thresholds(question.signature.geometry.chips, search);
+        let nulled = surprise(&solution.whitener);
+        let nats = if nulled > untimed { nulled } else { nulled.max(averaged()) };
+        nats > untimed || nats > timed && windows.count() > 1 && !stationary()
     };
     let long_enough = statistics.support >= FEWEST_SYMBOLS;
     let locked = own && usable && long_enough && (is_psk || strength(windows).is_some()) && is_code();

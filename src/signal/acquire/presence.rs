@@ -5,9 +5,9 @@ use std::ops::Range;
 use crate::signal::dsp::tail::gamma_surprise;
 
 /// The symbols averaged for a first guess at the two levels, and on either side of an edge.
-const STRETCH: usize = 12;
-/// The power where the user is present, over that where it is not: an SINR of 1.8 dB.
-const CONTRAST: f32 = 2.5;
+const STRETCH: usize = 16;
+/// The power where the user is present, over that where it is not: an SINR of 0 dB.
+const CONTRAST: f32 = 2.0;
 /// Fewer absent symbols than this make no difference to a fit: at an end, and between two runs.
 const FEWEST_ABSENT: usize = 5;
 const SHORTEST_GAP: usize = 24;

@@ -8,7 +8,7 @@ use super::verdict::Obstacle;
 use crate::C32;
 use crate::signal::frontend::Timing;
 
-/// An edge may be off by this many symbols, so a stretch is widened by them.
+/// A stretch that starts or ends within this many symbols of the buffer's own edge is not worth a cut.
 const EDGE_SLACK: usize = 2;
 /// The most times that the buffer is cut short.
 const MOST_CUTS: usize = 3;
@@ -30,7 +30,7 @@ impl Buffer<'_> {
             let Some(mut found) = self.best_lead(timing, hint) else { break };
             outcome.obstacle = outcome.obstacle.max(found.fit.obstacle);
             let part = found.fit.presence.clone().filter(|presence| presence.abrupt || !found.fit.locked);
-            let part = part.map(|it| it.symbols.start.saturating_sub(EDGE_SLACK)..it.symbols.end);
+            let part = part.map(|it| it.symbols);
             let head = part.as_ref().map_or(0, |part| part.start);
             if head > EDGE_SLACK && !(found.fit.locked && head < FEWEST_SYMBOLS) {
                 // Before this stretch the user may have been at another code phase.

@@ -15,9 +15,9 @@ use crate::{C32, Modulation};
 /// −ln of the chance that an attempt locks on Gaussian noise of any colour: 10⁻⁶.
 pub(super) const AGAINST_NOISE: f32 = 13.8;
 /// −ln of the chance that it locks on a signal that has nothing to do with the code: 10⁻⁴.
-pub(super) const AGAINST_OTHER_SIGNALS: f32 = 9.2;
+const AGAINST_OTHER_SIGNALS: f32 = 9.2;
 /// A signal without symbol timing offers the fit a continuum of signatures, so it must clear more.
-pub(super) const AGAINST_STATIONARY_SIGNALS: f32 = 20.0;
+const AGAINST_STATIONARY_SIGNALS: f32 = 20.0;
 /// Powers count as the same within this ratio, plus the margin over √n for sampling.
 const SAME_POWER: f32 = 1.15;
 const SAME_POWER_MARGIN: f32 = 5.0;
@@ -103,6 +103,14 @@ impl Correlation {
         let estimated_floor = beta_surprise(live, live * independent, 1.0 / (1.0 + independent / ratio));
         Self { ratio, surprise: known_floor.min(estimated_floor) }
     }
+}
+
+/// The nats that [`code_surprise`] must reach after a `search` of so many nats: for a signal that has
+/// symbol timing, and for one that has none. A random code of a few chips is too often the wanted one
+/// for the full rates to be had, so no more is asked than such a code can show.
+pub(super) fn code_thresholds(chips: usize, search: f32) -> (f32, f32) {
+    let most = chips as f32;
+    ((AGAINST_OTHER_SIGNALS + search).min(most), (AGAINST_STATIONARY_SIGNALS + search).min(1.5 * most))
 }
 
 /// The nats by which the code explains the signature p = mean(r t*) better than a random code would.

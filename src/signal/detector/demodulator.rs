@@ -54,9 +54,13 @@ impl<'a> Demodulator<'a> {
         self.carrier.advance(outputs.len(), decided);
     }
 
-    /// Moves past the block just detected, and leaves the filter as it is.
-    pub fn pass(&mut self, symbols: usize, decided: &Decided) {
+    /// Moves past the block just detected, and leaves the filter as it is. The carrier loop learns
+    /// from the decisions, if they are given.
+    pub fn pass(&mut self, symbols: usize, decided: Option<&Decided>) {
         self.detector.skip(symbols);
-        self.carrier.advance(symbols, decided);
+        match decided {
+            Some(decided) => self.carrier.advance(symbols, decided),
+            None => self.carrier.freewheel(symbols),
+        }
     }
 }

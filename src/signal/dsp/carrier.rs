@@ -37,8 +37,8 @@ const LASTING_GAIN: f32 = 0.15;
 const SYMBOL_GAINS: (f32, f32) = (0.05, 1.0);
 /// How much a block's error correlation changes that gain, as a share of it.
 const GAIN_STEP: f32 = 0.6;
-/// The share of the mean turn per symbol that then goes into the frequency.
-const WANDERING_FREQUENCY_GAIN: f32 = 0.1;
+/// The frequency then learns from a block's whole turn as it does at this gain.
+const WANDERING_SHARE: f32 = 0.8;
 /// Phase errors under this mean square, in radians², cost no bits whatever their correlation: (4°)².
 const HARMLESS_ERROR: f32 = 5e-3;
 
@@ -202,18 +202,17 @@ impl Carrier {
         self.phasor *= if turn.abs() < SMALL_ANGLE { small_turn(-turn) } else { C32::cis(-turn) };
         // One Newton step back to the unit circle.
         self.phasor *= 1.5 - 0.5 * self.phasor.norm_sqr();
+        // ω += k₂ g² e / T + ω̇T,  ω̇ += k₃ g³ e / T²
+        let share = if symbol_gain > 0.0 { WANDERING_SHARE } else { gain };
+        self.frequency += FREQUENCY_GAIN * share * share * error / span + self.drift * count;
+        self.drift += DRIFT_GAIN * share.powi(3) * error / (span * span) - DRIFT_LEAK * self.drift;
         if symbol_gain > 0.0 {
-            self.frequency += WANDERING_FREQUENCY_GAIN * error / span + self.drift * count;
-            self.drift *= 1.0 - WANDERING_FREQUENCY_GAIN;
             // The gain leans down, so that a phase that has calmed goes back to whole blocks.
             let next =
                 symbol_gain * (1.0 + GAIN_STEP * (correlation - SYMBOL_GAINS.0) * count / BLOCK as f32);
             self.symbol_gain = if next > SYMBOL_GAINS.0 { next.min(SYMBOL_GAINS.1) } else { 0.0 };
             (self.lag, self.correlation) = (0.0, 0.0);
         } else {
-            // ω += k₂ g² e / T + ω̇T,  ω̇ += k₃ g³ e / T²
-            self.frequency += FREQUENCY_GAIN * gain * gain * error / span + self.drift * count;
-            self.drift += DRIFT_GAIN * gain.powi(3) * error / (span * span) - DRIFT_LEAK * self.drift;
             self.lag += SMOOTHING * (error - self.lag);
             self.correlation += SMOOTHING * count / BLOCK as f32 * (correlation - self.correlation);
             self.symbol_gain = if self.correlation > LASTING_CORRELATION { LASTING_GAIN } else { 0.0 };
@@ -221,6 +220,12 @@ impl Carrier {
         if (self.frequency - self.ramp_frequency).abs() > RAMP_TOLERANCE {
             self.refresh_ramp();
         }
+    }
+
+    /// Moves past `symbols` that say nothing about the carrier.
+    pub fn freewheel(&mut self, symbols: usize) {
+        self.phasor *= C32::cis(-self.frequency * symbols as f32);
+        self.hand_over(-self.drift * symbols as f32);
     }
 
     fn refresh_ramp(&mut self) {

@@ -6,10 +6,11 @@ use super::Receiver;
 use super::emitter::Reference;
 use super::output::LossReason;
 use super::tracker::Tracker;
+use crate::C32;
 use crate::signal::acquire::{Buffer, Checkpoint, Found, Outcome};
 use crate::signal::detector::Start;
-use crate::signal::dsp::carrier::Carrier;
-use crate::signal::dsp::kernels::dot;
+use crate::signal::dsp::carrier::{BLOCK, Carrier};
+use crate::signal::dsp::kernels::{dot, filter};
 use crate::signal::frontend::{View, apply_gains, mean_power, safe_gain};
 
 /// A filter that was locked is kept through this many failed attempts, as through a fade.
@@ -18,6 +19,9 @@ const COASTING_ATTEMPTS: usize = 4;
 impl Receiver {
     /// Looks for the user in the next `symbols` symbols. It emits none: tracking does that.
     pub(super) fn acquire(&mut self, view: View, symbols: usize, checkpoint: &Checkpoint) {
+        if self.wait_out_dropout(view, symbols) {
+            return;
+        }
         let gain = safe_gain(view.samples(), self.chipper.gain);
         if gain != self.chipper.gain {
             self.state.search(if gain < self.chipper.gain { LossReason::Swamped } else { LossReason::Faded });
@@ -49,6 +53,23 @@ impl Receiver {
         let later = later
             .map(|part| if part.end < symbols { part } else { part.start..part.start + self.plan.buffer });
         self.schedule.attempted(self.cursor.index, locked_symbols, later, mean_power(view.samples(), gain));
+    }
+
+    /// If the user has vanished but comes back to the present filter within the buffer, keeps that
+    /// filter. A new one would be fitted to the gap's noise too, and shape it into symbols.
+    fn wait_out_dropout(&mut self, view: View, symbols: usize) -> bool {
+        let (geometry, tracking, mut room) = (self.plan.geometry, self.state.is_tracking(), Vec::new());
+        let Some(tracker) = self.state.tracker_mut().filter(|tracker| tracking && tracker.has_vanished())
+        else {
+            return false;
+        };
+        let chips = self.chipper.chips(view, self.cursor.timing, geometry.extent(symbols), &mut room);
+        let mut outputs = vec![C32::ZERO; symbols];
+        filter(geometry.windows(chips, symbols), tracker.weights(), &mut outputs);
+        let Some(absent) = tracker.monitor.back_after(&outputs) else { return false };
+        tracker.monitor.hold_for(absent);
+        self.schedule.postpone(self.cursor.index + (absent + BLOCK) as i64);
+        true
     }
 
     /// Goes on with the timing and the filter that were found.

@@ -2,9 +2,10 @@
 
 use super::level::{LEAST_DISTORTION, Level, axes};
 use super::smoother::{Belief, Smoothed, smooth};
-use crate::Modulation;
 use crate::signal::dsp::decided::{BLOCK, Decided, Lanes};
+use crate::signal::dsp::kernels::energy;
 use crate::signal::dsp::psk::{chance_quality, noise_share};
+use crate::{C32, Modulation};
 
 /// The symbols over which `recent` and `usual` average, and `local` after a change.
 const RECENT: f32 = 112.0;
@@ -32,6 +33,11 @@ const GONE: usize = 6;
 /// absence, for up to `LONGEST_HOLD` symbols.
 const STEADY_BLOCKS: u32 = 3;
 const LONGEST_HOLD: usize = 128;
+/// It is back as it was if its power is within these ratios, and the spread of its modulus, which is
+/// half the distortion, under this share of it. Noise has a spread of 0.21.
+const SAME_POWER: std::ops::Range<f32> = 0.8..1.25;
+const RADIAL: f32 = 0.7;
+const MOST_RADIAL: f32 = 0.12;
 /// The margins on the distortion that LLRs assume: after `CALM_BLOCKS` steady blocks, and before.
 const MARGINS: (f32, f32) = (1.05, 1.2);
 const CALM_BLOCKS: u32 = 24;
@@ -103,6 +109,7 @@ pub(super) struct LockMonitor {
     /// The symbols since the user's last, and those not learnt from since it vanished.
     absent: usize,
     held: usize,
+    longest_hold: usize,
 }
 
 impl LockMonitor {
@@ -120,6 +127,7 @@ impl LockMonitor {
             steady_blocks: STEADY_BLOCKS,
             absent: 0,
             held: 0,
+            longest_hold: LONGEST_HOLD,
         }
     }
 
@@ -149,6 +157,29 @@ impl LockMonitor {
         (assessment.symbols - end + if end == 0 { self.absent } else { 0 } >= GONE).then_some(end)
     }
 
+    /// If the user has vanished, the symbols of these `outputs` before two blocks show it back as it was.
+    /// The phase is not known that far ahead, so the modulus has to tell.
+    pub fn back_after(&self, outputs: &[C32]) -> Option<usize> {
+        let is_back = |block: &[C32]| {
+            let (power, modulus) = (energy(block), block.iter().map(|z| z.norm_sqr().sqrt()).sum());
+            let level = Level::of(block.len(), power, modulus);
+            SAME_POWER.contains(&(level.power / self.local.power))
+                && level.distortion < (RADIAL * self.local.distortion + HARMLESS_RISE).min(MOST_RADIAL)
+        };
+        let steady = self.held > 0 || self.steady_blocks >= STEADY_BLOCKS;
+        outputs
+            .windows(2 * BLOCK)
+            .step_by(BLOCK)
+            .position(is_back)
+            .filter(|_| steady)
+            .map(|blocks| blocks * BLOCK)
+    }
+
+    /// Nothing is learnt from the user's absence for so many more symbols.
+    pub fn hold_for(&mut self, symbols: usize) {
+        self.longest_hold = self.held + symbols + BLOCK;
+    }
+
     /// Whether this block alone shows that the signal has changed under the filter.
     pub fn is_upset(&self, block: &Decided) -> bool {
         let level = Level::of_block(block);
@@ -164,8 +195,9 @@ impl LockMonitor {
         self.absent = symbols - end + if end == 0 { self.absent } else { 0 };
         let vanished = !assessment.is_whole() && (self.held > 0 || self.steady_blocks >= STEADY_BLOCKS);
         self.held = if vanished { self.held + symbols } else { 0 };
+        self.longest_hold = if vanished { self.longest_hold } else { LONGEST_HOLD };
         self.steady_blocks = if assessment.is_steady() { self.steady_blocks.saturating_add(1) } else { 0 };
-        if spoilt || (1..=LONGEST_HOLD).contains(&self.held) {
+        if spoilt || (1..=self.longest_hold).contains(&self.held) {
             return false;
         }
         let (level, count) = (Level::of_block(block), symbols as f32);

@@ -8,6 +8,8 @@ const RESIGNED: usize = 13;
 /// The longest wait, in buffers: at a known timing, and with a search, which costs more.
 const PATIENCE: i64 = 6;
 const SEARCH_PATIENCE: i64 = 16;
+/// An aimed attempt may aim another, but no input can chain more than this many.
+const MOST_AIMED: usize = 2;
 /// A power outside this range of the last one may be a new signal.
 const SAME_POWER: Range<f32> = 0.8..1.2;
 
@@ -26,6 +28,8 @@ pub(super) struct Schedule {
     power: f32,
     /// The symbols for the next attempt, if only some of the buffer holds the user.
     focus: Option<usize>,
+    /// The attempts in a row that were aimed so.
+    aimed: usize,
 }
 
 impl Schedule {
@@ -39,6 +43,7 @@ impl Schedule {
             due: Some(i64::MIN),
             power: 0.0,
             focus: None,
+            aimed: 0,
         }
     }
 
@@ -70,8 +75,8 @@ impl Schedule {
     /// Records an attempt on the buffer that starts at `index`. It may have `locked` on so many symbols,
     /// or seen the user in some `later` ones.
     pub fn attempted(&mut self, index: i64, locked: Option<usize>, later: Option<Range<usize>>, power: f32) {
-        // An attempt that was aimed does not aim another, so no input can chain them.
-        let later = later.filter(|_| self.focus.is_none());
+        let later = later.filter(|_| self.aimed < MOST_AIMED);
+        self.aimed = if later.is_some() { self.aimed + 1 } else { 0 };
         (self.power, self.focus) = (power, later.as_ref().map(Range::len));
         self.failures = if locked.is_some() { 0 } else { self.failures + 1 };
         let doublings = (self.failures / EAGER).max(self.failures.saturating_sub(RESIGNED) / 2);
@@ -83,6 +88,11 @@ impl Schedule {
             self.earliest = index + later.start as i64;
             self.request();
         }
+    }
+
+    /// Calls off the attempt that is due, and allows none before `index`.
+    pub fn postpone(&mut self, index: i64) {
+        (self.earliest, self.due) = (index, None);
     }
 
     /// The symbols that the next attempt should take.
@@ -125,7 +135,7 @@ mod tests {
     }
 
     #[test]
-    fn an_attempt_is_aimed_at_a_later_stretch_once() {
+    fn an_attempt_is_aimed_at_a_later_stretch_but_not_for_ever() {
         let mut schedule = Schedule::new(100, true);
         schedule.attempted(0, None, Some(7..47), 1.0);
         assert_eq!(
@@ -133,6 +143,7 @@ mod tests {
             (7, false, true, 40)
         );
         schedule.attempted(7, None, Some(5..30), 1.0);
-        assert_eq!((schedule.is_due(12), schedule.symbols()), (false, 100));
+        schedule.attempted(12, None, Some(5..20), 1.0);
+        assert_eq!((schedule.is_due(17), schedule.symbols()), (false, 100));
     }
 }

@@ -15,7 +15,7 @@ const STATES: usize = 8;
 const HAZARD: f32 = 3e-4;
 /// The first PSK states' noise, over the usual. None goes beyond `NOISIEST` of the symbols' power.
 const NOISE_STEPS: [f32; 3] = [1.0, 3.0, 10.0];
-const NOISIEST: f32 = 0.4;
+const NOISIEST: f32 = 0.25;
 /// The last PSK state is fitted to this many of the block's last symbols, if they are so clean that
 /// noise would hardly be.
 const LATEST: usize = 16;
@@ -114,19 +114,19 @@ fn states(modulation: Modulation, level: Level, block: &Decided, symbols: usize)
     let last = symbols.saturating_sub(LATEST)..symbols;
     let power = last.clone().map(|i| block.re[i].powi(2) + block.im[i].powi(2)).sum();
     let agreement = last.map(|i| re * block.re[i].abs() + im * block.im[i].abs()).sum();
-    let latest = Level::of(LATEST, power, agreement).amplitude_and_noise(modulation);
-    let latest = if symbols >= LATEST
-        && LATEST_AMPLITUDES.contains(&(latest.0 / amplitude))
-        && latest.1 < LATEST_NOISE * latest.0 * latest.0
-    {
-        latest
-    } else {
-        usual
-    };
-    let [quiet, middling, level, loud] =
-        [noise, (noise * level.power).sqrt(), level.power, LOUD * level.power]
-            .map(|variance| (0.0, variance));
-    [usual, worse, worst, latest, quiet, middling, level, loud]
+    let latest = Level::of(symbols.min(LATEST), power, agreement);
+    let (fitted, spread) = latest.amplitude_and_noise(modulation);
+    let clean = symbols >= LATEST
+        && LATEST_AMPLITUDES.contains(&(fitted / amplitude))
+        && spread < LATEST_NOISE * fitted * fitted;
+    let variances = [
+        (noise * level.power).sqrt(),
+        latest.power.max(noise).min(level.power),
+        level.power,
+        LOUD * level.power,
+    ];
+    let [quiet, middling, level, loud] = variances.map(|variance| (0.0, variance));
+    [usual, worse, worst, if clean { (fitted, spread) } else { usual }, quiet, middling, level, loud]
 }
 
 /// p(z | state), up to a factor, for z = ±x ± jy. An axis that carries ±A has the density

@@ -44,6 +44,8 @@ pub(super) struct Tracker {
     /// Of the block last detected, and how many of its outputs were wild.
     pub assessment: Assessment,
     wild: usize,
+    /// The symbols to come before the user starts. The fit has shaped their noise into symbols.
+    head: usize,
     /// The silent symbols since the last whole block.
     silence: usize,
     blocks: u32,
@@ -68,6 +70,7 @@ impl Tracker {
             gain: GainWatch::new(start.windows),
             assessment: Assessment::steady(BLOCK),
             wild: 0,
+            head: start.fit.presence.as_ref().filter(|it| it.abrupt).map_or(0, |it| it.symbols.start),
             silence: 0,
             blocks: 0,
         }
@@ -88,11 +91,20 @@ impl Tracker {
             if steady { Assessment::steady(symbols) } else { self.monitor.assess(decided, symbols) };
     }
 
+    /// Bit i is set if symbol i of the block last assessed is the user's. Call it once for each block.
+    pub fn take_present(&mut self, symbols: usize) -> u32 {
+        let head = self.head.min(symbols);
+        self.head -= head;
+        self.assessment.present() & u32::MAX.unbounded_shl(head as u32)
+    }
+
+    pub fn has_vanished(&self) -> bool {
+        self.monitor.gone_after(&self.assessment).is_some()
+    }
+
     /// Whether the user has gone, or the filter seems to have left it.
     pub fn is_in_doubt(&self) -> bool {
-        self.monitor.gone_after(&self.assessment).is_some()
-            || self.channel.is_captured()
-            || self.channel.is_strange()
+        self.has_vanished() || self.channel.is_captured() || self.channel.is_strange()
     }
 
     /// The likeliest reason, should the user not be found again.
@@ -117,7 +129,9 @@ impl Tracker {
         let symbols = windows.count();
         self.silence = if decided.live < symbols { self.silence + symbols - decided.live } else { 0 };
         if !self.monitor.observe(decided, &self.assessment, self.wild > 0 || self.silence > 0) {
-            self.demodulator.pass(symbols, decided);
+            // A few absent symbols still leave enough to follow the phase by.
+            let audible = 2 * self.assessment.present().count_ones() as usize > symbols;
+            self.demodulator.pass(symbols, audible.then_some(decided));
             return (self.silence > MAX_SILENCE).then_some(LossReason::Silent);
         }
         self.blocks = self.blocks.wrapping_add(1);

@@ -70,7 +70,10 @@ impl Receiver {
                         || tracker.gain.has_risen(rendering.windows(source))) => {}
             None => return Next::Commit,
         }
-        self.schedule.request();
+        // A dropout that is being waited out asks again when the wait is over, if it is not.
+        if !tracker.has_vanished() || self.schedule.is_open(self.cursor.index) {
+            self.schedule.request();
+        }
         if can_start { Next::Acquire } else { Next::Commit }
     }
 
@@ -89,7 +92,7 @@ impl Receiver {
             let tested = tracking && self.schedule.is_open(self.cursor.index + symbols as i64);
             let (suspect, loss) =
                 (loss.is_some(), loss.filter(|&reason| reason != LossReason::Captured || !tested));
-            let present = tracker.assessment.present();
+            let present = tracker.take_present(symbols);
             if tracking && loss.is_none() && tracker.monitor.is_good() && present != 0 {
                 lock = Some(Lock { effort: tracker.demodulator.detector.effort(), cm_error, present });
                 reliability = (self.emitter.has_llrs() || self.integrator.is_some())
