@@ -1,106 +1,20 @@
-//! The rows that put a real server under load: many sessions, rude ones, and greedy ones.
+//! The rows that give a real server rude sessions and greedy ones.
 
 use std::net::SocketAddr;
 use std::process::Command;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, ensure};
-use barc::wire::{Reply, Setup, pb};
+use barc::wire::{Setup, pb};
 use barc::{Code, FrontEndConfig, SampleFormat, UserConfig};
 use bytes::Bytes;
 use tokio::runtime::Runtime;
-use tokio::task::JoinSet;
-use tokio::time::{sleep, sleep_until};
+use tokio::time::{sleep, timeout};
 
+use crate::capacity::paced;
 use crate::harness::{BARC, Call, Client, Received, Server, chunk, chunks, endpoint, send};
 use crate::measure::{Score, figure};
 use crate::network::{memory, on_two_cores, usual};
-
-/// Sends a chunk of `samples` cf32 samples every `period`. Gives the bits, and the longest that a
-/// chunk waited for its answer from when it was due, not counting those held back to acquire on.
-async fn paced(call: Call, bytes: Bytes, samples: usize, period: Duration) -> (Vec<u8>, Duration) {
-    let (start, mut answered, mut lag) = (Instant::now(), None, Duration::ZERO);
-    let sending = async move {
-        for (index, chunk) in (0..).zip(chunks(&bytes, 8 * samples)) {
-            sleep_until((start + period * index).into()).await;
-            call.requests.send(chunk).await.ok();
-        }
-    };
-    let watch = |reply: &Reply| {
-        let done = (reply.next_sample_index / samples as u64) as u32;
-        if !reply.output.batches.is_empty() {
-            let oldest = answered.replace(done).unwrap_or(done.saturating_sub(1));
-            lag = lag.max(start.elapsed().saturating_sub(period * oldest));
-        }
-    };
-    let ((), received) = tokio::join!(sending, Received::read(call.replies, watch));
-    (received.bits(0), lag)
-}
-
-/// The CPU time that the server has used, in the kernel's clock ticks.
-fn ticks(server: &Server) -> anyhow::Result<f64> {
-    let stat = std::fs::read_to_string(format!("/proc/{}/stat", server.process.id()))?;
-    stat.split(' ').skip(13).take(2).map(|field| Ok(field.parse::<f64>()?)).sum()
-}
-
-pub fn crowd(score: &mut Score) -> anyhow::Result<()> {
-    rlimit::increase_nofile_limit(4096)?;
-    let (setup, bytes) = usual(SampleFormat::Cf32);
-    let (bytes, period) = (bytes.slice(..8 * 32_000 * 20), Duration::from_millis(100));
-    let expected = Received::locally(&setup.config, &bytes).bits(0);
-    let mut costs = Vec::new();
-    for count in [100, 1000] {
-        on_two_cores(async {
-            let (server, mut sessions) = (Server::start(&[]), JoinSet::new());
-            let before = memory(&server, "VmRSS")?;
-            let mut calls = Vec::new();
-            for _ in 0..count {
-                calls.push(Call::open(&server.client().await, &setup).await?);
-            }
-            let start = Instant::now();
-            for (index, call) in (0..).zip(calls) {
-                sleep_until((start + period * index / count).into()).await;
-                sessions.spawn(paced(call, bytes.clone(), 3200, period));
-            }
-            let results = sessions.join_all().await;
-            let wrong = results.iter().filter(|(bits, _)| *bits != expected).count();
-            let lag = results.iter().map(|result| result.1).max().unwrap_or_default();
-            figure(&format!("{count}: longest wait for an answer"), format_args!("{lag:.0?}"));
-            score.at_most(&format!("{count}: sessions with a bit missing or changed"), wrong as f64, 0.0);
-            let each = (memory(&server, "VmHWM")? - before) / f64::from(count);
-            score.at_most(&format!("{count}: peak MiB per session"), each, 1.0);
-            costs.push(ticks(&server)?);
-            Ok(())
-        })?;
-    }
-    score.at_most("server's CPU for 1,000 over 100 (linear, +10%)", costs[1] / costs[0], 11.0);
-    Ok(())
-}
-
-pub fn churn(score: &mut Score) -> anyhow::Result<()> {
-    let (setup, bytes) = usual(SampleFormat::Cf32);
-    on_two_cores(async {
-        let (server, mut states) = (Server::start(&[]), Vec::new());
-        // The first 200 touch the code and the allocator's arenas. Every other client just leaves.
-        for (name, count) in [("after 200", 200), ("after 10,000 more", 10_000)] {
-            for _ in 0..count / 2 {
-                let (polite, abrupt) = (server.client().await, server.client().await);
-                let (polite, abrupt) =
-                    (Call::open(&polite, &setup).await?, Call::open(&abrupt, &setup).await?);
-                let samples = chunks(&bytes.slice(..600 * 256), 1 << 16);
-                send(abrupt.requests.clone(), samples.clone()).await;
-                ensure!(polite.finish(samples).await.bits(0).len() == 1200, "a session lost symbols");
-            }
-            server.until_empty().await;
-            let (lines, resident) = (server.scrape().lines().count(), memory(&server, "VmRSS")?);
-            figure(name, format_args!("{resident:<9.1}MiB   {lines} lines in a scrape"));
-            states.push((resident, lines as f64));
-        }
-        score.at_most("growth in MiB", states[1].0 - states[0].0, 2.0);
-        score.at_most("growth in lines", states[1].1 - states[0].1, 0.0);
-        Ok(())
-    })
-}
 
 /// Clients that send as fast as they can, from threads of their own. Dropping this disconnects them.
 struct Floods {
@@ -169,6 +83,35 @@ pub fn neighbours(score: &mut Score) -> anyhow::Result<()> {
     })
 }
 
+pub fn siblings(score: &mut Score) -> anyhow::Result<()> {
+    let (setup, bytes) = usual(SampleFormat::Cf32);
+    let bytes = bytes.slice(..8_000_000);
+    let (expected, mut talkative) = (Received::locally(&setup.config, &bytes).bits(0), setup.clone());
+    talkative.config.soft_symbols = true;
+    on_two_cores(async {
+        let server = Server::start(&[]);
+        let client = server.client().await;
+        let stalled = Call::open(&client, &talkative).await?;
+        tokio::spawn(send(stalled.requests, chunks(&bytes, 256 << 10).cycle().take(100_000)));
+        sleep(Duration::from_secs(2)).await;
+        let sibling = async {
+            anyhow::Ok(
+                paced(Call::open(&client, &setup).await?, bytes.clone(), 10_000, Duration::from_millis(10))
+                    .await,
+            )
+        };
+        let (bits, lag) =
+            timeout(Duration::from_secs(20), sibling).await.context("the sibling is stalled too")??;
+        score.at_most(
+            "bits missing or changed at 1 Mchip/s",
+            barc::sim::bit_errors(&expected, &bits) as f64,
+            0.0,
+        );
+        score.at_most("longest wait for an answer, in ms", 1e3 * lag.as_secs_f64(), 100.0);
+        Ok(())
+    })
+}
+
 /// Requests that each go past one limit, with the default settings.
 fn excesses(setup: &Setup) -> anyhow::Result<Vec<(&'static str, pb::Config, usize)>> {
     let plain = pb::Config::from(setup);
@@ -181,7 +124,7 @@ fn excesses(setup: &Setup) -> anyhow::Result<Vec<(&'static str, pb::Config, usiz
         ("max-users", users(65), 0),
         ("max-users", users(2_000_000), 0),
         ("max-label-length", pb::Config { session_id: "x".repeat(3 << 20), ..plain.clone() }, 0),
-        ("max-memory", (&dear).into(), 0),
+        ("never-fits", (&dear).into(), 0),
         ("max-message-size", plain, 64 << 20),
     ])
 }
@@ -220,9 +163,13 @@ pub fn refusals(score: &mut Score) -> anyhow::Result<()> {
             }
             sleep(Duration::from_secs(3)).await;
             figure(&format!("stalled sessions with {name} messages"), server.metric("barc_sessions"));
-            let large = pb::Config::from(&setup);
-            slowest = slowest.max(refusal(&server.client().await, "max-memory", large, 4_000_000).await?);
-            drop(floods);
+            // Windows have narrowed since, which may have made room for a few more.
+            let (client, mut idle) = (server.client().await, Vec::new());
+            while let Ok(call) = Call::open(&client, &setup).await {
+                idle.push(call);
+            }
+            slowest = slowest.max(refusal(&client, "max-memory", (&setup).into(), 4_000_000).await?);
+            drop((floods, idle));
             server.until_empty().await;
         }
         score.at_most("slowest refusal, in s", slowest, 1.0);

@@ -2,6 +2,7 @@
 //!
 //!     cargo bench --bench compare [-- ROW...]
 
+mod capacity;
 #[path = "../../tests/service/harness.rs"]
 mod harness;
 mod load;
@@ -35,13 +36,16 @@ const ROWS: &[(&str, &str, Row)] = &[
     ("latency", "A stream's delay at half load", network::latency),
     ("distance", "One stream over a 50 ms round trip", network::distance),
     ("stream-length", "Ten times the samples on one stream", network::length),
-    ("crowd", "Concurrent sessions paced at 32 kchip/s for 20 s", load::crowd),
-    ("churn", "10,000 short sessions", load::churn),
+    ("crowd", "Concurrent sessions paced at 32 kchip/s for 20 s", capacity::crowd),
+    ("throng", "10,000 sessions paced at 3.2 kchip/s for 20 s", capacity::throng),
+    ("full", "A default server filled until it refuses, then sent the largest chunks", capacity::full),
+    ("churn", "10,000 short sessions", capacity::churn),
     (
         "neighbours",
         "Beside a client that never reads, a flood, and fifty floods that never lock",
         load::neighbours,
     ),
+    ("siblings", "Beside a stalled stream on the same connection", load::siblings),
     ("refusals", "Requests past the limits, under a 512 MiB cap", load::refusals),
 ];
 
