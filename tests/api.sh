@@ -33,6 +33,19 @@ scrape() { curl --silent --fail --noproxy '*' "http://$admin/metrics" >"$scratch
 locked() { scrape && grep -q '^barc_user_cm_error{session="demo"' "$scratch/metrics"; }
 await locked
 
+for version in v1 v1alpha; do
+    buf curl --protocol grpc --http2-prior-knowledge --reflect-protocol "grpc-$version" \
+        "http://$grpc/barc.v1.ReceiverService/ListSessions" | grep '"demo"' >/dev/null || fail "reflection $version"
+    echo "ok: reflection $version"
+done
+
+scrape
+promtool check metrics <"$scratch/metrics"
+diff <(sed -n 's/^# TYPE \(\S*\) .*/\1/p' "$scratch/metrics" | sort) \
+    <(sed -En 's/^\| `((barc|process)_\w+).*/\1/p' docs/metrics.md | sort) || fail "docs/metrics.md lists other metrics"
+echo "ok: metrics"
+
+# The last example ends the session.
 for page in README.md docs/api.md; do
     rm -f "$scratch"/block-*
     awk -v to="$scratch/block-" '/^```/ { file = /^```(sh|bash)$/ ? to NR : ""; next } file { print > file }' "$page"
@@ -49,18 +62,6 @@ for page in README.md docs/api.md; do
         echo "ok: $place"
     done
 done
-
-for version in v1 v1alpha; do
-    buf curl --protocol grpc --http2-prior-knowledge --reflect-protocol "grpc-$version" \
-        "http://$grpc/barc.v1.ReceiverService/ListSessions" | grep '"demo"' >/dev/null || fail "reflection $version"
-    echo "ok: reflection $version"
-done
-
-scrape
-promtool check metrics <"$scratch/metrics"
-diff <(sed -n 's/^# TYPE \(\S*\) .*/\1/p' "$scratch/metrics" | sort) \
-    <(sed -En 's/^\| `(barc_\w+).*/\1/p' docs/metrics.md | sort) || fail "docs/metrics.md lists other metrics"
-echo "ok: metrics"
 
 "$barc" generate "$scratch/signal.cf32" --code gold:31:0-3 --users 4 >/dev/null 2>&1
 "$barc" decode "$scratch/signal.cf32" --code gold:31:0 --bits-out "$scratch/decoded" >/dev/null
