@@ -106,11 +106,7 @@ pub fn full(score: &mut Score) -> anyhow::Result<()> {
             let results = sessions.join_all().await;
             let wrong = results.iter().filter(|it| it.error.is_some() || it.bits(0) != expected).count();
             score.at_most(&format!("{limit}: sessions ended early or changed"), wrong as f64, 0.0);
-            score.at_most(
-                &format!("{limit}: server's peak, in MiB"),
-                memory(&server, "VmHWM")?,
-                2048.0 * 4.0 / 3.0,
-            );
+            score.at_most(&format!("{limit}: server's peak, in MiB"), memory(&server, "VmHWM")?, 2048.0);
             Ok(())
         })?;
     }

@@ -112,6 +112,9 @@ async fn the_stream_command_keeps_changes_over_a_resume_and_reports_an_end() {
         ])
         .0
     );
+    let (mut watch, watched) = (Command::new(BARC), folder.path().join("watched"));
+    watch.args(["watch", "s", "--follow", "--json", &both]).stderr(Stdio::null());
+    let mut watch = watch.stdout(std::fs::File::create(&watched).unwrap()).spawn().unwrap();
     let mut stream = Command::new(BARC);
     stream.args([
         "stream",
@@ -125,12 +128,14 @@ async fn the_stream_command_keeps_changes_over_a_resume_and_reports_an_end() {
     ]);
     let stream = stream.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
     servers[0].until("barc_locked_users", 2.0).await;
+    servers[0].until("barc_watchers", 1.0).await;
     assert!(
         crate::barc(&["add-user", "s", "--code=gold:31:2", &both]).0
             && servers[0].run(&["remove-user", "s", "gold:31:0"]).0
     );
     servers[0].signal("TERM");
     servers[1].until("barc_locked_users", 2.0).await;
+    servers[1].until("barc_watchers", 1.0).await;
     assert!(servers[1].run(&["add-user", "s", "--code=gold:31:3", "--label=late"]).0);
     servers[1].until("barc_locked_users", 3.0).await;
 
@@ -151,6 +156,12 @@ async fn the_stream_command_keeps_changes_over_a_resume_and_reports_an_end() {
     assert!(
         !output.status.success() && String::from_utf8_lossy(&output.stderr).contains("was ended: new mast")
     );
+    assert!(!watch.wait().unwrap().success());
+    let watched = std::fs::read_to_string(watched).unwrap();
+    let events = watched.lines().map(|line| line.parse::<Value>().unwrap()["event"].take());
+    let events: Vec<_> = events.filter(|event| event != "symbols" && event != "stats").collect();
+    let expected = "users added removed summary end cut_off users added summary end";
+    assert_eq!(events, expected.split(' ').collect::<Vec<_>>());
     let report: Value = serde_json::from_slice(&output.stdout).unwrap();
     assert!(
         report["users"][0]["symbols"].as_u64() < report["users"][1]["symbols"].as_u64()

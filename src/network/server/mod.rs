@@ -41,7 +41,7 @@ pub use settings::Settings;
 pub(crate) use settings::{DEFAULT_METRICS_ADDRESS, duration, socket_address};
 use shared::Shared;
 
-use crate::network::wire::{self, DESCRIPTORS, SERVICE_NAMES};
+use crate::network::wire::{self, DESCRIPTORS, HEALTH_DESCRIPTORS, SERVICE_NAMES};
 
 /// The end of the drain timeout, kept for closing down.
 const EXIT_MARGIN: Duration = Duration::from_millis(250);
@@ -139,7 +139,7 @@ async fn routes(shared: &Arc<Shared>) -> anyhow::Result<(HealthReporter, axum::R
     let reflection = || {
         tonic_reflection::server::Builder::configure()
             .register_encoded_file_descriptor_set(DESCRIPTORS)
-            .register_encoded_file_descriptor_set(tonic_health::pb::FILE_DESCRIPTOR_SET)
+            .register_encoded_file_descriptor_set(HEALTH_DESCRIPTORS)
     };
     let routes = wire::routes::<calls::Caller>()
         .add_service(health)

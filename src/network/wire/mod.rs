@@ -44,6 +44,7 @@ pub const FOLLOW_USERS_KEY: &str = "barc-follow-users";
 
 /// The protocol's files, for reflection.
 pub(crate) const DESCRIPTORS: &[u8] = tonic::include_file_descriptor_set!("descriptors");
+pub(crate) const HEALTH_DESCRIPTORS: &[u8] = tonic_health::pb::FILE_DESCRIPTOR_SET;
 
 impl From<ConfigError> for tonic::Status {
     fn from(error: ConfigError) -> Self {

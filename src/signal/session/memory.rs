@@ -77,3 +77,53 @@ impl SessionConfig {
         sizes.iter().rev().take(at_once).sum()
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use rand::{RngExt, SeedableRng};
+
+    use super::*;
+    use crate::{Code, FrontEndConfig, Session};
+
+    /// The user's signal in noise, for twice as long as acquisition needs.
+    fn signal(config: &SessionConfig, samples_per_chip: usize) -> Vec<C32> {
+        let (mut random, mut samples) = (rand_chacha::ChaCha8Rng::seed_from_u64(1), Vec::new());
+        while (samples.len() as u64) < 2 * config.acquisition_samples() {
+            let symbol = C32::I.powu(random.random_range(0..4));
+            for chip in config.users[0].code.chips() {
+                let mut noise = || C32::new(random.random_range(-0.5..0.5), random.random_range(-0.5..0.5));
+                samples.extend((0..samples_per_chip).map(|_| symbol * chip + noise()));
+            }
+        }
+        samples
+    }
+
+    #[test]
+    fn the_estimates_are_above_what_is_allocated_but_not_far() {
+        let mut faults = Vec::new();
+        for (code, acquire, samples_per_chip) in [
+            ("gold:31:0", false, 1),
+            ("gold:31:0", true, 4),
+            ("gold:127:0", true, 1),
+            ("kasami:255:1", false, 1),
+            ("gps-ca:1", true, 2),
+        ] {
+            let mut config = SessionConfig::new(vec![UserConfig::new(Code::named(code).unwrap())]);
+            config.users[0].acquire = acquire;
+            config.front_end =
+                (samples_per_chip > 1).then(|| FrontEndConfig::new(1e6 * samples_per_chip as f64, 1e6));
+            let (samples, mut kept) = (signal(&config, samples_per_chip), None);
+            // One user runs on this thread, which is the one that is counted.
+            let used = allocation_counter::measure(|| {
+                let session = kept.insert(Session::new(config.clone()).unwrap());
+                samples.chunks(8192).for_each(|chunk| drop(session.push(bytemuck::cast_slice(chunk))));
+            });
+            assert!(kept.unwrap().user_stats()[0].locked, "{code}");
+            let resident = config.resident_bytes() as f64 / used.bytes_current as f64;
+            let peak = config.memory_bytes() as f64 / used.bytes_max as f64;
+            println!("{code}: {resident:.2} times what is kept, and {peak:.2} times the peak");
+            faults.extend([resident, peak].iter().any(|ratio| !(1.0..4.0).contains(ratio)).then_some(code));
+        }
+        assert!(faults.is_empty(), "{faults:?}");
+    }
+}

@@ -5,6 +5,7 @@ use serde_json::{Value, json};
 
 use super::report;
 use super::table::{self, number, percent};
+use crate::ReceiverState;
 use crate::network::client::{Remote, explain};
 use crate::network::wire::SessionInfo;
 use crate::tools::values;
@@ -97,12 +98,11 @@ fn render(sessions: &[Found]) -> String {
         session.labels.iter().zip(&session.stats.users).map(move |(label, user)| {
             let locked = user.locked && !session.silent;
             let if_locked = |value| locked.then_some(value);
-            let now = if session.silent {
-                "silent"
-            } else if locked {
-                "locked"
-            } else {
-                "searching"
+            let now = match (session.silent, locked, user.state) {
+                (true, ..) => "silent",
+                (_, true, _) => "locked",
+                (.., ReceiverState::Coasting) => "coasting",
+                _ => "searching",
             };
             [
                 Some(session.id.clone()),

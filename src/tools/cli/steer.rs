@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use anyhow::{Context, anyhow, bail, ensure};
+use anyhow::{Context, anyhow, ensure};
 use serde_json::json;
 use tonic::{Code, Status};
 
@@ -18,6 +18,7 @@ use crate::tools::values;
 
 /// A change waits for the session's next turn, which a long acquisition can put off.
 const PATIENCE: Duration = Duration::from_secs(60);
+const LOOK_PERIOD: Duration = Duration::from_millis(200);
 
 /// A session, and where to look for it.
 #[derive(clap::Args)]
@@ -32,6 +33,29 @@ pub(super) struct Target {
 impl Target {
     /// Connects to the replica that has the session.
     pub(super) async fn find(&self) -> anyhow::Result<Stub> {
+        let absent = || format!("no session {} is open; `barc sessions` lists those that are", self.id);
+        self.look().await?.with_context(absent)
+    }
+
+    /// The same, but waits for a server and for the session. Only refused credentials end the wait.
+    pub(super) async fn wait(&self) -> anyhow::Result<Stub> {
+        self.remote.servers()?;
+        let mut told = false;
+        loop {
+            let cause = match self.look().await {
+                Ok(Some(stub)) => return Ok(stub),
+                Ok(None) => "it is not open".into(),
+                Err(error) if error.to_string().contains("unauthenticated") => return Err(error),
+                Err(error) => printable(&error.to_string()),
+            };
+            if !std::mem::replace(&mut told, true) {
+                eprintln!("waiting for session {}: {cause}", self.id);
+            }
+            tokio::time::sleep(LOOK_PERIOD).await;
+        }
+    }
+
+    async fn look(&self) -> anyhow::Result<Option<Stub>> {
         let mut failures = Vec::new();
         for (_, remote) in self.remote.replicas() {
             let asked = async {
@@ -39,13 +63,13 @@ impl Target {
                 Ok::<_, anyhow::Error>(answer(stub.get(&self.id)).await?.map(|_| stub))
             };
             match asked.await {
-                Ok(Some(stub)) => return Ok(stub),
+                Ok(Some(stub)) => return Ok(Some(stub)),
                 Ok(None) => {}
                 Err(error) => failures.push(format!("{error:#}")),
             }
         }
         ensure!(failures.is_empty(), failures.join("; "));
-        bail!("no session {} is open; `barc sessions` lists those that are", self.id)
+        Ok(None)
     }
 }
 

@@ -6,9 +6,11 @@ use std::io::{BufWriter, Write};
 use anyhow::{Context, bail, ensure};
 use futures_util::StreamExt;
 use serde_json::{Value, json};
+use tonic::{Code, Status};
 
 use super::steer::{Target, in_flags};
 use super::{bursts, report};
+use crate::network::client::explain;
 use crate::network::wire::{Missed, Reply, SessionEnd, Stats, Watched};
 use crate::settings::text::printable;
 use crate::{Burst, SymbolBatch};
@@ -24,6 +26,9 @@ pub(super) struct Args {
     /// Print one user's bits alone, a byte each, as --bits-out writes them
     #[arg(long, conflicts_with = "json")]
     raw: bool,
+    /// Wait for the session to open, and again whenever it is cut off and may resume
+    #[arg(long)]
+    follow: bool,
     #[command(flatten)]
     target: Target,
 }
@@ -38,27 +43,45 @@ struct Printer<W> {
 pub(super) fn run(args: Args) -> anyhow::Result<()> {
     // The connection has its own thread, so that it answers pings while the output is blocked.
     let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build()?;
-    runtime.block_on(async {
-        let mut messages =
-            args.target.find().await?.watch(&args.target.id).await.map_err(|it| in_flags(&it))?;
-        let mut printer =
-            Printer { args, labels: BTreeMap::new(), out: BufWriter::new(std::io::stdout().lock()) };
-        while let Some(message) = messages.next().await {
-            let message =
-                message.map_err(|status| in_flags(&status))?.context("the server's reply is malformed")?;
-            let end = printer.message(message)?;
-            printer.out.flush()?;
-            match end {
-                Some(end) if end.outcome == "completed" => return Ok(()),
-                Some(end) => bail!("the session did not complete: {}", end.reason),
-                None => {}
-            }
-        }
-        bail!("the server ended the watch before the session")
-    })
+    let mut printer =
+        Printer { args, labels: BTreeMap::new(), out: BufWriter::new(std::io::stdout().lock()) };
+    loop {
+        let cause = match runtime.block_on(printer.watch())? {
+            Ok(end) if end.outcome == "completed" => return Ok(()),
+            Ok(end) if ["drained", "cancelled", "idle"].contains(&&*end.outcome) => end.reason,
+            Ok(end) => bail!("the session did not complete: {}", end.reason),
+            Err(status) => explain(&status),
+        };
+        ensure!(printer.args.follow, "the session was cut off: {cause}; --follow waits for it to resume");
+        let text = format!("cut off, and missing the symbols until it is found again: {cause}");
+        printer.event("cut_off", json!({"cause": cause}), &text)?;
+        printer.out.flush()?;
+    }
 }
 
 impl<W: Write> Printer<W> {
+    /// Prints one session. The inner error is a broken call.
+    async fn watch(&mut self) -> anyhow::Result<Result<SessionEnd, Status>> {
+        let Args { target, follow, .. } = &self.args;
+        let mut stub = if *follow { target.wait().await? } else { target.find().await? };
+        let mut messages = match stub.watch(&target.id).await {
+            Err(status) if status.code() == Code::NotFound => return Ok(Err(status)),
+            opened => opened.map_err(|status| in_flags(&status))?,
+        };
+        loop {
+            let message =
+                match messages.next().await.context("the server ended the watch before the session")? {
+                    Ok(message) => message.context("the server's reply is malformed")?,
+                    Err(status) => return Ok(Err(status)),
+                };
+            let end = self.message(message)?;
+            self.out.flush()?;
+            if let Some(end) = end {
+                return Ok(Ok(end));
+            }
+        }
+    }
+
     fn message(
         &mut self,
         Watched { missed, users, reply, end }: Watched<Reply>,

@@ -41,6 +41,7 @@ pub(super) async fn run(
         users: vec![user.clone(); batch_codes],
         soft_symbols: false,
         llrs: false,
+        joint: false,
         ..entry.view().roster.setup.config.clone()
     };
     config

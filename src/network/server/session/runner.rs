@@ -29,7 +29,7 @@ pub(super) struct Runner {
     /// Before the registration, so that a session is cancelled by the time that its id is free.
     worker: Worker,
     registration: Registration,
-    /// `None` during a turn, and after one that did not come back.
+    /// `None` during a turn, and after the last.
     pipeline: Option<Pipeline>,
 }
 
@@ -79,7 +79,8 @@ impl Runner {
             biased;
             done = self.worker.run(move || (pipeline.turn(), pipeline)) => match done {
                 Ok((outcome, pipeline)) => {
-                    self.pipeline = Some(pipeline);
+                    // Its memory is free even if the sender never reads the last replies.
+                    self.pipeline = outcome.0.ending.is_none().then_some(pipeline);
                     outcome
                 }
                 Err(status) => lost(Ending::Panicked(status)),

@@ -17,7 +17,7 @@ use crate::network::server::shared::Shared;
 use crate::network::wire::{Answer, FixedUsers, Response, Setup, Started, read_chunks};
 
 /// Samples waiting for a turn. A chunk counts for at most half, so two large ones may wait.
-const QUEUE_BYTES: usize = 128 << 10;
+const QUEUE_BYTES: usize = 32 << 10;
 /// What a chunk costs in the queue beside its samples.
 const CHUNK_BYTES: usize = 256;
 

@@ -2,7 +2,7 @@
 //!
 //! tonic's own server has either one fixed window or hyper's adaptive one. That one grows outside any
 //! budget, never narrows, and is shared by a connection's streams, so that one stalled stream stops
-//! them all. docs/operations.md has the measurements. So this drives `h2` through its public API, for
+//! them all. docs/operations.md has the trials. So this drives `h2` through its public API, for
 //! the windows alone; all of gRPC is in the layers and services above.
 
 mod call;
