@@ -28,7 +28,8 @@ async fn read(mut watched: Streaming<pb::WatchSessionResponse>) -> Vec<pb::Watch
 
 #[tokio::test]
 async fn a_watcher_gets_the_replies_of_the_sender() {
-    let (server, signal) = (Server::start(&["--max-watchers=2"]), Signal::new(1500));
+    let (server, mut signal) = (Server::start(&["--max-watchers=2"]), Signal::new(1500));
+    signal.setup.config.users[0].reception = barc::Reception::Both;
     let call =
         Call::open_with(&server.client().await, &[(FOLLOW_USERS_KEY, "true")], &signal.named("s")).await;
     let (watched, mut command) = (watch(&server).await.unwrap(), Command::new(BARC));
@@ -44,6 +45,7 @@ async fn a_watcher_gets_the_replies_of_the_sender() {
     assert_eq!(messages.last().unwrap().end.as_ref().unwrap().outcome, "completed");
     let replies = messages.into_iter().filter_map(|message| Reply::try_from(message.reply?).ok());
     assert!(replies.eq(received.replies.iter().cloned()) && received.bits(2).len() == 3000);
+    assert!(received.replies.iter().any(|reply| !reply.output.burst_progress.is_empty()));
     let output = command.wait_with_output().unwrap();
     assert!(output.status.success() && output.stdout == received.bits(1));
 }

@@ -7,10 +7,11 @@ use tonic::service::Routes;
 use tonic::{Extensions, Request, Status, Streaming};
 
 use super::listing::SessionInfo;
+use super::outgoing::Response;
 use super::pb::receiver_service_server::{self, ReceiverService, ReceiverServiceServer};
 use super::pb::steering_service_server::{self, SteeringService, SteeringServiceServer};
 use super::request::{Proposal, RawChunk, UserProposal};
-use super::response::{AddedUser, RemovedUser, Response, Summary};
+use super::response::{AddedUser, RemovedUser, Summary};
 use super::setup::Setup;
 use super::steering::{Changed, Reloaded, Scanned, Search, SessionEnd, Watched};
 use super::{narrow, pb};

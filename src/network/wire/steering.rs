@@ -1,6 +1,7 @@
 //! The values of the steering calls. Their fields are those of the messages of the same names.
 
-use super::response::{Reply, Response};
+use super::outgoing::Response;
+use super::response::Reply;
 use super::{narrow, pb, reply};
 use crate::{ConfigError, UserStats};
 

@@ -75,7 +75,9 @@ pub(super) async fn run(
         let (batch, held, checkpoint) =
             (SessionConfig { users, ..config.clone() }, held.clone(), worker.checkpoint());
         let all = worker.run(move || detect(batch, &held.0, checkpoint)).await??;
-        for (label, stats) in labels.into_iter().zip(all).filter(|(_, stats)| stats.locked_symbols > 0) {
+        for (label, stats) in
+            labels.into_iter().zip(all).filter(|(_, stats)| stats.locked_symbols + stats.bursts > 0)
+        {
             // C/N0 = SINR · symbol rate
             let symbol_rate = config.front_end.map(|front_end| front_end.chip_rate_hz / chips);
             let cn0_dbhz = stats.sinr_db.zip(symbol_rate).map(|(db, rate)| db + 10.0 * rate.log10());
