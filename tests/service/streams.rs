@@ -6,6 +6,7 @@ use barc::sim::bit_error_rate;
 use barc::wire::{Reply, Setup, pb};
 use barc::{C32, Code, SampleFormat, SessionConfig, UserConfig};
 use bytes::Bytes;
+use rand::{RngExt, SeedableRng};
 
 use crate::harness::{Call, Received, Server, chunk, chunks, send};
 use crate::{SYMBOL_BYTES, Signal};
@@ -143,4 +144,32 @@ async fn long_silence_and_vanished_clients_leave_nothing_behind() {
     server.until_empty().await;
     assert_eq!(server.metric(r#"barc_sessions_ended_total{outcome="cancelled"}"#), 1.0);
     assert_eq!(server.scrape().lines().count(), lines);
+}
+
+#[tokio::test]
+async fn a_stream_of_three_antennas_counts_in_frames_and_resumes() {
+    let (server, mut signal) = (Server::start(&[]), Signal::new(2000));
+    // Three copies of the signal at different phases, each with noise of its own.
+    let mut random = rand_chacha::ChaCha8Rng::seed_from_u64(1);
+    let samples =
+        signal.bytes.as_chunks::<8>().0.iter().map(|bytes| bytemuck::pod_read_unaligned::<C32>(bytes));
+    let copies = samples.flat_map(|sample| [C32::ONE, C32::I, -C32::ONE].map(|turn| turn * sample));
+    let noisy =
+        copies.map(|it| it + C32::new(random.random_range(-0.02..0.02), random.random_range(-0.02..0.02)));
+    let bytes = Bytes::from(bytemuck::cast_slice(&noisy.collect::<Vec<_>>()).to_vec());
+    (signal.setup.config.antennas, signal.setup.stats_interval_samples) = (3, Some(15_000));
+
+    let (client, cut) = (server.client().await, 24 * 40_000);
+    let broken = chunks(&bytes.slice(..cut), 4099).chain([pb::StreamRequest::default()]);
+    let before = Call::open(&client, &signal.setup).await.unwrap().finish(broken).await;
+    let counts = before.replies.iter().filter_map(|reply| Some(reply.stats.as_ref()?.input.samples));
+    assert_eq!(counts.collect::<Vec<_>>(), [15_000, 30_000]);
+    for (user, &point) in signal.setup.config.users.iter_mut().zip(&before.summary().resume_points) {
+        user.resume = Some(point);
+    }
+    let from = before.summary().resume_points[0].sample_index - signal.setup.config.acquisition_samples();
+    let rest = [chunk(Some(from), bytes.slice(24 * from as usize..))];
+    let after = Call::open(&client, &signal.setup).await.unwrap().finish(rest.into_iter()).await;
+    let whole = Received { replies: [before.replies, after.replies].concat(), error: None }.bits(0);
+    assert!(whole.len() == 4000 && bit_error_rate(&signal.sent[0], &whole) < 0.01);
 }

@@ -173,7 +173,7 @@ impl<S: Samples, L: Listener> Stream<'_, S, L> {
         self.take(first.ok_or_else(unfinished)?)?;
         self.sessions += 1;
 
-        let sample_bytes = self.call.setup.config.format.bytes_per_sample();
+        let sample_bytes = self.call.setup.config.frame_bytes();
         let (mut requests, mut summarised) = (Some(requests), false);
         let mut heartbeat = tokio::time::interval_at((Instant::now() + HEARTBEAT).into(), HEARTBEAT);
         heartbeat.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
@@ -213,12 +213,11 @@ impl<S: Samples, L: Listener> Stream<'_, S, L> {
     }
 
     fn keep(&mut self, mut chunk: super::Chunk, sample_bytes: usize) {
-        while chunk.bytes.len() > MESSAGE_BYTES {
-            self.replay.push(super::Chunk {
-                sample_index: chunk.sample_index,
-                bytes: chunk.bytes.split_to(MESSAGE_BYTES),
-            });
-            chunk.sample_index = chunk.sample_index.saturating_add((MESSAGE_BYTES / sample_bytes) as u64);
+        let most = MESSAGE_BYTES / sample_bytes * sample_bytes;
+        while chunk.bytes.len() > most {
+            self.replay
+                .push(super::Chunk { sample_index: chunk.sample_index, bytes: chunk.bytes.split_to(most) });
+            chunk.sample_index = chunk.sample_index.saturating_add((most / sample_bytes) as u64);
         }
         self.replay.push(chunk);
     }

@@ -20,9 +20,10 @@ const METADATA: Metadata = Metadata::new(module_path!(), Level::INFO, None);
 /// A name, its help, and how to read it.
 pub(super) type Series<T, V> = (&'static str, &'static str, fn(&T) -> V);
 
-const TOTALS: [Series<Stats, u64>; 9] = [
+const TOTALS: [Series<Stats, u64>; 10] = [
     ("barc_samples_total", "Samples processed.", |s| s.input.samples),
     ("barc_blanked_samples_total", "NaN or infinite samples replaced by zero.", |s| s.input.blanked_samples),
+    ("barc_impulses_total", "Impulses that were blanked.", |s| s.input.impulses),
     ("barc_gaps_total", "Gaps that sample indices revealed.", |s| s.input.gaps),
     ("barc_missing_samples_total", "Samples missing in gaps.", |s| s.input.missing_samples),
     ("barc_symbols_total", "Symbols emitted.", |s| s.users.iter().map(|u| u.symbols).sum()),

@@ -49,7 +49,7 @@ pub(super) async fn run(
         .map_err(|error| ConfigError::new(error.field.replace("users[0]", "user"), error.problem))?;
     shared.limits.check_user("user", &user, &config)?;
 
-    let (chips, sample_bytes) = (user.code.chips().len() as f64, config.format.bytes_per_sample());
+    let (chips, sample_bytes) = ((user.code.chips().len() * user.repeats) as f64, config.frame_bytes());
     let samples = match search.symbols {
         None => 2 * config.acquisition_samples() as usize,
         Some(0) => return Err(ConfigError::new("symbols", "is 0; give more, or leave it out").into()),
@@ -121,7 +121,7 @@ fn detect(
     stretch: &Stretch,
     checkpoint: Checkpoint,
 ) -> Result<Vec<UserStats>, Status> {
-    let slice_bytes = SLICE_SAMPLES * config.format.bytes_per_sample();
+    let slice_bytes = SLICE_SAMPLES * config.frame_bytes();
     let mut session = Session::new(config)?;
     session.set_checkpoint(move || checkpoint.pass());
     for (sample_index, bytes) in stretch.runs() {

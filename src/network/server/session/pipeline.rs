@@ -50,7 +50,7 @@ pub(super) fn reply_bytes_per_sample(config: &SessionConfig) -> f64 {
         let bits = user.modulation.bits_per_symbol();
         let per_symbol =
             1 + bits + 8 * usize::from(config.soft_symbols) + 4 * bits * usize::from(config.llrs);
-        per_symbol as f64 / user.code.chips().len() as f64
+        per_symbol as f64 / (user.code.chips().len() * user.repeats) as f64
     });
     per_chip.sum::<f64>() / samples_per_chip
 }
@@ -134,7 +134,7 @@ impl Pipeline {
         let until_stats =
             setup.stats_interval_samples.map_or(u64::MAX, |every| every - input.samples % every);
         let samples = until_stats.min(self.slice as u64) as usize;
-        let whole = samples * setup.config.format.bytes_per_sample() - input.pending_bytes;
+        let whole = samples * setup.config.frame_bytes() - input.pending_bytes;
         let bytes = whole.min(chunk.data.len());
         self.entry.taps.offer(input.next_sample_index, input.pending_bytes, &chunk.data[..bytes]);
         let start = Instant::now();

@@ -115,8 +115,7 @@ pub(in crate::network::server) async fn decode(
     chunk: Chunk,
 ) -> Result<Vec<Response>, Status> {
     let (bytes, config) = (chunk.data.len(), &setup.config);
-    let reply_bytes =
-        ((bytes / config.format.bytes_per_sample()) as f64 * reply_bytes_per_sample(config)) as usize;
+    let reply_bytes = ((bytes / config.frame_bytes()) as f64 * reply_bytes_per_sample(config)) as usize;
     let what = "the reply (use Stream for this much)";
     Refusal::MaxMessageSize.check(what, reply_bytes, "bytes", shared.limits.max_message_size)?;
     // Nobody would get statistics from before the end.

@@ -129,7 +129,7 @@ impl Steered {
         let start = input.next_sample_index - input.samples - input.missing_samples;
         let anchor = user.resume.unwrap_or(ResumePoint { symbol_index: 0, sample_index: start });
         let samples_per_chip = self.roster.setup.config.front_end.map_or(1.0, |it| it.samples_per_chip());
-        let period = user.code.chips().len() as f64 * samples_per_chip;
+        let period = (user.code.chips().len() * user.repeats) as f64 * samples_per_chip;
         let passed = (input.next_sample_index.saturating_sub(anchor.sample_index) as f64 / period).ceil();
         ResumePoint {
             symbol_index: anchor.symbol_index + passed as u64,
@@ -172,7 +172,8 @@ impl Steered {
 fn origin(config: &SessionConfig) -> Option<ResumePoint> {
     let resumed = config.users.iter().filter_map(|user| Some((user, user.resume?)));
     let starts = resumed.map(|(user, point)| {
-        let passed = point.symbol_index * user.code.chips().len() as u64;
+        let passed =
+            point.symbol_index.checked_mul(user.code.chips().len() as u64).filter(|_| user.repeats == 1)?;
         point.sample_index.checked_sub(passed).filter(|_| !user.acquire && config.front_end.is_none())
     });
     let sample_index = starts.reduce(Option::or)?.unwrap_or(0);

@@ -67,8 +67,7 @@ async fn read(
     queue: &mpsc::UnboundedSender<Input>,
 ) -> Result<(), Status> {
     let (places, backlog) = (Arc::new(Semaphore::new(QUEUE_BYTES)), &entry.backlog);
-    let bytes_per_second =
-        config.front_end.map(|it| it.sample_rate_hz * config.format.bytes_per_sample() as f64);
+    let bytes_per_second = config.front_end.map(|it| it.sample_rate_hz * config.frame_bytes() as f64);
     while let Some(header) = messages.header().await? {
         let before = backlog.set_holding(true);
         let places_needed = (header.length + CHUNK_BYTES).min(QUEUE_BYTES / 2) as u32;
