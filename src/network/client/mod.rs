@@ -10,20 +10,13 @@ use bytes::Bytes;
 pub(crate) use remote::{Remote, explain};
 pub(crate) use stream::Call;
 
-use crate::{Burst, InputStats, SampleFormat, SymbolBatch, UserStats};
+use crate::{Burst, InputStats, SymbolBatch, UserStats};
 
 /// Whole samples, and the index of the first. An index past the last chunk's end marks a gap.
 #[derive(Clone, Debug)]
 pub(crate) struct Chunk {
     pub sample_index: u64,
     pub bytes: Bytes,
-}
-
-impl Chunk {
-    /// The index of the sample after the last.
-    pub(crate) fn end(&self, format: SampleFormat) -> u64 {
-        self.sample_index.saturating_add((self.bytes.len() / format.bytes_per_sample()) as u64)
-    }
 }
 
 /// Where a stream's samples come from.

@@ -99,7 +99,7 @@ impl Args {
         }
         let source = self.source.open()?;
         let info = source.info();
-        let mut config = self.front_end.session(info.format, info.sample_rate_hz, users)?;
+        let mut config = self.front_end.session(info, users)?;
         config.joint = self.joint;
         let plan = self.plan(info, &config)?;
         let inputs =
@@ -115,7 +115,7 @@ impl Args {
     }
 
     fn plan(&self, info: &Info, config: &SessionConfig) -> anyhow::Result<Plan> {
-        let mut plan = Plan::new(info.format);
+        let mut plan = Plan::of(info);
         plan.live_buffer_bytes = info.live.then_some((self.reading.buffer_mib as usize) << 20);
         if let (Some(_), Some(total)) = (&self.output.plot, info.total_samples) {
             // Statistics come once per chunk, and a short recording needs enough of them to draw.

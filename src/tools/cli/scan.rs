@@ -52,20 +52,20 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
         users.push(user);
     }
     let mut source = args.source.open()?;
-    let config = args.front_end.session(source.info().format, source.info().sample_rate_hz, users)?;
+    let config = args.front_end.session(source.info(), users)?;
+    let (plan, frame_bytes) = (Plan::of(source.info()), source.info().frame_bytes());
 
     let longest = config.users.iter().map(|user| user.code.chips().len()).max().unwrap_or(0);
     let symbol_samples = longest as f64 * config.front_end.map_or(1.0, |it| it.samples_per_chip());
     let wanted =
         args.symbols.map_or(2 * config.acquisition_samples(), |n| (f64::from(n) * symbol_samples) as u64);
     let read = move |buffer: &mut [u8]| source.read(buffer);
-    let mut feed = Feed::start(Plan::new(config.format), read, Default::default(), ProgressBar::hidden())?;
-    let stretch = runtime()?.block_on(first_stretch(&mut feed, wanted, config.format.bytes_per_sample()));
+    let mut feed = Feed::start(plan, read, Default::default(), ProgressBar::hidden())?;
+    let stretch = runtime()?.block_on(first_stretch(&mut feed, wanted, frame_bytes));
     if let Some(failure) = feed.failure.take() {
         return Err(failure);
     }
-    let samples =
-        stretch.iter().map(|chunk| chunk.bytes.len()).sum::<usize>() / config.format.bytes_per_sample();
+    let samples = stretch.iter().map(|chunk| chunk.bytes.len()).sum::<usize>() / frame_bytes;
 
     let all = search(&config, &stretch)?;
     let symbols = all.iter().map(|stats| stats.symbols).max().unwrap_or(0);

@@ -4,10 +4,11 @@ use std::path::PathBuf;
 
 use anyhow::{Context, anyhow, bail, ensure};
 
+use crate::tools::source::Info;
 use crate::tools::values::{Bits, choice, frequency, rate};
 use crate::{
     BranchRule, Code, ConfigError, Decimation, DetectorKind, FilterSharing, FrontEndConfig, Modulation,
-    OrderSelection, Pulse, Recursion, SampleFormat, SessionConfig, Target, UserConfig,
+    OrderSelection, Pulse, Recursion, SessionConfig, Target, UserConfig,
 };
 
 #[derive(clap::Args)]
@@ -35,13 +36,10 @@ pub(super) struct FrontEndArgs {
 
 impl FrontEndArgs {
     /// A validated configuration for these users.
-    pub(super) fn session(
-        &self,
-        format: SampleFormat,
-        sample_rate_hz: Option<f64>,
-        users: Vec<UserConfig>,
-    ) -> anyhow::Result<SessionConfig> {
+    pub(super) fn session(&self, input: &Info, users: Vec<UserConfig>) -> anyhow::Result<SessionConfig> {
+        let &Info { format, antennas, sample_rate_hz, .. } = input;
         let mut config = SessionConfig::new(users);
+        config.antennas = antennas;
         (config.format, config.swap_iq) = (format, self.swap_iq);
         if let Some(chip_rate_hz) = self.chip_rate {
             let sample_rate_hz =

@@ -58,8 +58,10 @@ pub(super) struct Encoding {
     pub complex: bool,
     /// At least 1.
     pub channels: usize,
-    /// The one to read.
+    /// The first to read.
     pub channel: usize,
+    /// How many to read.
+    pub antennas: usize,
 }
 
 impl From<SampleFormat> for Encoding {
@@ -113,7 +115,12 @@ impl FromStr for Encoding {
 impl Encoding {
     /// One little-endian channel.
     pub(super) const fn new(number: Number, complex: bool) -> Self {
-        Self { number, big_endian: false, complex, channels: 1, channel: 0 }
+        Self { number, big_endian: false, complex, channels: 1, channel: 0, antennas: 1 }
+    }
+
+    /// So many channels, all of them read.
+    pub(super) fn with_antennas(self, antennas: usize) -> Self {
+        Self { channels: antennas, channel: 0, antennas, ..self }
     }
 
     pub(super) fn with_order(self, big_endian: bool) -> Self {
@@ -154,10 +161,10 @@ impl Encoding {
 
     /// Whether the stored bytes need no conversion.
     pub(super) fn is_native(&self) -> bool {
-        *self == self.format().into()
+        *self == Self::from(self.format()).with_antennas(self.antennas)
     }
 
-    /// Writes the chosen channel of `frames` to the start of `out`.
+    /// Writes the chosen channels of `frames` to the start of `out`.
     pub(super) fn convert(&self, frames: &[u8], out: &mut [u8]) {
         let scaled = |value: i32| (value as f32 / 2f32.powi(31)).to_le_bytes();
         match self.number {
@@ -182,7 +189,7 @@ impl Encoding {
         }
     }
 
-    /// Applies `convert` to the little-endian bytes of each number of the chosen channel.
+    /// Applies `convert` to the little-endian bytes of each number of the chosen channels.
     fn map<const FROM: usize, const TO: usize>(
         &self,
         frames: &[u8],
@@ -197,11 +204,13 @@ impl Encoding {
             *out = convert(number);
         };
         let (numbers, out) = (frames.as_chunks::<FROM>().0, out.as_chunks_mut::<TO>().0);
-        if self.channels == 1 {
+        if self.channels == self.antennas {
             numbers.iter().zip(out).for_each(write);
         } else {
-            let samples = numbers.chunks_exact(self.sample_bytes() / FROM);
-            samples.skip(self.channel).step_by(self.channels).flatten().zip(out).for_each(write);
+            let per_sample = self.sample_bytes() / FROM;
+            let chosen = self.channel * per_sample..(self.channel + self.antennas) * per_sample;
+            let frames = numbers.chunks_exact(self.channels * per_sample);
+            frames.flat_map(|frame| &frame[chosen.clone()]).zip(out).for_each(write);
         }
     }
 }

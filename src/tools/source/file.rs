@@ -118,7 +118,7 @@ fn open_raw(mut input: Input, named: &name::Facts, choices: &Choices) -> Result<
     Ok(Opened {
         warnings,
         stored_bytes: input.length(),
-        ..Opened::new("raw samples", input.stream, encoding)
+        ..Opened::new("raw samples", input.stream, choices.interleaved(encoding))
     })
 }
 

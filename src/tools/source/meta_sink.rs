@@ -64,7 +64,7 @@ pub(super) fn detached(mut input: Input) -> Option<Peek> {
 pub(super) fn open(mut input: Input, mut detached: Option<Peek>, choices: &Choices) -> Result<Opened> {
     let first = Header::parse(detached.as_mut().unwrap_or(&mut input.stream).peek(PEEK_BYTES)?);
     let Header { encoding, rate_hz, frequency_hz, .. } = first.context("its first header is damaged")?;
-    let stored_bytes = input.length();
+    let (encoding, stored_bytes) = (choices.interleaved(encoding), input.length());
     let reader = Segments {
         samples: input.stream,
         detached,

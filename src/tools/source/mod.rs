@@ -4,6 +4,7 @@
 //! whole samples and converts the encodings that [`SampleFormat`] lacks. All of it blocks, so it
 //! belongs on a thread outside any async runtime.
 
+mod antennas;
 mod archive;
 mod args;
 pub(crate) mod clipping;
@@ -57,6 +58,8 @@ pub(crate) struct Info {
     pub frequency_hz: Option<f64>,
     /// The format of the bytes that [`Source::read`] gives.
     pub format: SampleFormat,
+    /// How many samples make a frame: one of each antenna. Counts and indices are of frames.
+    pub antennas: usize,
     /// From `--sample-rate` or the metadata.
     pub sample_rate_hz: Option<f64>,
     /// For showing progress; it may be a little high.
@@ -65,6 +68,12 @@ pub(crate) struct Info {
     pub live: bool,
     /// Every file that is read, none of which an output may replace.
     pub files: Vec<PathBuf>,
+}
+
+impl Info {
+    pub(crate) fn frame_bytes(&self) -> usize {
+        self.format.bytes_per_sample() * self.antennas
+    }
 }
 
 /// The outcome of one read.
@@ -93,11 +102,17 @@ struct Choices<'a> {
     format: Option<Encoding>,
     sample_rate_hz: Option<f64>,
     recording: Option<&'a str>,
+    /// The channels of an input that cannot state them.
+    antennas: Option<usize>,
 }
 
 impl Choices<'_> {
     fn format_or_cf32(&self) -> Encoding {
-        self.format.unwrap_or(SampleFormat::Cf32.into())
+        self.interleaved(self.format.unwrap_or(SampleFormat::Cf32.into()))
+    }
+
+    fn interleaved(&self, encoding: Encoding) -> Encoding {
+        encoding.with_antennas(self.antennas.unwrap_or(1))
     }
 }
 
@@ -106,8 +121,8 @@ struct Opened {
     kind: String,
     reader: Box<dyn Reader>,
     encoding: Encoding,
-    /// The reader makes its numbers from text.
-    parsed: bool,
+    /// The reader makes its own numbers, from text or from other sources, so their format is beyond doubt.
+    converted: bool,
     sample_rate_hz: Option<f64>,
     frequency_hz: Option<f64>,
     stored_bytes: Option<u64>,
@@ -122,7 +137,7 @@ impl Opened {
             kind: kind.into(),
             reader: Box::new(reader),
             encoding,
-            parsed: false,
+            converted: false,
             sample_rate_hz: None,
             frequency_hz: None,
             stored_bytes: None,
@@ -161,7 +176,7 @@ impl Source {
 
     fn new(name: String, opened: Opened, limit: Option<u64>) -> Self {
         let Opened { kind, encoding, sample_rate_hz, frequency_hz, stored_bytes, live, files, .. } = opened;
-        let (stored_format, format) = (encoding.to_string(), encoding.format());
+        let (stored_format, format, antennas) = (encoding.to_string(), encoding.format(), encoding.antennas);
         let stored_samples = stored_bytes.map(|bytes| bytes / encoding.frame_bytes() as u64);
         let total_samples = stored_samples.into_iter().chain(limit).min();
         Self {
@@ -171,6 +186,7 @@ impl Source {
                 stored_format,
                 frequency_hz,
                 format,
+                antennas,
                 sample_rate_hz,
                 total_samples,
                 live,
@@ -179,7 +195,7 @@ impl Source {
             reader: opened.reader,
             encoding,
             warnings: opened.warnings.into(),
-            unchecked: (!opened.parsed).then(guess::Excerpt::default),
+            unchecked: (!opened.converted).then(guess::Excerpt::default),
             partial: Vec::new(),
             unconverted: Vec::new(),
             delivered: 0,
@@ -192,9 +208,9 @@ impl Source {
         &self.info
     }
 
-    /// Waits for the next event. Data is whole samples, and `buffer` must have room for one.
+    /// Waits for the next event. Data is whole frames, and `buffer` must have room for one.
     pub(crate) fn read(&mut self, buffer: &mut [u8]) -> Result<Event> {
-        assert!(buffer.len() >= self.info.format.bytes_per_sample(), "no room for a sample");
+        assert!(buffer.len() >= self.info.frame_bytes(), "no room for a sample");
         loop {
             if let Some(warning) = self.warnings.pop_front() {
                 return Ok(Event::Warning(format!("{}: {warning}", self.name)));
@@ -229,7 +245,7 @@ impl Source {
 
     /// One read of the reader, which gives `Data(0)` if it completes no sample.
     fn read_samples(&mut self, buffer: &mut [u8]) -> Result<Event> {
-        let (frame, sample) = (self.encoding.frame_bytes(), self.info.format.bytes_per_sample());
+        let (frame, sample) = (self.encoding.frame_bytes(), self.info.frame_bytes());
         let room = ((buffer.len() / sample) as u64).min(self.limit - self.delivered) as usize;
         let stored = if self.encoding.is_native() {
             &mut buffer[..room * frame]

@@ -9,7 +9,7 @@ use tokio_util::sync::CancellationToken;
 use super::advice::Excerpt;
 use super::progress::warn;
 use crate::network::client::{Chunk, Samples};
-use crate::tools::source::Event;
+use crate::tools::source::{Event, Info};
 use crate::{InputStats, SampleFormat};
 
 /// Only this many gaps get a warning each.
@@ -19,6 +19,7 @@ const ANNOUNCED_GAPS: u64 = 20;
 #[derive(Clone, Copy)]
 pub(super) struct Plan {
     pub format: SampleFormat,
+    pub antennas: usize,
     pub chunk_samples: usize,
     /// Hand samples on no faster than this.
     pub pace_hz: Option<f64>,
@@ -31,10 +32,21 @@ impl Plan {
     pub(super) fn new(format: SampleFormat) -> Self {
         Self {
             format,
+            antennas: 1,
             chunk_samples: (256 << 10) / format.bytes_per_sample(),
             pace_hz: None,
             live_buffer_bytes: None,
         }
+    }
+
+    /// The same for an input, which may have several antennas.
+    pub(super) fn of(info: &Info) -> Self {
+        let plan = Self::new(info.format);
+        Self { antennas: info.antennas, chunk_samples: plan.chunk_samples / info.antennas, ..plan }
+    }
+
+    fn frame_bytes(&self) -> usize {
+        self.format.bytes_per_sample() * self.antennas
     }
 
     /// The same in real time, 10 ms at a time.
@@ -46,7 +58,7 @@ impl Plan {
 
 pub(super) struct Feed {
     queue: Queue,
-    format: SampleFormat,
+    plan: Plan,
     stop: CancellationToken,
     progress: ProgressBar,
     /// What has been handed out.
@@ -65,7 +77,7 @@ impl Feed {
         progress: ProgressBar,
     ) -> std::io::Result<Self> {
         let (queue, stats, excerpt) = (reader::spawn(plan, read)?, InputStats::default(), Excerpt::default());
-        Ok(Self { queue, format: plan.format, stop, progress, stats, excerpt, failure: None })
+        Ok(Self { queue, plan, stop, progress, stats, excerpt, failure: None })
     }
 
     fn count(&mut self, chunk: &Chunk) {
@@ -83,9 +95,10 @@ impl Feed {
                 );
             }
         }
-        stats.next_sample_index = chunk.end(self.format);
+        stats.next_sample_index =
+            chunk.sample_index.saturating_add((chunk.bytes.len() / self.plan.frame_bytes()) as u64);
         stats.samples += stats.next_sample_index - chunk.sample_index;
-        self.excerpt.add(&chunk.bytes, self.format);
+        self.excerpt.add(&chunk.bytes, self.plan.format);
         self.progress.set_position(stats.samples);
     }
 }

@@ -105,7 +105,7 @@ struct Reader {
 
 impl Reader {
     fn run(mut self, mut read: impl FnMut(&mut [u8]) -> anyhow::Result<Event>) {
-        let sample_bytes = self.plan.format.bytes_per_sample();
+        let sample_bytes = self.plan.frame_bytes();
         let new_buffer = |plan: &Plan| Buffer::new(plan.chunk_samples * sample_bytes);
         let (home, returned) = std::sync::mpsc::channel();
         let (mut buffer, started) = (new_buffer(&self.plan), Instant::now());

@@ -90,7 +90,7 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
         if info.files.iter().any(|path| path.is_file()) { MAX_SAMPLES } else { STRETCH_SAMPLES as u64 };
     let bar = progress::bar(info.total_samples.map(|total| total.min(limit)), "samples");
     let (stop, read) = (interrupt::watch()?, move |buffer: &mut [u8]| source.read(buffer));
-    let mut feed = Feed::start(Plan::new(info.format), read, stop.clone(), bar.clone())?;
+    let mut feed = Feed::start(Plan::of(&info), read, stop.clone(), bar.clone())?;
     let mut reading = Reading {
         format: info.format,
         level: Level::default(),
@@ -104,7 +104,12 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
         while feed.stats.samples < limit
             && let Some(chunk) = feed.next().await
         {
-            reading.add(&chunk.bytes);
+            // Of several antennas, the first is looked at.
+            let first = |frame: &'_ [u8]| frame[..info.format.bytes_per_sample()].to_vec();
+            match info.antennas {
+                1 => reading.add(&chunk.bytes),
+                _ => reading.add(&chunk.bytes.chunks(info.frame_bytes()).flat_map(first).collect::<Vec<_>>()),
+            }
         }
     });
     bar.finish_and_clear();

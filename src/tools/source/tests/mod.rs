@@ -1,5 +1,6 @@
 //! Every kind of input, opened through the flags as a user would.
 
+mod antennas;
 mod containers;
 mod guess;
 mod raw;

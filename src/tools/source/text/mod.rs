@@ -57,7 +57,7 @@ pub(super) fn open(input: Input, layout: Layout) -> Result<Opened> {
     };
     let sample_rate_hz = layout.rate_hz;
     let table = Table { held: None, lines, layout, ready: VecDeque::new(), list_line: None };
-    Ok(Opened { sample_rate_hz, parsed: true, ..Opened::new("text", table, encoding) })
+    Ok(Opened { sample_rate_hz, converted: true, ..Opened::new("text", table, encoding) })
 }
 
 struct Table {
