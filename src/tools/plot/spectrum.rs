@@ -119,8 +119,9 @@ fn span(levels: impl Iterator<Item = f64>, left_out: f64) -> Range<f64> {
     let mut levels: Vec<_> = levels.filter(|db| db.is_finite()).collect();
     levels.sort_by(f64::total_cmp);
     let top = levels.last().copied().unwrap_or(0.0);
-    let bottom =
-        levels.get((left_out * levels.len() as f64) as usize).map_or(top, |db| db.max(top - MAX_SPAN_DB));
+    // Exact silence would use up the scale.
+    levels.retain(|db| *db > top - MAX_SPAN_DB);
+    let bottom = levels.get((left_out * levels.len() as f64) as usize).copied().unwrap_or(top);
     bottom..top.max(bottom + LEAST_SPAN_DB)
 }
 
