@@ -1,6 +1,8 @@
 //! The `barc` binary, as its users run it.
 #![cfg(unix)]
 
+mod advice;
+mod antennas;
 mod codes;
 mod decode;
 mod inspect;

@@ -1,12 +1,15 @@
 //! What to tell someone whose signal did not lock.
 
 use std::cell::{OnceCell, RefCell};
+use std::collections::BTreeSet;
 use std::rc::Rc;
 
 use crate::tools::source::clipping::{CLIPPED, clipped_share};
-use crate::{Code, SampleFormat, SessionConfig};
+use crate::{Code, Obstacle, SampleFormat, SessionConfig, UserStats};
 
 const KEPT_BYTES: usize = 1 << 17;
+/// Fewer symbols than this seldom lock.
+const LEAST_SYMBOLS: u64 = 64;
 
 /// The input's first sample, then a stretch from where it begins to vary. Clones share it.
 #[derive(Clone, Default)]
@@ -35,7 +38,7 @@ impl Excerpt {
     }
 
     /// What was seen, and what to try.
-    pub(super) fn advice(&self, config: &SessionConfig, symbols: u64) -> String {
+    pub(super) fn advice(&self, config: &SessionConfig, users: &[UserStats]) -> String {
         let (bytes, format) = (self.bytes.borrow(), config.format);
         if bytes.is_empty() {
             return "the input is empty; check the file, or the program that feeds the pipe".into();
@@ -59,23 +62,47 @@ impl Excerpt {
         if bytes.len() == format.bytes_per_sample() {
             return "the input is silent (its samples do not vary); check the antenna, the gain and the source".into();
         }
-        if symbols < 64 {
-            return format!("the input holds only {symbols} symbols; record for longer, or check the rates");
+        let symbols = users.iter().map(|user| user.symbols).max().unwrap_or(0);
+        let code = code(config);
+        let advice = match users.iter().filter_map(|user| user.obstacle).max() {
+            Some(Obstacle::TooShort) => format!(
+                "{code} is there, but for too few symbols at a time; receive bursts with --bursts-out, or record for longer"
+            ),
+            Some(Obstacle::WrongModulation) => format!(
+                "{code} is there and strong, but its symbols do not fit; try another --modulation, or widen --max-carrier-offset"
+            ),
+            Some(Obstacle::TooWeak) => format!(
+                "{code} is there, but too weak: each period needs an SINR of about 4 dB for QPSK and 0 dB for BPSK; \
+                 check the antenna, the gain and --modulation"
+            ),
+            _ if symbols < LEAST_SYMBOLS => {
+                format!(
+                    "the input holds only {symbols} symbols of {code}; record for longer, or check the rates"
+                )
+            }
+            Some(Obstacle::OtherSignal) => {
+                format!("a signal is there, but not with this code; {}", settings_to_try(config))
+            }
+            _ => format!("the input is neither silent nor clipped; {}", settings_to_try(config)),
+        };
+        if config.users.iter().any(|user| Code::named("barker:11").is_ok_and(|barker| barker == user.code)) {
+            return format!(
+                "Wi-Fi (802.11b) sends the reverse of barker:11, which is --code barker:11:1. Otherwise, {advice}"
+            );
         }
-        format!("the input is neither silent nor clipped; {}", settings_to_try(config))
+        advice
     }
 }
 
+/// "the code", with its length.
+fn code(config: &SessionConfig) -> String {
+    let lengths: BTreeSet<_> = config.users.iter().map(|user| user.code.chips().len()).collect();
+    format!("the code ({} chips)", lengths.iter().map(usize::to_string).collect::<Vec<_>>().join(", "))
+}
+
 fn settings_to_try(config: &SessionConfig) -> String {
-    let mut lengths: Vec<_> = config.users.iter().map(|user| user.code.chips().len()).collect();
-    lengths.sort_unstable();
-    lengths.dedup();
-    let lengths: Vec<_> = lengths.iter().map(usize::to_string).collect();
-    let check = format!("check the code ({} chips) and --modulation", lengths.join(", "));
+    let check = format!("check {} and --modulation", code(config));
     let mut tips = vec![&*check];
-    if config.users.iter().any(|user| Code::named("barker:11").is_ok_and(|barker| barker == user.code)) {
-        tips.insert(0, "Wi-Fi (802.11b) sends the reverse of barker:11, which is --code barker:11:1");
-    }
     if config.users.iter().any(|user| !user.acquire) {
         tips.push("add --acquire unless the first sample starts a symbol");
     }
@@ -113,7 +140,7 @@ mod tests {
         config.format = format;
         let excerpt = Excerpt::default();
         excerpt.add(&noise.take(20_000).flat_map(pack).collect::<Vec<_>>(), format);
-        excerpt.advice(&config, 700)
+        excerpt.advice(&config, &[UserStats { symbols: 700, ..UserStats::default() }])
     }
 
     #[test]

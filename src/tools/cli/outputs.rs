@@ -286,7 +286,7 @@ impl Listener for Outputs {
             self.adviser.take_if(|(due, ..)| symbols >= 64 && *due <= Instant::now())
             && stats.iter().all(|user| user.locked_symbols + user.bursts == 0)
         {
-            self.notice(&format!("nothing has locked yet: {}", excerpt.advice(&config, symbols)));
+            self.notice(&format!("nothing has locked yet: {}", excerpt.advice(&config, stats)));
         }
     }
 

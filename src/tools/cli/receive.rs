@@ -150,7 +150,6 @@ impl Job {
         self.outputs.finish(&users)?;
 
         feed.stats.blanked_samples = input.blanked_samples;
-        let symbols = users.iter().map(|user| user.symbols).max().unwrap_or(0);
         let nothing_locked = users.iter().all(|user| user.locked_symbols + user.bursts == 0);
         let report = Report {
             labels: &self.labels,
@@ -160,7 +159,7 @@ impl Job {
             seconds: started.elapsed().as_secs_f64(),
             reconnections,
             interrupted: self.stop.is_cancelled(),
-            advice: nothing_locked.then(|| feed.excerpt.advice(&self.config, symbols)),
+            advice: nothing_locked.then(|| feed.excerpt.advice(&self.config, &users)),
         };
         match (self.json, self.outputs.uses_stdout) {
             (true, _) => table::print(&format!("{}\n", report.json()))?,

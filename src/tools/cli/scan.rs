@@ -68,9 +68,8 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
     let samples = stretch.iter().map(|chunk| chunk.bytes.len()).sum::<usize>() / frame_bytes;
 
     let all = search(&config, &stretch)?;
-    let symbols = all.iter().map(|stats| stats.symbols).max().unwrap_or(0);
     let mut found = Vec::new();
-    for ((label, user), stats) in labels.iter().zip(&config.users).zip(all) {
+    for ((label, user), stats) in labels.iter().zip(&config.users).zip(all.iter().cloned()) {
         if stats.locked_symbols > 0 {
             let symbol_rate = config.front_end.map(|it| it.chip_rate_hz / user.code.chips().len() as f64);
             let cn0_dbhz = stats.sinr_db.zip(symbol_rate).map(|(db, rate)| db + 10.0 * rate.log10());
@@ -94,7 +93,7 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
         table::print(&if found.is_empty() { total } else { rows + &total })?;
     }
     if found.is_empty() {
-        eprintln!("nothing locked: {}", feed.excerpt.advice(&config, symbols));
+        eprintln!("nothing locked: {}", feed.excerpt.advice(&config, &all));
     }
     Ok(())
 }

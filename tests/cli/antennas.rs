@@ -1,0 +1,23 @@
+//! `--antennas`.
+
+use crate::Folder;
+
+#[test]
+fn interleaved_samples_and_a_file_for_each_antenna_give_the_same_bits() {
+    let folder = Folder::with_signal(1500);
+    let first: Vec<barc::C32> = folder.read("s.cf32").chunks(8).map(bytemuck::pod_read_unaligned).collect();
+    // The first antenna hears nothing, so the bits can only come from the second.
+    let both: Vec<_> = first.iter().flat_map(|&sample| [barc::C32::ZERO, sample]).collect();
+    folder.write("both.cf32", bytemuck::cast_slice(&both));
+    folder.write("deaf.cf32", vec![0; 8 * first.len()]);
+    for (inputs, bits) in [("both.cf32", "a"), ("deaf.cf32 s.cf32", "b")] {
+        let report =
+            folder.json(&format!("decode {inputs} --antennas 2 --code-file s.code.txt --bits-out {bits}"));
+        assert_eq!(
+            (report["samples"].as_u64(), report["gaps"].as_u64()),
+            (Some(first.len() as u64), Some(0))
+        );
+    }
+    assert!(folder.ber("s.bits", "a") < 0.002 && folder.read("a") == folder.read("b"));
+    folder.refuses("decode deaf.cf32 s.cf32 --code-file s.code.txt", "--antennas 2");
+}
