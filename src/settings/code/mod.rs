@@ -5,6 +5,7 @@ mod file;
 mod lfsr;
 mod notation;
 mod parse;
+mod scanner;
 mod selection;
 mod sequences;
 mod sheet;

@@ -1,7 +1,8 @@
 //! Which of a file's words are chips, apart from its index and its remarks.
 
 use super::parse::chips;
-use super::sheet::{Row, Sheet, label};
+use super::scanner::{Row, label};
+use super::sheet::Sheet;
 use super::words::Word;
 use super::{CodeError, LENGTHS};
 use crate::C32;

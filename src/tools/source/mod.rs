@@ -24,6 +24,7 @@ mod net;
 mod npy;
 mod peek;
 mod pmt;
+mod reader;
 mod sdriq;
 mod sigmf;
 #[cfg(test)]
@@ -38,6 +39,8 @@ use anyhow::{Context, Result};
 
 pub(crate) use args::SourceArgs;
 use encoding::Encoding;
+pub(crate) use reader::Event;
+use reader::{Choices, Opened, Reader};
 pub(crate) use sigmf::SigmfWriter;
 
 use crate::SampleFormat;
@@ -73,83 +76,6 @@ pub(crate) struct Info {
 impl Info {
     pub(crate) fn frame_bytes(&self) -> usize {
         self.format.bytes_per_sample() * self.antennas
-    }
-}
-
-/// The outcome of one read.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub(crate) enum Event {
-    /// This many bytes, never zero, were written to the start of the buffer.
-    Data(usize),
-    /// This many samples were lost here.
-    Gap(u64),
-    /// Something the user should know. It may quote the input.
-    Warning(String),
-    /// The samples contradict their format, as this says.
-    Misread(String),
-    /// There is no more.
-    End,
-}
-
-/// One kind of input. Its data is as stored and may end inside a sample.
-trait Reader: Send {
-    fn read(&mut self, buffer: &mut [u8]) -> Result<Event>;
-}
-
-/// What the user said of an input.
-#[derive(Clone, Copy, Default)]
-struct Choices<'a> {
-    format: Option<Encoding>,
-    sample_rate_hz: Option<f64>,
-    recording: Option<&'a str>,
-    /// The channels of an input that cannot state them.
-    antennas: Option<usize>,
-}
-
-impl Choices<'_> {
-    fn format_or_cf32(&self) -> Encoding {
-        self.interleaved(self.format.unwrap_or(SampleFormat::Cf32.into()))
-    }
-
-    fn interleaved(&self, encoding: Encoding) -> Encoding {
-        encoding.with_antennas(self.antennas.unwrap_or(1))
-    }
-}
-
-/// A reader and what its metadata says.
-struct Opened {
-    kind: String,
-    reader: Box<dyn Reader>,
-    encoding: Encoding,
-    /// The reader makes its own numbers, from text or from other sources, so their format is beyond doubt.
-    converted: bool,
-    sample_rate_hz: Option<f64>,
-    frequency_hz: Option<f64>,
-    stored_bytes: Option<u64>,
-    live: bool,
-    files: Vec<PathBuf>,
-    warnings: Vec<String>,
-}
-
-impl Opened {
-    fn new(kind: &str, reader: impl Reader + 'static, encoding: Encoding) -> Self {
-        Self {
-            kind: kind.into(),
-            reader: Box::new(reader),
-            encoding,
-            converted: false,
-            sample_rate_hz: None,
-            frequency_hz: None,
-            stored_bytes: None,
-            live: false,
-            files: Vec::new(),
-            warnings: Vec::new(),
-        }
-    }
-
-    /// The same, known to lie in an archive or to be compressed.
-    fn inside(self, wrapping: impl std::fmt::Display) -> Self {
-        Self { kind: format!("{}, in {wrapping}", self.kind), ..self }
     }
 }
 
