@@ -3,6 +3,7 @@
 
 mod advice;
 mod antennas;
+mod bursts;
 mod codes;
 mod decode;
 mod inspect;

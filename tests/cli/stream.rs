@@ -7,13 +7,13 @@ use serde_json::Value;
 
 use crate::{Folder, RADIO, SIGNAL, json, signal, stderr, succeeded, wait_until};
 
-struct Server {
-    process: Child,
-    address: String,
+pub struct Server {
+    pub process: Child,
+    pub address: String,
 }
 
 impl Server {
-    fn start(folder: &Folder, flags: &str) -> Self {
+    pub fn start(folder: &Folder, flags: &str) -> Self {
         let addresses = "--listen 127.0.0.1:0 --metrics-listen 127.0.0.1:0";
         let mut process = folder.spawn(&format!("serve {addresses} --log-format json {flags}"));
         let mut log = BufReader::new(process.stderr.take().unwrap()).lines().map(Result::unwrap);

@@ -1,6 +1,7 @@
 //! The signal path through the public `Session`, on seeded simulations.
 
 mod antennas;
+mod bursts;
 mod chunking;
 mod codes;
 mod detection;

@@ -13,9 +13,10 @@ use super::shared::Shared;
 use crate::network::wire::SessionInfo;
 use crate::{ReceiverState, UserStats};
 
-const USER_COUNTERS: [Series<UserStats, u64>; 2] = [
+const USER_COUNTERS: [Series<UserStats, u64>; 3] = [
     ("barc_user_symbols_total", "A user's symbols.", |u| u.symbols),
     ("barc_user_locked_symbols_total", "A user's symbols while locked.", |u| u.locked_symbols),
+    ("barc_user_bursts_total", "A user's bursts.", |u| u.bursts),
 ];
 
 /// A figure that only a locked detector has is absent, not zero, while it is unlocked.

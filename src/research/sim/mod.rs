@@ -2,6 +2,7 @@
 //!
 //! [`Simulator`] streams chips in constant memory, [`Radio`] turns them into what an SDR would
 //! deliver, and [`Record`] keeps a finite run with the true channels, for the ideal receiver.
+//! [`Traffic`] adds senders of bursts.
 
 mod fading;
 mod radio;
@@ -11,11 +12,13 @@ mod simulator;
 #[cfg(test)]
 mod tests;
 pub(crate) mod theory;
+mod traffic;
 
 pub use radio::{Radio, RadioSettings, pack};
 pub use record::Record;
 pub use scenario::Scenario;
 pub use simulator::{Block, Simulator};
+pub use traffic::{Bursting, SentBurst, Traffic};
 
 use crate::{C32, Modulation};
 

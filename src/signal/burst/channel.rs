@@ -1,7 +1,7 @@
 //! A burst's channel: the few delays of the code that best explain what its symbols have in common.
 
 use super::layout::Template;
-use super::subspace::Spectrum;
+use super::subspace::{Floor, Spectrum};
 use crate::C32;
 use crate::signal::dsp::kernels::{add_scaled, correlate, dot, energy, filter};
 use crate::signal::dsp::matrix::Matrix;
@@ -60,9 +60,9 @@ impl<'a> Average<'a> {
         rest: Rows,
         (amplitudes, row_weights): (&[C32], &[f32]),
         basis: &'a Matrix,
-        dimensions: f32,
+        floor: Floor,
     ) -> Self {
-        let (spectrum, mut weights) = (Spectrum::new(rest, basis, dimensions), Vec::new());
+        let (spectrum, mut weights) = (Spectrum::new(rest, basis, floor), Vec::new());
         spectrum.weights(0..rest.count(), &mut weights);
         let shares = shares(amplitudes, row_weights).into_iter().enumerate();
         let noise: f32 =

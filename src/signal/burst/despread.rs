@@ -3,7 +3,7 @@
 use std::f32::consts::TAU;
 use std::ops::Range;
 
-use super::subspace::{Spectrum, median};
+use super::subspace::{Floor, Spectrum, median};
 use crate::C32;
 use crate::signal::dsp::kernels::{energy, filter};
 use crate::signal::dsp::matrix::Matrix;
@@ -36,10 +36,10 @@ pub(super) struct Despread {
 }
 
 /// z[i] = pᴴR⁻¹r[i] / pᴴR⁻¹p, with the R of the symbols around each.
-pub(super) fn despread(rows: Rows, signature: &[C32], basis: &Matrix, dimensions: f32) -> Vec<Despread> {
+pub(super) fn despread(rows: Rows, signature: &[C32], basis: &Matrix, floor: Floor) -> Vec<Despread> {
     let mut matched = vec![C32::ZERO; rows.count()];
     filter(rows, signature, &mut matched);
-    let (spectrum, mut weights) = (Spectrum::new(rows, basis, dimensions), Vec::new());
+    let (spectrum, mut weights) = (Spectrum::new(rows, basis, floor), Vec::new());
     let (along, whole) = (basis.projected(signature), energy(signature));
     let output = |(row, mut sum): (usize, C32)| {
         spectrum
@@ -50,7 +50,8 @@ pub(super) fn despread(rows: Rows, signature: &[C32], basis: &Matrix, dimensions
             gain -= weight * p.norm_sqr();
             noise_gain -= weight * (2.0 - weight) * p.norm_sqr();
         }
-        let noise = (spectrum.whitened_energy(row, &weights) - sum.norm_sqr() / gain) / (dimensions - 1.0);
+        let noise =
+            (spectrum.whitened_energy(row, &weights) - sum.norm_sqr() / gain) / (floor.dimensions - 1.0);
         let (value, variance) = (sum / gain, noise * noise_gain.max(0.0) / gain / gain);
         match value.is_finite() && variance.is_finite() {
             true => Despread { value, variance },

@@ -1,4 +1,4 @@
-//! Slides a window along the tape for all users whose codes have one length.
+//! Slides a window along the tape for all users whose codes have one length and centre frequency.
 
 use std::sync::Arc;
 
@@ -23,6 +23,8 @@ const UNCERTAIN_SYMBOLS: usize = 8;
 pub(super) struct Listener {
     pub layout: Layout,
     pub members: Vec<Member>,
+    /// In cycles per tape sample.
+    pub centre: f64,
     joint: bool,
     filter: Option<Arc<MatchedFilter>>,
     ruler: Ruler,
@@ -30,17 +32,23 @@ pub(super) struct Listener {
 }
 
 impl Listener {
-    pub fn new(layout: Layout, joint: bool, scale: Scale, filter: Option<Arc<MatchedFilter>>) -> Self {
+    pub fn new(
+        layout: Layout,
+        centre: f64,
+        joint: bool,
+        scale: Scale,
+        filter: Option<Arc<MatchedFilter>>,
+    ) -> Self {
         let step = filter.as_ref().map_or(1.0, |it| it.samples_per_chip) / layout.oversampling as f64;
-        let window = Residual { samples: Vec::new(), first: 0, period: layout.period };
+        let window = Residual::default();
         let ruler = Ruler { scale, origin: 0.0, step, gain: 1.0 };
-        Self { layout, members: Vec::new(), joint, filter, ruler, window }
+        Self { layout, members: Vec::new(), centre, joint, filter, ruler, window }
     }
 
     /// Starts at `position` on a tape whose first sample has the index `origin`.
     pub fn start(&mut self, origin: u64, position: i64) {
         (self.ruler.scale.origin, self.ruler.origin) = (origin, position as f64);
-        (self.window.first, self.window.samples) = (0, Vec::new());
+        self.window = Residual::default();
         self.members.iter_mut().for_each(Member::restart);
     }
 
@@ -87,8 +95,9 @@ impl Listener {
     fn slide(&mut self, tape: &Tape, end: i64, needs_until: i64) {
         let (view, from) = (tape.view(self.needs_from()..needs_until), self.window.end());
         let (length, fresh) = (self.layout.span(self.layout.window()) as usize, (end - from) as usize);
+        let (position, frequency) = (self.tape_position(from), self.centre);
         let timing =
-            Timing { position: self.tape_position(from), step: self.ruler.step, frequency: 0.0, phase: 0.0 };
+            Timing { position, step: self.ruler.step, frequency, phase: (position * frequency).fract() };
         let samples = &mut self.window.samples;
         samples.resize(length, C32::ZERO);
         samples.copy_within(fresh.., 0);

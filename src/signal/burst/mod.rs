@@ -6,6 +6,7 @@
 //! joins what is final into bursts.
 
 mod channel;
+mod clock;
 mod despread;
 mod layout;
 mod listener;
@@ -14,6 +15,7 @@ mod output;
 mod residual;
 mod scene;
 mod screen;
+mod seedling;
 mod subspace;
 mod symbols;
 mod track;
@@ -53,13 +55,17 @@ impl Bursts {
             return;
         }
         let template = Arc::new(Template::new(config, user));
-        let shared = self.listeners.iter().position(|it| it.layout.chips == template.layout.chips);
+        let filter = config.front_end.map(|front_end| Arc::new(MatchedFilter::new(&front_end)));
+        let centre = filter.as_ref().map_or(0.0, |filter| filter.centre(user.center_frequency_hz));
+        let shared = self
+            .listeners
+            .iter()
+            .position(|it| (it.layout.chips, it.centre) == (template.layout.chips, centre));
         let listener = match shared {
             Some(index) => &mut self.listeners[index],
             None => {
-                let filter = config.front_end.map(|front_end| Arc::new(MatchedFilter::new(&front_end)));
                 let mut listener =
-                    Listener::new(template.layout.clone(), config.joint, Scale::new(config), filter);
+                    Listener::new(template.layout.clone(), centre, config.joint, Scale::new(config), filter);
                 listener.start(self.origin, position);
                 self.listeners.push_mut(listener)
             }

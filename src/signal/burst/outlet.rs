@@ -104,10 +104,10 @@ impl Outlet {
         let chip: f32 = layout.pulse.iter().map(|p| p * p).sum();
         let power =
             f64::from(track.channel.energy() / chip / layout.chips as f32) / f64::from(ruler.gain).powi(2);
-        let first_path = track.start + (track.channel.first + layout.pulse.len() / 2) as i64;
+        let first_path = track.grid.delayed((track.channel.first + layout.pulse.len() / 2) as i64);
         for (index, symbol) in symbols.iter().enumerate().take(until).skip(track.committed) {
             let symbol = Symbol { soft: symbol.soft * rotation, ..*symbol };
-            let sample = ruler.sample_at(first_path + layout.span(index));
+            let sample = ruler.sample_at(first_path.at(index as i64));
             self.latest.push(symbol.soft);
             if self.resume.is_some_and(|resume| sample + self.period / 2.0 < resume as f64) {
                 (self.previous, self.earlier) = (symbol.soft, self.earlier + 1);

@@ -8,6 +8,7 @@ use super::layout::Template;
 use super::outlet::{Outlet, Ruler};
 use super::residual::Residual;
 use super::screen::{Seed, screen};
+use super::seedling::{guess, prove};
 use super::track::Track;
 use crate::signal::acquire::Checkpoint;
 use crate::signal::dsp::kernels::scale;
@@ -63,8 +64,8 @@ impl Member {
     fn room(&self, next: usize, after: usize) -> Range<i64> {
         let template = &*self.template;
         let slack = (template.layout.period / 2 + template.spread) as i64;
-        let start = self.tracks[..next].last().map_or(self.floor, |it| it.span(template).end.max(self.floor));
-        let end = self.tracks.get(after).map_or(i64::MAX, |it| it.span(template).start + slack);
+        let start = self.tracks[..next].last().map_or(self.floor, |it| it.span().end.max(self.floor));
+        let end = self.tracks.get(after).map_or(i64::MAX, |it| it.span().start + slack);
         start.saturating_sub(slack)..end
     }
 
@@ -84,7 +85,7 @@ impl Member {
         let template = &*self.template;
         let layout = &template.layout;
         self.tracks.dedup_by(|second, first| {
-            let gap = second.span(template).start - first.span(template).end;
+            let gap = second.span().start - first.span().end;
             let slip = gap.rem_euclid(layout.span(1)).min((-gap).rem_euclid(layout.span(1)));
             let near = gap < layout.span(SEAM_SYMBOLS + 1) && 2 * slip <= template.spread as i64;
             let mut grown = first.clone();
@@ -95,9 +96,9 @@ impl Member {
                 grown.detect(
                     template,
                     &mut trial,
-                    &(first.start..second.end(template) + template.width() as i64),
+                    &(first.grid.at(0)..second.end() + template.width() as i64),
                 );
-                mended = grown.end(template) + layout.span(SEAM_SYMBOLS) >= second.end(template);
+                mended = grown.end() + layout.span(SEAM_SYMBOLS) >= second.end();
                 if mended {
                     (*first, *residual) = (grown, trial);
                 }
@@ -110,10 +111,10 @@ impl Member {
     fn plant(&mut self, seed: &Seed, residual: &mut Residual) -> Result<bool, Range<i64>> {
         let template = &*self.template;
         let middle = seed.position + template.layout.span(seed.symbols / 2);
-        let next = self.tracks.partition_point(|track| track.span(template).start <= middle);
+        let next = self.tracks.partition_point(|track| track.span().start <= middle);
         let room = self.room(next, next);
-        let Some(track) = Track::guess(seed, template, residual, &room) else { return Ok(false) };
-        let track = track.prove(template, residual, &room)?;
+        let Some(track) = guess(seed, template, residual, &room) else { return Ok(false) };
+        let track = prove(track, template, residual, &room)?;
         self.tracks.insert(next, track);
         Ok(true)
     }
@@ -131,14 +132,14 @@ impl Member {
     fn commit(&mut self, lines: Lines, ruler: &Ruler) {
         let (template, period) = (&*self.template, self.template.layout.span(1));
         for track in self.tracks.iter_mut().filter(|track| !track.closed) {
-            track.closed = track.end(template) <= lines.close;
-            let due = ((lines.commit - track.start) / period).clamp(0, track.symbols() as i64) as usize;
+            track.closed = track.end() <= lines.close;
+            let due = ((lines.commit - track.grid.at(0)) / period).clamp(0, track.symbols() as i64) as usize;
             self.outlet.commit(track, if track.closed { track.symbols() } else { due }, template, ruler);
             if !track.closed {
                 break;
             }
             self.outlet.close();
-            self.floor = track.span(template).end;
+            self.floor = track.span().end;
         }
         self.outlet.pass(ruler.sample_at(lines.next));
     }

@@ -9,8 +9,8 @@ use rayon::prelude::*;
 use rustfft::FftDirection;
 
 use super::layout::{Layout, Template};
-use super::residual::Residual;
-use super::subspace::{projections, strong_directions};
+use super::residual::{Grid, Residual};
+use super::subspace::{Floor, projections, strong_directions};
 use crate::C32;
 use crate::signal::acquire::Checkpoint;
 use crate::signal::dsp::fft::Transform;
@@ -42,6 +42,8 @@ pub(super) struct Seed {
     pub evidence: f32,
     /// The samples whose interference had to be nulled for it to show; empty if none.
     pub training: Range<i64>,
+    /// Whether there was interference, and it was not nulled.
+    pub may_be_leakage: bool,
 }
 
 /// Each template's seeds. They are sought with and without nulling, since what the window had
@@ -50,23 +52,34 @@ pub(super) fn screen(window: &Residual, templates: &[&Template], checkpoint: &Ch
     let mut seeds = vec![Vec::new(); templates.len()];
     let Some(Template { layout, .. }) = templates.first() else { return seeds };
     let (start, end) = (window.first + layout.span(layout.hop), window.end());
+    let grid = Grid::new(start, layout.period);
     let symbols =
-        |span: &Range<i64>| window.rows(start, layout.period, &window.symbols(start, layout.period, span));
+        |span: &Range<i64>| window.vectors(grid, layout.period, &window.symbols(grid, layout.period, span));
     let searched = symbols(&(start..end));
-    if searched.data().iter().all(|x| *x == C32::ZERO) {
+    if searched.rows().data().iter().all(|x| *x == C32::ZERO) {
         return seeds;
     }
     let before = window.first..start;
     let lesson = layout.span(FIRST_LESSON.min(layout.hop));
-    let trainings = match symbols(&before).iter().filter(|row| row.iter().any(|x| *x != C32::ZERO)).count() {
-        live if 2 * live < layout.hop => vec![start..start + lesson, end - lesson..end],
-        _ => vec![before],
-    };
-    let dimensions = layout.period as f32 / layout.redundancy;
-    let nulling = trainings.into_iter().map(|span| (strong_directions(symbols(&span), dimensions), span));
+    let trainings =
+        match symbols(&before).rows().iter().filter(|row| row.iter().any(|x| *x != C32::ZERO)).count() {
+            live if 2 * live < layout.hop => vec![start..start + lesson, end - lesson..end],
+            _ => vec![before],
+        };
+    let floor = Floor { dimensions: layout.period as f32 / layout.redundancy, harmless: 0.0 };
+    let nulling = trainings.into_iter().map(|span| (strong_directions(symbols(&span).rows(), floor), span));
+    let nulling: Vec<_> = nulling.filter(|(basis, _)| basis.count() > 0).collect();
+    let has_interference = !nulling.is_empty();
     let plain = (Matrix::zeros(0, layout.period), start..start);
-    for (basis, training) in nulling.filter(|(basis, _)| basis.count() > 0).chain([plain]) {
-        let pass = Pass { spectra: spectra(searched, &basis, layout), start, training, checkpoint };
+    for (basis, training) in nulling.into_iter().chain([plain]) {
+        let may_be_leakage = has_interference && training.is_empty();
+        let pass = Pass {
+            spectra: spectra(searched.rows(), &basis, layout),
+            start,
+            training,
+            may_be_leakage,
+            checkpoint,
+        };
         match &mut seeds[..] {
             [seeds] => pass.search(templates[0], seeds),
             all => all.par_iter_mut().zip(templates).for_each(|(seeds, it)| pass.search(it, seeds)),
@@ -112,6 +125,7 @@ struct Pass<'a> {
     spectra: Matrix,
     start: i64,
     training: Range<i64>,
+    may_be_leakage: bool,
     checkpoint: &'a Checkpoint,
 }
 
@@ -147,6 +161,7 @@ impl Pass<'_> {
                     carrier: (bin * period as isize) as f32 / layout.transform as f32,
                     evidence: evidence(symbols as f32, power),
                     training: self.training.clone(),
+                    may_be_leakage: self.may_be_leakage,
                 });
             }
         }

@@ -35,8 +35,17 @@ pub(super) fn copied(rows: Rows) -> Matrix {
     matrix
 }
 
-/// The orthonormal directions in which `rows` have more power than noise of so many `dimensions` would.
-pub(super) fn strong_directions(rows: Rows, dimensions: f32) -> Matrix {
+/// What interference is measured against.
+#[derive(Clone, Copy)]
+pub(super) struct Floor {
+    /// The noise's independent dimensions.
+    pub dimensions: f32,
+    /// A direction with less power than this is left alone, however low the noise is.
+    pub harmless: f32,
+}
+
+/// The orthonormal directions in which `rows` have more power than noise would.
+pub(super) fn strong_directions(rows: Rows, Floor { dimensions, harmless }: Floor) -> Matrix {
     let energies: Vec<f32> = rows.iter().map(energy).collect();
     let live: Vec<usize> = (0..rows.count()).filter(|&index| energies[index].is_normal()).collect();
     let limit = LOUDEST_ROW * median(live.iter().map(|&index| energies[index]));
@@ -70,7 +79,8 @@ pub(super) fn strong_directions(rows: Rows, dimensions: f32) -> Matrix {
         }
         let mut pairs = Hermitian::gram(project(&mut basis).rows()).eigenpairs();
         pairs.reverse();
-        let strong = count_strong(pairs.iter().map(|pair| pair.0), total, dimensions, live.len() as f32);
+        let harmful = pairs.iter().map(|pair| pair.0).take_while(|&sum| sum > harmless * live.len() as f32);
+        let strong = count_strong(harmful, total, dimensions, live.len() as f32);
         found = Matrix::zeros(strong, rows.width());
         (0..strong).for_each(|k| correlate(basis.rows(), &pairs[k].1, found.row_mut(k)));
         if 2 * strong <= rank || rank == most {
@@ -112,7 +122,7 @@ pub(super) struct Spectrum {
 }
 
 impl Spectrum {
-    pub fn new(rows: Rows, basis: &Matrix, dimensions: f32) -> Self {
+    pub fn new(rows: Rows, basis: &Matrix, Floor { dimensions, harmless }: Floor) -> Self {
         let (projections, energies) = (projections(rows, basis), rows.iter().map(energy).collect::<Vec<_>>());
         let mut noise = energies.clone();
         let mut sums = Vec::with_capacity(basis.count() + 1);
@@ -122,7 +132,7 @@ impl Spectrum {
         }
         let free = dimensions - basis.count() as f32;
         sums.push(running_sums(
-            noise.iter().zip(&energies).map(|(noise, all)| noise.max(ROUNDING * all) / free),
+            noise.iter().zip(&energies).map(|(noise, all)| (noise.max(ROUNDING * all) / free).max(harmless)),
         ));
         Self { projections, energies, sums }
     }
@@ -166,7 +176,7 @@ mod tests {
             let symbols = Matrix::from_fn(128, interferers, |_, _| 2.0 * random());
             let mut rows = signatures.combine_each(symbols.rows());
             rows.data_mut().iter_mut().for_each(|x| *x += random());
-            let basis = strong_directions(rows.rows(), 40.0);
+            let basis = strong_directions(rows.rows(), Floor { dimensions: 40.0, harmless: 0.0 });
             assert_eq!(basis.count(), interferers);
             assert!(signatures.rows().iter().all(|it| energy(&basis.projected(it)) > 0.99 * energy(it)));
         }

@@ -103,7 +103,7 @@ fn code(config: &SessionConfig) -> String {
 fn settings_to_try(config: &SessionConfig) -> String {
     let check = format!("check {} and --modulation", code(config));
     let mut tips = vec![&*check];
-    if config.users.iter().any(|user| !user.acquire) {
+    if config.users.iter().any(|user| !user.acquire && user.reception.is_continuous()) {
         tips.push("add --acquire unless the first sample starts a symbol");
     }
     tips.push(match config.front_end {
@@ -114,6 +114,9 @@ fn settings_to_try(config: &SessionConfig) -> String {
         && config.users.iter().any(|user| user.code.chips().iter().any(|chip| chip.im != 0.0))
     {
         tips.push("try --swap-iq");
+    }
+    if config.users.iter().all(|user| user.reception == crate::Reception::Continuous) {
+        tips.push("for a sender of short bursts, use decode's --bursts-out");
     }
     tips.push("`barc inspect INPUT` shows the band, and often the chip rate and the code's length");
     tips.join("; ")

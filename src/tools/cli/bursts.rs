@@ -12,7 +12,7 @@ pub(super) fn json(label: &str, burst: &Burst) -> Value {
         "end_sample_index": burst.end_sample_index,
         "time_seconds": burst.time_seconds,
         "symbols": burst.symbols,
-        "bits": bits(burst),
+        "bits": digits(&burst.bits),
         "sinr_db": rounded(burst.sinr_db, 2),
         "level_db": rounded(burst.level_db, 2),
         "carrier_offset_cycles_per_symbol": rounded(burst.carrier_offset_cycles_per_symbol, 6),
@@ -33,8 +33,8 @@ pub(super) fn json(label: &str, burst: &Burst) -> Value {
     fields
 }
 
-pub(super) fn bits(burst: &Burst) -> String {
-    burst.bits.iter().map(|&bit| char::from(b'0' + bit)).collect()
+pub(super) fn digits(bits: &[u8]) -> String {
+    bits.iter().map(|&bit| char::from(b'0' + bit)).collect()
 }
 
 fn rounded(value: f64, decimals: i32) -> f64 {

@@ -8,7 +8,8 @@ use super::files::{Files, OutputFile, for_user};
 use super::progress;
 use super::scenario::ScenarioArgs;
 use super::settings::by_flag;
-use crate::research::sim::{Radio, RadioSettings, Scenario, Simulator, pack};
+use super::traffic::{self, BurstArgs};
+use crate::research::sim::{Radio, RadioSettings, Scenario, pack};
 use crate::settings::text::printable;
 use crate::tools::source::SigmfWriter;
 use crate::tools::values::{Bits, choice, frequency, rate};
@@ -16,6 +17,7 @@ use crate::{Pulse, SampleFormat};
 
 /// The signal's root mean square, as a share of an integer format's full scale.
 const LEVEL: f32 = 0.25;
+const BLOCK_CHIPS: usize = 8192;
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -33,11 +35,13 @@ pub(super) struct Args {
     /// Where the first user's bits go; with {user} in the name, every user's [default: NAME.bits]
     #[arg(long, value_name = "FILE")]
     bits_out: Option<PathBuf>,
-    /// Bits that every user sends once in 256 symbols
+    /// Bits that every user sends once in 256 symbols, or at the start of each burst
     #[arg(long, value_name = "BITS")]
     sync_word: Option<Bits>,
     #[command(flatten)]
     scenario: ScenarioArgs,
+    #[command(flatten)]
+    bursts: BurstArgs,
     #[command(flatten)]
     radio: RadioArgs,
 }
@@ -173,6 +177,9 @@ impl Args {
             command += &format!(" --sample-rate {sample_rate_hz} --chip-rate {chip_rate_hz} --pulse {pulse}");
             command += &format!(" --rolloff {rolloff} --center-frequency {carrier_hz} --acquire");
         }
+        if self.bursts.is_on() {
+            command += " --bursts-out -";
+        }
         printable(&command)
     }
 }
@@ -181,7 +188,7 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
     let (mut scenario, format) = (args.scenario.scenario()?, args.format()?);
     scenario.sync_word = args.sync_word.clone().map(|Bits(word)| word).unwrap_or_default();
     ensure!(scenario.sync_word.len() <= 256, "--sync-word: use at most 256 bits");
-    let mut simulator = Simulator::new(&scenario)?;
+    let mut simulator = args.bursts.signal(&scenario, args.symbols)?;
     let radio = args.radio.settings(simulator.rms()).map(Radio::new).transpose();
     let mut radio = radio.map_err(|error| by_flag(&error, 1))?;
 
@@ -190,7 +197,10 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
         |paths: &[PathBuf]| paths.iter().map(|path| files.open(path)).collect::<Result<Vec<_>, _>>();
     let code_paths = args.side_files(args.code_out.as_deref(), "code.txt", scenario.users);
     let mut code_files = open(&code_paths)?;
-    let mut bit_files = open(&args.side_files(args.bits_out.as_deref(), "bits", scenario.users))?;
+    let mut bit_paths = args.side_files(args.bits_out.as_deref(), "bits", scenario.users);
+    bit_paths.retain(|_| args.bits_out.is_some() || !args.bursts.is_on());
+    let mut bit_files = open(&bit_paths)?;
+    let (mut burst_file, labels) = (open(args.bursts.file(&args.output).as_slice())?, args.scenario.labels());
     let mut recording = if args.extension().starts_with("sigmf") {
         drop(open(&SigmfWriter::paths(&args.output))?);
         let (users, chips, modulation) = (scenario.users, scenario.chips(), scenario.modulation);
@@ -205,10 +215,12 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
         file.flush()?;
     }
     let (gain, progress) = (LEVEL / simulator.rms(), progress::bar(Some(args.symbols), "symbols"));
-    let block_symbols = (8192 / scenario.chips()) as u64;
+    let block_symbols = (BLOCK_CHIPS / scenario.chips()).max(1) as u64;
     while progress.position() < args.symbols {
         let symbols = block_symbols.min(args.symbols - progress.position());
-        let block = simulator.block(symbols as usize);
+        let (block, bursts) = simulator.block(symbols as usize);
+        let mut lines = bursts.iter().map(|burst| traffic::line(burst, &labels, args.radio.settings(1.0)));
+        burst_file.iter_mut().try_for_each(|file| lines.try_for_each(|line| file.write(line.as_bytes())))?;
         let samples = radio.as_mut().map(|radio| radio.push(&block.samples));
         recording.write(&pack(samples.as_ref().unwrap_or(&block.samples), format, gain))?;
         bit_files.iter_mut().zip(&block.bits).try_for_each(|(file, bits)| file.write(bits))?;
@@ -216,7 +228,7 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
     }
     recording.write(&pack(&radio.map(Radio::finish).unwrap_or_default(), format, gain))?;
     recording.finish()?;
-    bit_files.iter_mut().try_for_each(OutputFile::flush)?;
+    bit_files.iter_mut().chain(&mut burst_file).try_for_each(OutputFile::flush)?;
     progress.finish_and_clear();
     if let (Some(code), false) = (code_paths.first(), files.uses_stdout()) {
         eprintln!("To receive the first user:\n  {}", args.decode_command(&scenario, format, code));

@@ -23,6 +23,7 @@ mod sessions;
 mod settings;
 mod steer;
 mod table;
+mod traffic;
 mod watch;
 
 use std::process::ExitCode;

@@ -11,7 +11,7 @@ use super::bursts;
 use super::files::{Files, OutputFile, for_user};
 use super::progress::warn;
 use crate::network::client::Listener;
-use crate::tools::plot::{self, History};
+use crate::tools::plot::{self, BurstHistory, History, Waterfall};
 use crate::{Burst, Reception, SessionConfig, SymbolBatch, UserStats};
 
 /// The most symbols written in place of one gap, so that a wild sample index cannot fill the disk.
@@ -46,7 +46,7 @@ pub(super) struct OutputArgs {
     /// Give each burst its LLRs
     #[arg(long, requires = "bursts_out")]
     bursts_llr: bool,
-    /// Draw every user's constellation, CM error, branches and channel in one SVG
+    /// Draw every user's constellation, CM error, branches and channel, or its bursts, in one SVG
     #[arg(long, value_name = "FILE")]
     pub plot: Option<PathBuf>,
     /// Print the summary as one JSON object
@@ -67,7 +67,9 @@ struct User {
     bits_per_symbol: usize,
     files: Vec<(Kind, OutputFile)>,
     next_index: u64,
+    continuous: bool,
     history: History,
+    bursts: BurstHistory,
 }
 
 struct BurstFile {
@@ -133,7 +135,9 @@ impl OutputArgs {
                 bits_per_symbol,
                 files: opened,
                 next_index: 0,
+                continuous: user.reception.is_continuous(),
                 history: History::default(),
+                bursts: BurstHistory::default(),
             });
         }
         let plot = self.plot.as_deref().map(|path| files.open_svg(path)).transpose()?;
@@ -220,7 +224,17 @@ impl Outputs {
         self.plot.is_some() || self.status_shown.elapsed() >= STATUS_INTERVAL
     }
 
-    pub(super) fn finish(&mut self, stats: &[UserStats]) -> anyhow::Result<()> {
+    /// What the plot needs to be given the samples for, if anything.
+    pub(super) fn waterfall(&self, config: &SessionConfig) -> Option<Waterfall> {
+        let bursts = self.bursts.as_ref().filter(|_| self.plot.is_some())?;
+        Some(Waterfall::new(config, bursts.sample_rate_hz))
+    }
+
+    pub(super) fn finish(
+        &mut self,
+        stats: &[UserStats],
+        waterfall: Option<&Waterfall>,
+    ) -> anyhow::Result<()> {
         self.adviser = None;
         self.stats(stats);
         self.progress.finish_and_clear();
@@ -228,9 +242,13 @@ impl Outputs {
         self.bursts.iter_mut().try_for_each(|bursts| bursts.file.flush())?;
         if let Some(file) = &mut self.plot {
             let users = self.users.iter().zip(stats);
-            let rows =
-                users.map(|(user, stats)| plot::Row { label: &user.label, history: &user.history, stats });
-            file.write(plot::svg(&rows.collect::<Vec<_>>())?.as_bytes())?;
+            let rows = users.map(|(user, stats)| plot::Row {
+                label: &user.label,
+                history: user.continuous.then_some(&user.history),
+                bursts: &user.bursts,
+                stats,
+            });
+            file.write(plot::svg(&rows.collect::<Vec<_>>(), waterfall)?.as_bytes())?;
             file.flush()?;
         }
         Ok(())
@@ -260,6 +278,9 @@ impl Listener for Outputs {
     }
 
     fn burst(&mut self, burst: &Burst) -> anyhow::Result<()> {
+        if self.plot.is_some() {
+            self.users[burst.user].bursts.add(burst);
+        }
         let Some(BurstFile { file, soft, llrs, sample_rate_hz }) = &mut self.bursts else { return Ok(()) };
         let shown = Burst {
             time_seconds: sample_rate_hz.map(|rate| burst.sample_index as f64 / rate),

@@ -141,15 +141,17 @@ impl Job {
         let read = move |buffer: &mut [u8]| self.source.read(buffer);
         let mut feed = Feed::start(self.plan, read, self.stop.clone(), self.progress.clone())?;
         self.outputs.watch_for_lock(feed.excerpt.clone(), self.config.clone());
+        feed.waterfall = self.outputs.waterfall(&self.config);
         let summary = detect(&mut feed, &mut self.outputs).await;
         self.progress.finish_and_clear();
         let Summary { users, input, reconnections, ended } = summary?;
         if let Some(failure) = feed.failure.take_if(|_| feed.stats.samples == 0) {
             return Err(failure);
         }
-        self.outputs.finish(&users)?;
+        self.outputs.finish(&users, feed.waterfall.as_ref())?;
 
         feed.stats.blanked_samples = input.blanked_samples;
+        feed.stats.impulses = input.impulses;
         let nothing_locked = users.iter().all(|user| user.locked_symbols + user.bursts == 0);
         let report = Report {
             labels: &self.labels,
@@ -167,7 +169,8 @@ impl Job {
             (false, true) => eprint!("{}", report.text()),
         }
         if let Some(advice) = &report.advice {
-            eprintln!("nothing locked: {advice}");
+            let continuous = self.config.users.iter().any(|user| user.reception.is_continuous());
+            eprintln!("{}: {advice}", if continuous { "nothing locked" } else { "no bursts" });
         }
         ensure!(ended.is_none(), "the session was ended: {}", ended.unwrap_or_default());
         ensure!(!(report.interrupted && has_end), "interrupted; the outputs hold the symbols up to here");

@@ -10,13 +10,17 @@ use super::table::{self, number, percent};
 use super::{progress, runtime};
 use crate::network::client::{Chunk, Samples};
 use crate::tools::source::SourceArgs;
-use crate::{Session, SessionConfig, UserStats};
+use crate::{Reception, Session, SessionConfig, UserConfig, UserStats};
 
 /// The most that one batch's session may hold.
 const BATCH_BYTES: usize = 256 << 20;
 const BATCH_CODES: usize = 16;
 /// The most input that is kept to search in.
 const STRETCH_BYTES: usize = 512 << 20;
+/// Bursts may be far apart, so of a recording at least this much is listened to.
+const LISTENED_CHIPS: f64 = 1_048_576.0;
+/// A code that is locked for less of the time than this may be sending bursts.
+const MOSTLY_LOCKED: f64 = 0.9;
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -24,9 +28,13 @@ pub(super) struct Args {
     source: SourceArgs,
     #[command(flatten)]
     codes: CodeArgs,
-    /// Search the first N symbol periods [default: twice what acquisition needs]
+    /// Search the first N symbol periods [default: twice what acquisition needs; for bursts in a
+    /// file, at least a million chips]
     #[arg(long, value_name = "N", help_heading = "Scan", value_parser = clap::value_parser!(u32).range(1..))]
     symbols: Option<u32>,
+    /// Do not listen for senders who only send bursts
+    #[arg(long, help_heading = "Scan")]
+    no_bursts: bool,
     /// Print the result as one JSON object
     #[arg(long, help_heading = "Scan")]
     json: bool,
@@ -56,21 +64,27 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
     let (plan, frame_bytes) = (Plan::of(source.info()), source.info().frame_bytes());
 
     let longest = config.users.iter().map(|user| user.code.chips().len()).max().unwrap_or(0);
-    let symbol_samples = longest as f64 * config.front_end.map_or(1.0, |it| it.samples_per_chip());
+    let chip_samples = config.front_end.map_or(1.0, |it| it.samples_per_chip());
+    let symbol_samples = longest as f64 * chip_samples;
     let wanted =
         args.symbols.map_or(2 * config.acquisition_samples(), |n| (f64::from(n) * symbol_samples) as u64);
+    let listens_on = !args.no_bursts && args.symbols.is_none() && source.info().total_samples.is_some();
+    let listened = if listens_on { wanted.max((LISTENED_CHIPS * chip_samples) as u64) } else { wanted };
     let read = move |buffer: &mut [u8]| source.read(buffer);
     let mut feed = Feed::start(plan, read, Default::default(), ProgressBar::hidden())?;
-    let stretch = runtime()?.block_on(first_stretch(&mut feed, wanted, frame_bytes));
+    let stretch = runtime()?.block_on(first_stretch(&mut feed, listened, frame_bytes));
     if let Some(failure) = feed.failure.take() {
         return Err(failure);
     }
     let samples = stretch.iter().map(|chunk| chunk.bytes.len()).sum::<usize>() / frame_bytes;
 
-    let all = search(&config, &stretch)?;
+    let mut all = search(&config, &stretch, wanted)?;
+    if !args.no_bursts {
+        add_bursts(&config, &stretch, &mut all)?;
+    }
     let mut found = Vec::new();
     for ((label, user), stats) in labels.iter().zip(&config.users).zip(all.iter().cloned()) {
-        if stats.locked_symbols > 0 {
+        if stats.locked_symbols + stats.bursts > 0 {
             let symbol_rate = config.front_end.map(|it| it.chip_rate_hz / user.code.chips().len() as f64);
             let cn0_dbhz = stats.sinr_db.zip(symbol_rate).map(|(db, rate)| db + 10.0 * rate.log10());
             found.push(Found { label: label.clone(), stats, cn0_dbhz });
@@ -86,8 +100,16 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
             json!({"searched": labels.len(), "samples": samples, "found": found})
         ))?;
     } else {
-        let heading =
-            ["code", "delay chips", "carrier Hz", "cycles/symbol", "SINR dB", "C/N0 dB-Hz", "locked"];
+        let heading = [
+            "code",
+            "delay chips",
+            "carrier Hz",
+            "cycles/symbol",
+            "SINR dB",
+            "C/N0 dB-Hz",
+            "locked",
+            "bursts",
+        ];
         let rows = table::render(heading, &found.iter().map(Found::row).collect::<Vec<_>>());
         let total = format!("{} of {} codes found in {samples} samples\n", found.len(), labels.len());
         table::print(&if found.is_empty() { total } else { rows + &total })?;
@@ -111,16 +133,45 @@ async fn first_stretch(feed: &mut Feed, samples: u64, sample_bytes: usize) -> Ve
     stretch
 }
 
-/// Every user's statistics after the stretch.
-fn search(config: &SessionConfig, stretch: &[Chunk]) -> anyhow::Result<Vec<UserStats>> {
+/// Listens for the bursts of the users who were not locked throughout.
+fn add_bursts(config: &SessionConfig, stretch: &[Chunk], all: &mut [UserStats]) -> anyhow::Result<()> {
+    let unsure = config.users.iter().zip(all).filter(|(user, stats)| {
+        config.antennas == 1 && user.repeats == 1 && stats.locked_fraction() < MOSTLY_LOCKED
+    });
+    let (users, all): (Vec<_>, Vec<_>) = unsure
+        .map(|(user, stats)| (UserConfig { reception: Reception::Bursts, ..user.clone() }, stats))
+        .unzip();
+    if users.is_empty() {
+        return Ok(());
+    }
+    for (stats, heard) in
+        all.into_iter().zip(search(&SessionConfig { users, ..config.clone() }, stretch, u64::MAX)?)
+    {
+        if stats.locked_symbols == 0 {
+            *stats = UserStats { symbols: stats.symbols, ..heard };
+        } else {
+            stats.bursts = heard.bursts;
+        }
+    }
+    Ok(())
+}
+
+/// Every user's statistics after so many `samples` of the stretch.
+fn search(config: &SessionConfig, stretch: &[Chunk], samples: u64) -> anyhow::Result<Vec<UserStats>> {
     let user_bytes = config.memory_bytes().div_ceil(config.users.len());
     let progress = progress::bar(Some(config.users.len() as u64), "codes");
     let mut all = Vec::new();
     for users in config.users.chunks((BATCH_BYTES / user_bytes).clamp(1, BATCH_CODES)) {
         let mut session = Session::new(SessionConfig { users: users.to_vec(), ..config.clone() })?;
+        let mut room = (samples as usize).saturating_mul(config.frame_bytes());
         for (done, chunk) in (1..).zip(stretch) {
+            if room == 0 {
+                break;
+            }
+            let bytes = &chunk.bytes[..chunk.bytes.len().min(room)];
+            room -= bytes.len();
             session.seek(chunk.sample_index)?;
-            session.push(&chunk.bytes);
+            session.push(bytes);
             progress.set_position((all.len() + users.len() * done / stretch.len()) as u64);
         }
         session.finish();
@@ -139,10 +190,11 @@ impl Found {
             "sinr_db": self.stats.sinr_db,
             "cn0_dbhz": self.cn0_dbhz,
             "locked_fraction": self.stats.locked_fraction(),
+            "bursts": self.stats.bursts,
         })
     }
 
-    fn row(&self) -> [Option<String>; 7] {
+    fn row(&self) -> [Option<String>; 8] {
         let stats = &self.stats;
         [
             Some(self.label.clone()),
@@ -152,6 +204,7 @@ impl Found {
             number(stats.sinr_db, 1),
             number(self.cn0_dbhz, 1),
             percent(stats.locked_fraction()),
+            (stats.bursts > 0).then(|| stats.bursts.to_string()),
         ]
     }
 }

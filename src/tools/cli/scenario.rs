@@ -34,6 +34,11 @@ pub(super) struct ScenarioArgs {
 }
 
 impl ScenarioArgs {
+    /// The names of the named codes.
+    pub(super) fn labels(&self) -> Vec<String> {
+        self.code.iter().flat_map(|selection| selection.codes()).map(|(label, _)| label).collect()
+    }
+
     pub(super) fn scenario(&self) -> anyhow::Result<Scenario> {
         let &Self { users, chips, modulation, ebn0_db, doppler, near_far_db, seed, .. } = self;
         let mut codes = Vec::new();

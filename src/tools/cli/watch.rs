@@ -179,7 +179,7 @@ impl<W: Write> Printer<W> {
         match self.labels.get(&burst.user).filter(|label| self.shows(label) && !self.args.raw) {
             Some(label) if self.args.json => self.event("burst", bursts::json(label, burst), ""),
             Some(label) => {
-                let (label, bits) = (printable(label), bursts::bits(burst));
+                let (label, bits) = (printable(label), bursts::digits(&burst.bits));
                 Ok(writeln!(self.out, "{label}\tburst at sample {}\t{bits}", burst.sample_index)?)
             }
             None => Ok(()),

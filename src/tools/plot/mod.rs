@@ -1,9 +1,11 @@
-//! The picture of a run: each user's constellation, CM error, branches and channel.
+//! The picture of a run: each user's constellation, CM error, branches and channel, and its bursts.
 
+mod bursts;
 mod chart;
 mod history;
 pub(crate) mod spectrum;
 
+pub(crate) use bursts::{BurstHistory, Waterfall};
 use chart::{Area, FONT, INK, UNLOCKED, chart};
 pub(crate) use history::History;
 use history::Interval;
@@ -14,24 +16,42 @@ use crate::settings::text::printable;
 
 const PANEL: (u32, u32) = (360, 360);
 
-/// One row of the picture.
+/// One user of the picture.
 pub(crate) struct Row<'a> {
     pub label: &'a str,
-    pub history: &'a History,
+    /// `None` for a user who gives only bursts.
+    pub history: Option<&'a History>,
+    pub bursts: &'a BurstHistory,
     pub stats: &'a UserStats,
 }
 
-/// Draws one row of panels for each user.
-pub(crate) fn svg(rows: &[Row]) -> anyhow::Result<String> {
+/// Draws a row of panels for each user's continuous symbols. With a `waterfall`, that comes first, and each
+/// user has a row for its bursts.
+pub(crate) fn svg(rows: &[Row], waterfall: Option<&Waterfall>) -> anyhow::Result<String> {
     let mut svg = String::new();
     {
-        let size = (4 * PANEL.0, PANEL.1 * rows.len() as u32);
+        let continuous = || rows.iter().filter_map(|row| Some((row, row.history?)));
+        let count = continuous().count() + waterfall.map_or(0, |_| 1 + rows.len());
+        let size = (4 * PANEL.0, PANEL.1 * count as u32);
         let page = SVGBackend::with_string(&mut svg, size).into_drawing_area();
         page.fill(&WHITE)?;
-        for (area, row) in page.split_evenly((rows.len(), 1)).iter().zip(rows) {
+        let areas = page.split_evenly((count, 1));
+        let (upper, lower) = areas.split_at(count - continuous().count());
+        if let Some(waterfall) = waterfall {
+            waterfall.draw(&upper[0], rows.iter().map(|row| row.bursts))?;
+            for (user, (area, row)) in upper[1..].iter().zip(rows).enumerate() {
+                let title = format!("{}: {} bursts", printable(row.label), row.stats.bursts);
+                let panels = area
+                    .titled(&title, (FONT, 22).into_font().color(&bursts::colour(user)))?
+                    .split_evenly((1, 4));
+                constellation(&panels[0], "Constellation", &row.bursts.symbols)?;
+                waterfall.draw_figures(&panels[1..], row.bursts)?;
+            }
+        }
+        for (area, (row, history)) in lower.iter().zip(continuous()) {
             let panels = area.titled(&title(row), (FONT, 22))?.split_evenly((1, 4));
-            constellation(&panels[0], row.history)?;
-            let intervals = row.history.intervals();
+            constellation(&panels[0], "Constellation (orange: unlocked)", history)?;
+            let intervals = history.intervals();
             over_time(&panels[1], "CM error", &intervals, |interval| interval.cm_error)?;
             over_time(&panels[2], "Branches", &intervals, |interval| interval.branches)?;
             channel(&panels[3], row.stats)?;
@@ -47,8 +67,8 @@ fn title(Row { label, stats, .. }: &Row) -> String {
     format!("{}: {} symbols, {locked:.1}% locked{sinr}", printable(label), stats.symbols)
 }
 
-fn constellation(area: &Area, history: &History) -> anyhow::Result<()> {
-    let mut chart = chart(area, "Constellation (orange: unlocked)", ("I", -2.3..2.3), ("Q", -2.2..2.2))?;
+fn constellation(area: &Area, title: &str, history: &History) -> anyhow::Result<()> {
+    let mut chart = chart(area, title, ("I", -2.3..2.3), ("Q", -2.2..2.2))?;
     for (locked, colour) in [(false, UNLOCKED), (true, INK)] {
         let shown = history.symbols().filter(|(z, is)| *is == locked && z.re.abs() < 2.3 && z.im.abs() < 2.2);
         let style = colour.mix(0.35).filled();
@@ -100,8 +120,14 @@ mod tests {
 
     #[test]
     fn a_label_stays_text_and_an_empty_run_draws() {
-        let row = Row { label: "<b>&\u{1}", history: &History::default(), stats: &UserStats::default() };
-        let svg = svg(&[row]).unwrap();
+        let row = Row {
+            label: "<b>&\u{1}",
+            history: Some(&History::default()),
+            bursts: &BurstHistory::default(),
+            stats: &UserStats::default(),
+        };
+        let waterfall = Waterfall::new(&crate::SessionConfig::new(Vec::new()), None);
+        let svg = svg(&[row], Some(&waterfall)).unwrap();
         assert!(svg.contains("&lt;b&gt;&amp;") && !svg.contains('\u{1}'));
     }
 }

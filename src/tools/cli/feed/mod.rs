@@ -9,6 +9,7 @@ use tokio_util::sync::CancellationToken;
 use super::advice::Excerpt;
 use super::progress::warn;
 use crate::network::client::{Chunk, Samples};
+use crate::tools::plot::Waterfall;
 use crate::tools::source::{Event, Info};
 use crate::{InputStats, SampleFormat};
 
@@ -64,6 +65,8 @@ pub(super) struct Feed {
     /// What has been handed out.
     pub stats: InputStats,
     pub excerpt: Excerpt,
+    /// If there is one, it is shown every sample.
+    pub waterfall: Option<Waterfall>,
     /// What ended the source early.
     pub failure: Option<anyhow::Error>,
 }
@@ -77,7 +80,7 @@ impl Feed {
         progress: ProgressBar,
     ) -> std::io::Result<Self> {
         let (queue, stats, excerpt) = (reader::spawn(plan, read)?, InputStats::default(), Excerpt::default());
-        Ok(Self { queue, plan, stop, progress, stats, excerpt, failure: None })
+        Ok(Self { queue, plan, stop, progress, stats, excerpt, waterfall: None, failure: None })
     }
 
     fn count(&mut self, chunk: &Chunk) {
@@ -99,6 +102,7 @@ impl Feed {
             chunk.sample_index.saturating_add((chunk.bytes.len() / self.plan.frame_bytes()) as u64);
         stats.samples += stats.next_sample_index - chunk.sample_index;
         self.excerpt.add(&chunk.bytes, self.plan.format);
+        self.waterfall.iter_mut().for_each(|it| it.add(chunk.sample_index, &chunk.bytes));
         self.progress.set_position(stats.samples);
     }
 }
