@@ -6,6 +6,7 @@ mod chunking;
 mod codes;
 mod detection;
 mod faults;
+mod joint;
 mod output;
 mod radio;
 mod signals;

@@ -20,7 +20,7 @@ const USER_COUNTERS: [Series<UserStats, u64>; 3] = [
 ];
 
 /// A figure that only a locked detector has is absent, not zero, while it is unlocked.
-const USER_GAUGES: [Series<UserStats, Option<f64>>; 6] = [
+const USER_GAUGES: [Series<UserStats, Option<f64>>; 8] = [
     ("barc_user_locked", "1 while a user is locked, otherwise 0.", |u| Some(u.locked.into())),
     ("barc_user_avg_branches", "A user's recent mean branch count.", |u| {
         u.locked.then_some(u.recent_branches)
@@ -29,6 +29,12 @@ const USER_GAUGES: [Series<UserStats, Option<f64>>; 6] = [
         u.locked.then_some(u.recent_cm_error)
     }),
     ("barc_user_sinr_db", "A user's estimated output SINR in decibels.", |u| u.sinr_db.filter(|_| u.locked)),
+    ("barc_user_joint_rounds", "The rounds of cancellation that a user's symbols lately had.", |u| {
+        u.joint_rounds
+    }),
+    ("barc_user_joint_gain_db", "The SINR that a user owes to joint detection, in decibels.", |u| {
+        u.joint_gain_db.filter(|_| u.locked)
+    }),
     ("barc_user_rank", "The rank that a user's detector uses.", |u| u.locked.then_some(u.rank as f64)),
     ("barc_user_interpolator_taps", "The interpolator length that a user's detector uses.", |u| {
         u.locked.then_some(u.interpolator_taps as f64)

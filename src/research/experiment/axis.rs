@@ -13,6 +13,7 @@ pub(super) enum Axis {
     Ebn0,
     Users,
     Doppler,
+    Antennas,
     /// The place in the record.
     Time,
 }
@@ -41,7 +42,7 @@ impl Axis {
         }
     }
 
-    fn label(self) -> &'static str {
+    pub fn label(self) -> &'static str {
         match self {
             Self::Rank => "Rank (D)",
             Self::Taps => "Interpolator taps (I)",
@@ -49,6 +50,7 @@ impl Axis {
             Self::Ebn0 => "Eb/N0 (dB)",
             Self::Users => "Users (K)",
             Self::Doppler => "Doppler (cycles per symbol)",
+            Self::Antennas => "Antennas (A)",
             Self::Time => "Symbols received",
         }
     }
@@ -61,22 +63,34 @@ impl Axis {
             (Self::Rank, Some(config)) => config.rank = Some(count),
             (Self::Taps, Some(config)) => config.interpolator_taps = Some(count),
             (Self::Branches, Some(config)) => config.max_branches = Some(count),
-            (Self::Users, _) => trial.scenario.users = count,
-            (Self::Ebn0, _) => trial.scenario.ebn0_db = x,
-            (Self::Doppler, _) => trial.scenario.doppler = x,
             _ => {}
         }
-        (if matches!(self, Self::Ebn0 | Self::Doppler) { x } else { count as f64 }, trial)
+        let (x, scenario) = self.vary(trial.scenario, x);
+        (x, Trial { scenario, ..trial })
+    }
+
+    /// The same for a scenario alone.
+    pub fn vary(self, mut scenario: Scenario, x: f64) -> (f64, Scenario) {
+        let count = x.round() as usize;
+        match self {
+            Self::Users => scenario.users = count,
+            Self::Antennas => scenario.antennas = count,
+            Self::Ebn0 => scenario.ebn0_db = x,
+            Self::Doppler => scenario.doppler = x,
+            _ => {}
+        }
+        (if matches!(self, Self::Ebn0 | Self::Doppler) { x } else { count as f64 }, scenario)
     }
 
     /// What stays fixed.
-    fn describe(self, scenario: &Scenario) -> String {
+    pub fn describe(self, scenario: &Scenario) -> String {
         let Scenario { chips, users, ebn0_db, doppler, near_far_db, modulation, .. } = scenario;
         let parts = [
             (true, format!("N = {chips}")),
             (self != Self::Users, format!("K = {users}")),
             (self != Self::Ebn0, format!("Eb/N0 = {ebn0_db} dB")),
             (self != Self::Doppler, format!("Doppler {doppler}")),
+            (self != Self::Antennas && scenario.antennas > 1, format!("A = {}", scenario.antennas)),
             (*near_far_db != 0.0, format!("near-far {near_far_db} dB")),
             (true, modulation.to_string()),
             (!modulation.is_differential(), "phase from the truth".into()),

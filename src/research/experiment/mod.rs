@@ -12,6 +12,7 @@ mod svg;
 mod tests;
 mod theory;
 mod trial;
+mod uplink;
 
 pub(crate) use figure::Figure;
 pub(crate) use receiver::Terms;
@@ -38,6 +39,9 @@ pub(crate) enum Study {
     Readings,
     Detectors,
     Theory,
+    Joint,
+    Antennas,
+    Fading,
 }
 
 /// How the studies are run.
@@ -59,6 +63,7 @@ pub(crate) struct Settings {
 pub(crate) struct Changes {
     pub users: Option<usize>,
     pub chips: Option<usize>,
+    pub antennas: Option<usize>,
     pub modulation: Option<Modulation>,
     pub ebn0_db: Option<f64>,
     pub doppler: Option<f64>,
@@ -72,6 +77,7 @@ impl Changes {
         Scenario {
             users: self.users.unwrap_or(own.users),
             chips: self.chips.unwrap_or(own.chips),
+            antennas: self.antennas.unwrap_or(own.antennas),
             modulation: self.modulation.unwrap_or(own.modulation),
             ebn0_db: self.ebn0_db.unwrap_or(own.ebn0_db),
             doppler: self.doppler.unwrap_or(own.doppler),
@@ -104,6 +110,9 @@ impl Study {
             Self::Readings => "Other readings of the published switch",
             Self::Detectors => "Every detector in a session, against the MMSE receiver",
             Self::Theory => "The simulator against theory",
+            Self::Joint => "Joint detection: BER against the number of users",
+            Self::Antennas => "BER against the number of antennas",
+            Self::Fading => "BER against the Doppler frequency",
         }
     }
 
@@ -116,13 +125,23 @@ impl Study {
         if self == Self::Complexity {
             groups = complexity::trials(settings);
         }
+        let uplinks = uplink::scenarios(self, settings);
+        if uplinks.is_none() && settings.changes.antennas.is_some_and(|antennas| antennas != 1) {
+            return Err(ConfigError::new(
+                "antennas",
+                "only the joint, antennas and fading studies take several",
+            ));
+        }
+        groups.extend(uplinks.iter().flatten().map(|scenario| (scenario.clone(), Vec::new())));
         for (scenario, receivers) in groups {
             scenario.validate()?;
-            let most = MAX_RECORD_SIZE / (scenario.chips + scenario.users * scenario.path_powers_db.len());
+            let most = MAX_RECORD_SIZE
+                / (scenario.chips + scenario.users * scenario.path_powers_db.len())
+                / scenario.antennas;
             ConfigError::check("symbols", settings.symbols, 0..=most)?;
             receivers.iter().try_for_each(|receiver| receiver.check(&scenario, settings.terms))?;
         }
-        Ok(())
+        uplinks.iter().flatten().try_for_each(|scenario| uplink::check(scenario, settings))
     }
 
     pub fn run(self, settings: &Settings, progress: &dyn Progress) -> Result<Figure, ConfigError> {
@@ -135,6 +154,7 @@ impl Study {
                 complexity::measure(settings, progress)?
             }
             Self::Theory => theory::measure(settings, progress)?,
+            Self::Joint | Self::Antennas | Self::Fading => uplink::measure(self, settings, progress)?,
             _ => trial::measure(&studies::plans(self, settings), settings, progress)?,
         };
         Ok(Figure { title: self.title().into(), caption, panels })

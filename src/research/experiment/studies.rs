@@ -27,7 +27,7 @@ fn form(recursion: Recursion) -> String {
     recursion.to_string().to_uppercase()
 }
 
-/// The study's panels; none for a study that compares no receivers.
+/// The study's panels; none for a study that is measured in its own way.
 pub(super) fn plans(study: Study, settings: &Settings) -> Vec<Plan> {
     let plan = |title: &str, scenario: Scenario, axis: Axis, values: &[f64], entries: Vec<Entry>| {
         let measure = match (study, axis) {
@@ -141,7 +141,7 @@ pub(super) fn plans(study: Study, settings: &Settings) -> Vec<Plan> {
             };
             [Rls, Sg].into_iter().flat_map(both).collect()
         }
-        Study::Complexity | Study::Theory => Vec::new(),
+        Study::Complexity | Study::Theory | Study::Joint | Study::Antennas | Study::Fading => Vec::new(),
     }
 }
 

@@ -17,7 +17,8 @@ fn brief() -> Settings {
 #[test]
 fn every_study_gives_finite_points_and_labels_what_is_not_blind() {
     for &study in Study::VARIANTS {
-        let figure = study.run(&brief(), &Silent).unwrap();
+        let values = if study == Study::Fading { vec![1e-3] } else { brief().values };
+        let figure = study.run(&Settings { values, ..brief() }, &Silent).unwrap();
         let curves = || figure.panels.iter().flat_map(|panel| &panel.curves);
         assert!(curves().flat_map(|curve| &curve.points).all(|p| p.low <= p.y && p.y <= p.high), "{study}");
         for curve in curves() {

@@ -14,7 +14,7 @@ mod tests;
 pub(crate) mod theory;
 mod traffic;
 
-pub use radio::{Radio, RadioSettings, pack};
+pub use radio::{Radio, RadioArray, RadioSettings, pack};
 pub use record::Record;
 pub use scenario::Scenario;
 pub use simulator::{Block, Simulator};

@@ -123,6 +123,31 @@ impl Radio {
     }
 }
 
+/// One radio for each antenna, on a common clock and oscillator. Chips and samples are interleaved.
+#[derive(Clone, Debug)]
+pub struct RadioArray(Vec<Radio>);
+
+impl RadioArray {
+    /// Checks the settings.
+    pub fn new(settings: RadioSettings, antennas: usize) -> Result<Self, ConfigError> {
+        Ok(Self(vec![Radio::new(settings)?; antennas]))
+    }
+
+    /// Takes the next chips and returns the samples that they complete.
+    pub fn push(&mut self, chips: &[C32]) -> Vec<C32> {
+        let antennas = self.0.len();
+        let own = |antenna: usize| chips.iter().skip(antenna).step_by(antennas).copied().collect::<Vec<_>>();
+        let planes: Vec<_> =
+            self.0.iter_mut().enumerate().map(|(antenna, radio)| radio.push(&own(antenna))).collect();
+        (0..planes[0].len() * antennas).map(|i| planes[i % antennas][i / antennas]).collect()
+    }
+
+    /// The samples that the last chips still need.
+    pub fn finish(mut self) -> Vec<C32> {
+        self.push(&vec![C32::ZERO; TAPS / 2 * self.0.len()])
+    }
+}
+
 /// The bytes of `samples` times `gain`. Integers clip at ±1, and real formats drop Q.
 pub fn pack(samples: &[C32], format: SampleFormat, gain: f32) -> Vec<u8> {
     let mut bytes = Vec::with_capacity(samples.len() * format.bytes_per_sample());

@@ -1,8 +1,11 @@
 //! A finite run that remembers the true channels.
 
+use std::ops::Range;
+
 use nalgebra::{DMatrix, DVector};
 
 use super::{Block, Scenario, Simulator, demodulate};
+use crate::signal::dsp::geometry::Geometry;
 use crate::signal::dsp::kernels::{add_scaled, correlate, dot, energy, filter};
 use crate::signal::dsp::matrix::Matrix;
 use crate::signal::dsp::rows::Rows;
@@ -46,15 +49,15 @@ impl Record {
         Ok(Self { scenario, codes, bits, symbols: sent, samples, waveforms: simulator.waveforms, gains })
     }
 
-    /// One sample per chip of every symbol.
+    /// One sample per chip and antenna of every symbol.
     pub fn samples(&self) -> &[C32] {
-        &self.samples[..self.symbols.len() * self.scenario.chips()]
+        &self.samples[..self.symbols.len() * self.scenario.stride()]
     }
 
     /// Every received vector r[i], for a receiver that allows for `paths` paths.
     pub(crate) fn windows(&self, paths: usize) -> Rows<'_> {
-        let chips = self.scenario.chips();
-        Rows::new(&self.samples, chips, chips + paths - 1, self.symbols.len())
+        let geometry = Geometry { chips: self.scenario.chips(), paths, antennas: self.scenario.antennas };
+        geometry.windows(&self.samples, self.symbols.len())
     }
 
     /// User 0's effective signature p at symbol `index`, cut or padded to `width` chips.
@@ -76,6 +79,11 @@ impl Record {
 
     /// The ideal linear filter R⁻¹p for user 0 at symbol `index`, from every channel and the noise power.
     pub fn mmse_weights(&self, index: usize, width: usize) -> Vec<C32> {
+        self.mmse_filters(0..1, index, width).remove(0)
+    }
+
+    /// The same for each of several `users`, who share the covariance.
+    fn mmse_filters(&self, users: Range<usize>, index: usize, width: usize) -> Vec<Vec<C32>> {
         let sources = self.sources(index, width);
         let mut covariance = Matrix::zeros(width, width);
         let mut column = vec![C32::ZERO; sources.count()];
@@ -86,23 +94,36 @@ impl Record {
             correlate(sources.rows(), &column, covariance.row_mut(j));
             covariance.row_mut(j)[j] += noise;
         }
-        let signature = DVector::from_column_slice(sources.row(0));
         let factor = DMatrix::from_column_slice(width, width, covariance.rows().data()).cholesky();
-        factor.map_or_else(|| sources.row(0).to_vec(), |factor| factor.solve(&signature).data.into())
+        let solve = |user: usize| {
+            let signature = sources.row(user * sources.count() / self.scenario.users);
+            let solved = factor.as_ref().map(|factor| factor.solve(&DVector::from_column_slice(signature)));
+            solved.map_or_else(|| signature.to_vec(), |weights| weights.data.into())
+        };
+        users.map(solve).collect()
     }
 
     /// The ideal linear receiver's outputs for user 0, in phase with the symbols sent.
     pub fn mmse_outputs(&self, paths: usize) -> Vec<C32> {
+        self.mmse_outputs_of(0..1, paths).remove(0)
+    }
+
+    fn mmse_outputs_of(&self, users: Range<usize>, paths: usize) -> Vec<Vec<C32>> {
         let windows = self.windows(paths);
         let changing = !self.scenario.starts.is_empty();
-        let step = (REDESIGN_CYCLES / self.scenario.doppler).clamp(1.0, if changing { 16.0 } else { 4096.0 });
-        let mut outputs = vec![C32::ZERO; windows.count()];
-        for (number, block) in outputs.chunks_mut(step as usize).enumerate() {
-            let first = number * step as usize;
-            let weights = self.mmse_weights(first + block.len() / 2, windows.width());
-            filter(windows.slice(first, block.len()), &weights, block);
-            for (index, z) in (first..).zip(block) {
-                *z *= dot(&self.signature(index, weights.len()), &weights);
+        let step = (REDESIGN_CYCLES / self.scenario.doppler).clamp(1.0, if changing { 16.0 } else { 4096.0 })
+            as usize;
+        let mut outputs = vec![vec![C32::ZERO; windows.count()]; users.len()];
+        for first in (0..windows.count()).step_by(step) {
+            let count = step.min(windows.count() - first);
+            let filters = self.mmse_filters(users.clone(), first + count / 2, windows.width());
+            for ((user, weights), outputs) in users.clone().zip(filters).zip(&mut outputs) {
+                filter(windows.slice(first, count), &weights, &mut outputs[first..][..count]);
+                for (index, z) in (first..first + count).zip(&mut outputs[first..]) {
+                    let mut signature = self.response(user, index);
+                    signature.resize(weights.len(), C32::ZERO);
+                    *z *= dot(&signature, &weights);
+                }
             }
         }
         outputs
@@ -113,9 +134,15 @@ impl Record {
         demodulate(self.scenario.modulation, &self.mmse_outputs(paths))
     }
 
+    /// The same for every user.
+    pub fn mmse_bits_of_all(&self, paths: usize) -> Vec<Vec<u8>> {
+        let outputs = self.mmse_outputs_of(0..self.scenario.users, paths);
+        outputs.iter().map(|outputs| demodulate(self.scenario.modulation, outputs)).collect()
+    }
+
     /// The waveform that a unit symbol of `user` leaves at symbol `index`.
     fn response(&self, user: usize, index: usize) -> Vec<C32> {
-        let paths = self.scenario.path_powers_db.len();
+        let paths = self.scenario.path_powers_db.len() * self.scenario.antennas;
         let mut response = vec![C32::ZERO; self.waveforms.width()];
         let gains = &self.gains.row(index)[user * paths..][..paths];
         correlate(self.waveforms.rows().slice(user * paths, paths), gains, &mut response);
@@ -124,12 +151,12 @@ impl Record {
 
     /// The part of a window due to each symbol that reaches it. Row 0 is the wanted symbol's.
     fn sources(&self, index: usize, width: usize) -> Matrix {
-        let (chips, span) = (self.scenario.chips(), self.waveforms.width());
-        let (later, earlier) = (width.div_ceil(chips), (span - 1) / chips);
+        let (stride, span) = (self.scenario.stride(), self.waveforms.width());
+        let (later, earlier) = (width.div_ceil(stride), (span - 1) / stride);
         let mut sources = Matrix::zeros(self.scenario.users * (later + earlier), width);
         for user in 0..self.scenario.users {
             let response = self.response(user, index);
-            let offsets = (0..later).map(|k| (k * chips, 0)).chain((1..=earlier).map(|k| (0, k * chips)));
+            let offsets = (0..later).map(|k| (k * stride, 0)).chain((1..=earlier).map(|k| (0, k * stride)));
             for (row, (to, from)) in (user * (later + earlier)..).zip(offsets) {
                 let length = (width - to).min(span - from);
                 add_scaled(&mut sources.row_mut(row)[to..][..length], C32::ONE, &response[from..][..length]);

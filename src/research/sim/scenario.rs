@@ -1,5 +1,7 @@
 //! What is simulated.
 
+use crate::settings::code::LENGTHS;
+use crate::settings::config::MAX_ANTENNAS;
 use crate::{Code, ConfigError, Modulation};
 
 /// Users, channels and noise. User 0 is the wanted one, and its mean energy per symbol is 1.
@@ -11,9 +13,11 @@ pub struct Scenario {
     pub chips: usize,
     /// The codes of the first users, equally long. The others get random ones.
     pub codes: Vec<Code>,
+    /// The receiver's antennas (A). Each path has its own gain at each, and each has its own noise.
+    pub antennas: usize,
     /// Every user's modulation.
     pub modulation: Modulation,
-    /// User 0's mean energy per bit over the noise density.
+    /// User 0's mean energy per bit over the noise density, on each antenna.
     pub ebn0_db: f64,
     /// The paths' relative powers. Each path is one or two chips later than the last.
     pub path_powers_db: Vec<f64>,
@@ -43,6 +47,7 @@ impl Default for Scenario {
             users: 8,
             chips: 32,
             codes: Vec::new(),
+            antennas: 1,
             modulation: Modulation::default(),
             ebn0_db: 12.0,
             path_powers_db: vec![0.0, -3.0, -6.0],
@@ -64,6 +69,11 @@ impl Scenario {
         self.codes.first().map_or(self.chips, |code| code.chips().len())
     }
 
+    /// The samples of one symbol period, on all antennas together.
+    pub fn stride(&self) -> usize {
+        self.chips() * self.antennas
+    }
+
     /// The longest that a channel can be, in chips.
     pub fn channel_chips(&self) -> usize {
         (2 * self.path_powers_db.len()).saturating_sub(1)
@@ -77,7 +87,8 @@ impl Scenario {
     /// Refuses what cannot be simulated.
     pub fn validate(&self) -> Result<(), ConfigError> {
         ConfigError::check("users", self.users, self.codes.len().max(1)..=256)?;
-        ConfigError::check("chips", self.chips(), 4..=4096)?;
+        ConfigError::check("chips", self.chips(), LENGTHS)?;
+        ConfigError::check("antennas", self.antennas, 1..=MAX_ANTENNAS)?;
         if self.codes.iter().any(|code| code.chips().len() != self.chips()) {
             return Err(ConfigError::new("codes", "differ in length; give codes of one length"));
         }

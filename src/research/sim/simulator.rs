@@ -15,10 +15,13 @@ use crate::{C32, Code, ConfigError, Modulation};
 
 const POINTS: [C32; 4] = [C32::new(1.0, 0.0), C32::new(0.0, 1.0), C32::new(-1.0, 0.0), C32::new(0.0, -1.0)];
 
+/// The first random stream that no user's own has.
+const FURTHER_ANTENNAS: usize = 1 << 16;
+
 /// Consecutive symbol periods.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Block {
-    /// One sample per chip.
+    /// One sample per chip and antenna, with the antennas interleaved.
     pub samples: Vec<C32>,
     /// Each user's bits, one per byte, as a faultless receiver outputs them.
     pub bits: Vec<Vec<u8>>,
@@ -30,7 +33,7 @@ pub struct Simulator {
     scenario: Scenario,
     codes: Vec<Code>,
     senders: Vec<Sender>,
-    /// The delayed code of each path of each user, of unit norm.
+    /// The delayed code of each path of each user at each antenna, of unit norm.
     pub(super) waveforms: Matrix,
     /// The gain of each waveform in the latest symbol.
     pub(super) gains: Vec<C32>,
@@ -58,17 +61,20 @@ impl Simulator {
     pub fn new(scenario: &Scenario) -> Result<Self, ConfigError> {
         scenario.validate()?;
         let (chips, paths) = (scenario.chips(), scenario.path_powers_db.len());
-        let width = chips + scenario.channel_chips() - 1;
+        let antennas = scenario.antennas;
+        let width = (chips + scenario.channel_chips() - 1) * antennas;
         let stream = |number: usize| {
             let mut rng = ChaCha8Rng::seed_from_u64(scenario.seed);
             rng.set_stream(number as u64);
             rng
         };
         let profile_power: f64 = scenario.path_powers_db.iter().map(|&db| power(db)).sum();
-        let mut waveforms = Matrix::zeros(scenario.users * paths, width);
+        let mut waveforms = Matrix::zeros(scenario.users * paths * antennas, width);
         let (mut codes, mut senders, mut energy) = (Vec::new(), Vec::new(), 0.0);
         for user in 0..scenario.users {
             let mut rng = stream(2 * user + 1);
+            // Further antennas draw from elsewhere, so that the first hears the same without them.
+            let mut further = stream(FURTHER_ANTENNAS + user);
             let random = (0..chips).map(|_| POINTS[2 * usize::from(rng.random::<bool>())]).collect();
             let random = Code::new(random).map_err(|e| ConfigError::new("chips", e.to_string()))?;
             let code = scenario.codes.get(user).cloned().unwrap_or(random);
@@ -77,18 +83,22 @@ impl Simulator {
             let offset = scenario.carrier_spread * rng.random_range(-1.0..1.0);
             let (mut delay, mut fadings) = (0, Vec::new());
             for (path, &db) in scenario.path_powers_db.iter().enumerate() {
-                let row = waveforms.row_mut(user * paths + path);
-                for (at, chip) in (delay..).zip(code.chips()) {
-                    let angle = TAU * offset * at as f64 / chips as f64;
-                    row[at] = chip * C32::from_polar((chips as f32).sqrt().recip(), angle as f32);
+                for antenna in 0..antennas {
+                    let row = waveforms.row_mut((user * paths + path) * antennas + antenna);
+                    for (at, chip) in (delay..).zip(code.chips()) {
+                        let angle = TAU * offset * at as f64 / chips as f64;
+                        row[at * antennas + antenna] =
+                            chip * C32::from_polar((chips as f32).sqrt().recip(), angle as f32);
+                    }
                 }
                 delay += rng.random_range(1..=2u8) as usize;
-                fadings.push(Fading::new(
-                    &mut rng,
-                    level * power(db) / profile_power,
-                    scenario.doppler,
-                    offset,
-                ));
+                let fading = |rng: &mut ChaCha8Rng| {
+                    Fading::new(rng, level * power(db) / profile_power, scenario.doppler, offset)
+                };
+                fadings.push(fading(&mut rng));
+                for _ in 1..antennas {
+                    fadings.push(fading(&mut further));
+                }
             }
             let start = scenario.starts.get(user).copied().unwrap_or(0);
             senders.push(Sender { data: stream(2 * user + 2), paths: fadings, start, phase: 0 });
@@ -123,7 +133,7 @@ impl Simulator {
     /// The next `symbols` periods.
     pub fn block(&mut self, symbols: usize) -> Block {
         let mut block = Block::default();
-        block.samples.reserve(symbols * self.scenario.chips());
+        block.samples.reserve(symbols * self.scenario.stride());
         (0..symbols).for_each(|_| self.append_symbol(&mut block));
         block.bits.resize(self.senders.len(), Vec::new());
         block
@@ -142,13 +152,13 @@ impl Simulator {
             }
         }
         correlate(self.waveforms.rows(), &self.coefficients, &mut self.pending);
-        let (chips, width) = (self.scenario.chips(), self.pending.len());
-        block.samples.extend(self.pending[..chips].iter().map(|signal| {
+        let (stride, width) = (self.scenario.stride(), self.pending.len());
+        block.samples.extend(self.pending[..stride].iter().map(|signal| {
             let noise = C32::new(self.noise.sample(StandardNormal), self.noise.sample(StandardNormal));
             signal + noise * self.noise_deviation
         }));
-        self.pending.copy_within(chips.., 0);
-        self.pending[width - chips..].fill(C32::ZERO);
+        self.pending.copy_within(stride.., 0);
+        self.pending[width - stride..].fill(C32::ZERO);
         self.index += 1;
     }
 

@@ -10,6 +10,8 @@ pub(crate) mod kernels;
 pub(crate) mod matrix;
 pub(crate) mod peak;
 pub(crate) mod phase;
+pub(crate) mod posterior;
 pub(crate) mod psk;
 pub(crate) mod rows;
 pub(crate) mod tail;
+pub(crate) mod tap_space;

@@ -33,25 +33,41 @@ impl Shaper {
         Self { bank }
     }
 
-    /// x(t) += e^(2πj φ(t)) Σ c[n] p(t − t[n]), where `samples` start at the position `first`.
-    pub fn add(&self, chips: &[C32], timing: Timing, first: i64, samples: &mut [C32]) {
+    /// x(t) += e^(2πj φ(t)) Σ c[n] p(t − t[n]), where `samples` start at the position `first`. They and the
+    /// chips have so many `antennas` interleaved.
+    pub fn add(&self, chips: &[C32], timing: Timing, first: i64, antennas: usize, samples: &mut [C32]) {
         let Some(bank) = &self.bank else {
-            return add_overlap(chips, timing.position as i64 - first, samples);
+            return add_overlap(chips, (timing.position as i64 - first) * antennas as i64, samples);
         };
         let (reach, mixer) = (bank.width() / 2, Mixer::new(-timing.frequency));
         let fixed = |chips: f64| (chips * (1u64 << 32) as f64) as u64;
-        let (mut near, mut shaped) = (Vec::new(), [C32::ZERO; PIECE]);
-        for (index, samples) in samples.chunks_mut(PIECE).enumerate() {
+        let (mut near, mut plane, mut shaped) = (Vec::new(), Vec::new(), [C32::ZERO; PIECE]);
+        for (index, samples) in samples.chunks_mut(PIECE * antennas).enumerate() {
+            let shaped = &mut shaped[..samples.len() / antennas];
             let offset = (first + (index * PIECE) as i64) as f64 - timing.position;
             let whole = (offset / timing.step).floor();
             let (start, step) = (fixed(offset / timing.step - whole), fixed(timing.step.recip()));
             near.clear();
-            near.resize(((start + step * samples.len() as u64) >> 32) as usize + 2 * reach, C32::ZERO);
-            add_overlap(chips, reach as i64 - 1 - whole as i64, &mut near);
-            let shaped = &mut shaped[..samples.len()];
-            resample(&near, bank.rows(), start, step, shaped);
-            mixer.mix(-(timing.phase + offset * timing.frequency), 1.0, shaped);
-            add_scaled(samples, C32::ONE, shaped);
+            near.resize(
+                (((start + step * shaped.len() as u64) >> 32) as usize + 2 * reach) * antennas,
+                C32::ZERO,
+            );
+            add_overlap(chips, (reach as i64 - 1 - whole as i64) * antennas as i64, &mut near);
+            let shape = |chips: &[C32], shaped: &mut [C32]| {
+                resample(chips, bank.rows(), start, step, shaped);
+                mixer.mix(-(timing.phase + offset * timing.frequency), 1.0, shaped);
+            };
+            if antennas == 1 {
+                shape(&near, shaped);
+                add_scaled(samples, C32::ONE, shaped);
+                continue;
+            }
+            for antenna in 0..antennas {
+                plane.clear();
+                plane.extend(near.iter().skip(antenna).step_by(antennas));
+                shape(&plane, shaped);
+                samples.chunks_exact_mut(antennas).zip(&*shaped).for_each(|(sample, x)| sample[antenna] += x);
+            }
         }
     }
 }
@@ -75,14 +91,14 @@ mod tests {
     #[test]
     fn the_chipper_reads_back_what_was_shaped() {
         let chips: Vec<C32> = (0..3000_u32).map(|i| C32::cis((i * i % 1009) as f32)).collect();
-        for (rate, rolloff) in [(2.4, 0.35), (2.0, 0.2), (7.3, 1.0)] {
+        for (rate, rolloff, antennas) in [(2.4, 0.35, 1), (2.0, 0.2, 3), (7.3, 1.0, 1)] {
             let config = FrontEndConfig { rolloff, ..FrontEndConfig::new(rate, 1.0) };
             let timing = Timing { position: 140.3, step: rate * 1.0001, frequency: 0.013, phase: 0.4 };
-            let mut samples = vec![C32::ZERO; (3100.0 * rate) as usize];
-            Shaper::new(Some(&config)).add(&chips, timing, 50, &mut samples);
+            let mut samples = vec![C32::ZERO; (3100.0 * rate) as usize * antennas];
+            Shaper::new(Some(&config)).add(&chips, timing, 50, antennas, &mut samples);
             let mut read = vec![C32::ZERO; chips.len()];
             let mut chipper = Chipper::new(Some(Arc::new(MatchedFilter::new(&config))));
-            chipper.render(View::new(&samples, 50), timing, &mut read, None);
+            chipper.render(View::interleaved(&samples, 50, antennas), timing, &mut read, None);
             add_scaled(&mut read, -C32::ONE, &chips);
             assert!(energy(&read) < 1e-3 * energy(&chips), "{rate} samples per chip: {}", energy(&read));
         }

@@ -73,12 +73,7 @@ pub(crate) struct View<'a> {
 }
 
 impl<'a> View<'a> {
-    /// One antenna's samples, which start at the position `first`.
-    pub fn new(samples: &'a [C32], first: i64) -> Self {
-        Self::interleaved(samples, first, 1)
-    }
-
-    /// The same for several antennas.
+    /// So many antennas' samples, which start at the position `first`.
     pub fn interleaved(samples: &'a [C32], first: i64, antennas: usize) -> Self {
         Self { samples, first, antennas }
     }

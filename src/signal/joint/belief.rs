@@ -2,15 +2,14 @@
 //!
 //! Symbols are in the slicer's frame, in which each axis carries one bit: QPSK lies on the diagonals.
 
-use std::f32::consts::FRAC_1_SQRT_2;
-
 use super::profile::SLOT;
-use crate::signal::dsp::kernels::{dot, energy, scale, vectorized};
+use crate::signal::dsp::kernels::{dot, energy, scale};
+use crate::signal::dsp::posterior::{levels, mean_error, posterior_means};
 use crate::{C32, Modulation};
 
 /// Symbols are cancelled as if the noise were this many times as strong. Among a few dozen users the
 /// interference is far from Gaussian, and at 1 several wrong decisions hold each other in place.
-const TEMPERATURE: f32 = 2.0;
+const TEMPERATURE: f32 = 1.7;
 /// The slots on either side over which the posterior mean's slope is averaged.
 const SLOPE_REACH: usize = 8;
 /// Near 1, the division that makes an estimate extrinsic would amplify its noise without bound.
@@ -20,15 +19,12 @@ const LOCAL_RISE: f32 = 1.35;
 /// Outputs of unknown quality start from this SINR, and the estimate is then improved so many times.
 const FIRST_SINR: f32 = 2.0;
 const CALIBRATIONS: usize = 3;
+/// Symbols that are surer than this give the gain and the noise in one step.
+const UNCERTAIN: f32 = 0.03;
 /// The most nats by which one slot, as with an impulse in it, can speak against the user.
 const WORST_SLOT: f32 = 3.0;
 /// SINRs are kept within ±50 dB, beyond which single precision says nothing.
 pub(super) const SINR_RANGE: (f32, f32) = (1e-5, 1e5);
-
-/// The symbols' amplitude on each axis.
-pub(super) fn levels(modulation: Modulation) -> C32 {
-    if modulation.order() == 4 { C32::new(FRAC_1_SQRT_2, FRAC_1_SQRT_2) } else { C32::ONE }
-}
 
 /// The model z = b + n for each symbol b.
 #[derive(Clone)]
@@ -44,20 +40,39 @@ pub(super) struct Belief {
 }
 
 impl Belief {
-    /// For outputs of unit gain, whose SINRs are known up to a factor that the outputs give.
-    pub fn new(modulation: Modulation, outputs: Vec<C32>, sinrs: Vec<f32>) -> Self {
+    /// For outputs whose gain is near 1, and whose SINRs are known up to a factor: together they are
+    /// likely to be `at_least` this. Also gives the gain.
+    pub fn new(modulation: Modulation, outputs: Vec<C32>, sinrs: Vec<f32>, at_least: f32) -> (Self, f32) {
         let mut belief = Self { levels: levels(modulation), means: outputs.clone(), outputs, sinrs };
+        let (mut gain, factor) = (1.0, (at_least / belief.sinr()).max(1.0));
+        belief.sinrs.iter_mut().for_each(|sinr| *sinr *= factor);
         belief.update_means();
-        // ν = γ E|z − b|² = γ (|z − m|² + 1 − |m|²)
-        let slots = belief.outputs.chunks(SLOT).zip(belief.means.chunks(SLOT)).zip(&belief.sinrs);
-        let noises: Vec<f32> = slots.map(|((z, m), sinr)| sinr * mean_error(z, m)).collect();
-        let mut sorted = noises.clone();
-        let usual = *sorted.select_nth_unstable_by(noises.len() / 2, f32::total_cmp).1;
-        for (sinr, local) in belief.sinrs.iter_mut().zip(running_mean(&noises, 1)) {
-            *sinr = bounded(*sinr / usual.max(local / LOCAL_RISE));
+        for _ in 0..if belief.uncertainty() < UNCERTAIN { 1 } else { CALIBRATIONS } {
+            // a = Σ γ Re(z m*) / Σ γ, and ν = γ E|z/a − b|² = γ (|z/a − m|² + 1 − |m|²)
+            let slots = belief.outputs.chunks(SLOT).zip(belief.means.chunks(SLOT)).zip(&belief.sinrs);
+            let (agreement, weight) = slots.fold((0.0, 0.0), |(agreement, weight), ((z, m), sinr)| {
+                (agreement + sinr * dot(m, z).re, weight + sinr * z.len() as f32)
+            });
+            let step = Some(agreement / weight).filter(|step| step.is_normal()).unwrap_or(1.0);
+            scale(&mut belief.outputs, step.recip());
+            gain *= step;
+            let slots = belief.outputs.chunks(SLOT).zip(belief.means.chunks(SLOT)).zip(&belief.sinrs);
+            let noises: Vec<f32> = slots.map(|((z, m), sinr)| sinr * mean_error(z, m)).collect();
+            let usual = *noises.clone().select_nth_unstable_by(noises.len() / 2, f32::total_cmp).1;
+            for (sinr, local) in belief.sinrs.iter_mut().zip(running_mean(&noises, 1)) {
+                *sinr = bounded(*sinr / usual.max(local / LOCAL_RISE));
+            }
+            belief.update_means();
         }
-        belief.update_means();
-        belief
+        (belief, gain)
+    }
+
+    /// Turns each slot's symbols back by its step of the constellation.
+    pub fn turn(&mut self, slips: &[C32]) {
+        let slots = self.outputs.chunks_mut(SLOT).zip(self.means.chunks_mut(SLOT)).zip(slips);
+        for ((outputs, means), slip) in slots.filter(|(_, slip)| **slip != C32::ONE) {
+            outputs.iter_mut().chain(means).for_each(|value| *value *= slip.conj());
+        }
     }
 
     /// For outputs of unknown gain and SINR, each taken as constant over `reach` slots either way.
@@ -151,40 +166,11 @@ fn bounded(sinr: f32) -> f32 {
     if sinr.is_nan() { SINR_RANGE.0 } else { sinr.clamp(SINR_RANGE.0, SINR_RANGE.1) }
 }
 
-fn mean_error(outputs: &[C32], means: &[C32]) -> f32 {
-    let error: f32 =
-        outputs.iter().zip(means).map(|(z, m)| (z - m).norm_sqr() + (1.0 - m.norm_sqr()).max(0.0)).sum();
-    error / outputs.len() as f32
-}
-
-/// m = l tanh(2 γ l z / T) on each axis.
+/// The posterior means as if the noise were `temperature` times as strong.
 fn posterior(levels: C32, outputs: &[C32], sinrs: &[f32], temperature: f32, means: &mut [C32]) {
-    let levels: [f32; 2 * SLOT] = std::array::from_fn(|axis| [levels.re, levels.im][axis % 2]);
-    let (outputs, means): (&[f32], &mut [f32]) =
-        (bytemuck::cast_slice(outputs), bytemuck::cast_slice_mut(means));
-    vectorized(
-        #[inline(always)]
-        || {
-            for ((outputs, means), sinr) in
-                outputs.chunks(2 * SLOT).zip(means.chunks_mut(2 * SLOT)).zip(sinrs)
-            {
-                let gain = 2.0 * sinr / temperature;
-                for ((mean, z), level) in means.iter_mut().zip(outputs).zip(&levels) {
-                    *mean = level * tanh(gain * level * z);
-                }
-            }
-        },
-    );
-}
-
-/// Lambert's continued fraction, cut off where it reaches 1. It errs by under 10⁻⁴, and vectorises.
-#[inline(always)]
-fn tanh(x: f32) -> f32 {
-    const SATURATED: f32 = 4.971_787;
-    let x = x.clamp(-SATURATED, SATURATED);
-    let square = x * x;
-    x * (135_135.0 + square * (17_325.0 + square * (378.0 + square)))
-        / (135_135.0 + square * (62_370.0 + square * (3150.0 + square * 28.0)))
+    for ((outputs, means), sinr) in outputs.chunks(SLOT).zip(means.chunks_mut(SLOT)).zip(sinrs) {
+        posterior_means(levels, outputs, sinr / temperature, means);
+    }
 }
 
 /// Each value's mean with those up to `reach` places from it.

@@ -5,13 +5,15 @@
 use super::belief::{Belief, SINR_RANGE};
 use super::profile::{Profile, SLOT};
 use super::replica::Replica;
-use super::smoother::{mend_slips, remove_carrier, smooth};
-use super::whitening::{TapSpace, Whitening};
+use super::slips::{bridge_fades, mend_slips};
+use super::smoother::{remove_carrier, smooth};
+use super::whitening::Whitening;
 use crate::C32;
 use crate::signal::dsp::kernels::{add_scaled, correlate, dot, energy, filter, scale};
 use crate::signal::dsp::matrix::Matrix;
 use crate::signal::dsp::phase::tone;
 use crate::signal::dsp::rows::Rows;
+use crate::signal::dsp::tap_space::TapSpace;
 
 /// What follows the symbols outside the code's span is summed over this many slots at a time.
 const FOREIGN_SLOTS: usize = 8;
@@ -22,9 +24,9 @@ const FOREIGN_NOISE: f32 = 1.3;
 
 /// The residual as one user sees it.
 pub(super) struct Sight<'a> {
-    pub profile: &'a Profile,
+    profile: &'a Profile,
     pub windows: Rows<'a>,
-    pub whitening: &'a Whitening,
+    whitening: &'a Whitening,
     pub space: TapSpace,
 }
 
@@ -38,8 +40,8 @@ pub(super) struct Channel {
     pub frequency: f32,
     /// The last slot's taps h.
     pub taps: Vec<C32>,
-    /// The complex parameters that were fitted.
-    pub freedom: f32,
+    /// The complex parameters that went into its changes; 0 if it holds still.
+    pub motion: f32,
     /// The turn by which each slot's symbols had slipped.
     pub slips: Vec<C32>,
     /// Whether the symbols belong to a signal that the code does not explain.
@@ -51,12 +53,21 @@ impl Channel {
         self.filters.row(slot.min(self.filters.count() - 1))
     }
 
-    fn sinr(&self, slot: usize) -> f32 {
+    pub fn sinr(&self, slot: usize) -> f32 {
         self.sinrs[slot.min(self.sinrs.len() - 1)]
     }
 }
 
-impl Sight<'_> {
+impl<'a> Sight<'a> {
+    /// The carrier turns by `frequency` radians per symbol, also within a symbol.
+    pub fn new(profile: &'a Profile, windows: Rows<'a>, whitening: &'a Whitening, frequency: f32) -> Self {
+        let (geometry, mut delays) = (profile.geometry, profile.signature.constraints.clone());
+        let turns = tone(frequency / geometry.chips as f32, geometry.extent(1));
+        let chips = delays.data_mut().chunks_mut(geometry.antennas).zip(turns.iter().cycle());
+        chips.for_each(|(chip, turn)| chip.iter_mut().for_each(|element| *element *= turn));
+        Self { profile, windows, whitening, space: TapSpace::new(&whitening.whitener, &delays) }
+    }
+
     /// t = Fᴴ mean(y m*) in each slot, and then smoothed over the slots.
     pub fn fit_channel(&self, belief: &Belief, frequency: f32, replica: Option<&Replica>) -> Channel {
         let (symbols, width) = (self.windows.count(), self.windows.width());
@@ -68,13 +79,14 @@ impl Sight<'_> {
             sum.fill(C32::ZERO);
             correlate(self.windows.slice(slot * SLOT, means.len()), means, &mut sum);
             if let Some(replica) = replica {
+                let own = dot(means, &replica.amplitudes[slot * SLOT..][..means.len()]);
+                add_scaled(&mut sum, own, replica.signature(slot));
                 add_scaled(&mut leftover, C32::ONE, &sum);
+                add_scaled(&mut leftover, C32::from(-(means.len() as f32)), replica.signature(slot));
                 if (slot + 1) % FOREIGN_SLOTS == 0 {
                     foreign += energy(&leftover);
                     leftover.fill(C32::ZERO);
                 }
-                let own = dot(means, &replica.amplitudes[slot * SLOT..][..means.len()]);
-                add_scaled(&mut sum, own, replica.signature(slot));
             }
             let (before, taps) = raw.split_at_row(slot);
             self.space.filters.project(&sum, taps);
@@ -88,7 +100,11 @@ impl Sight<'_> {
         let rough = remove_carrier(&mut raw, 1);
         let slips = mend_slips(&mut raw, self.profile.user.modulation, noise);
         let frequency = frequency + (rough + remove_carrier(&mut raw, usize::MAX)) / SLOT as f32;
-        let smoothed = smooth(&raw, noise);
+        // Doubtful symbols agree with whatever channel they came from, so they tell less than their noise says.
+        let mut smoothed = smooth(&raw, (SLOT as f32).recip());
+        if replica.is_some() && bridge_fades(&mut raw, &smoothed.slots, self.profile.user.modulation, noise) {
+            smoothed = smooth(&raw, (SLOT as f32).recip());
+        }
 
         let coordinates = smoothed.slots.rows();
         let signatures = self.space.signatures.combine_each(coordinates);
@@ -102,61 +118,40 @@ impl Sight<'_> {
         let is_foreign =
             foreign > FOREIGN_SHARE * energy(signatures.rows().data()) / signatures.count() as f32;
         let taps = self.space.taps.combine(coordinates.row(coordinates.count() - 1));
-        Channel { signatures, filters, sinrs, frequency, taps, freedom: smoothed.freedom, slips, is_foreign }
+        Channel { signatures, filters, sinrs, frequency, taps, motion: smoothed.motion, slips, is_foreign }
     }
 
-    /// z = wᴴy with w = R⁻¹s / sᴴR⁻¹s, as if each window had been left out of R.
-    pub fn detect(&self, channel: &Channel, replica: &Replica) -> Belief {
-        let mut outputs = filter_slots(self.windows, channel);
-        let (carrier, gain) =
-            (tone(-channel.frequency, outputs.len()), (1.0 - self.whitening.leverage).recip());
-        let slots = outputs.chunks_mut(SLOT).zip(replica.amplitudes.chunks(SLOT)).zip(carrier.chunks(SLOT));
-        for (slot, ((outputs, amplitudes), carrier)) in slots.enumerate() {
-            let own = dot(channel.filter(slot), replica.signature(slot));
-            for ((z, a), turn) in outputs.iter_mut().zip(amplitudes).zip(carrier) {
-                *z = (*z * gain + a * own) * turn;
-            }
-        }
+    /// z = wᴴy with w = R⁻¹s / sᴴR⁻¹s. The outputs tell the channel's gain better than the symbols that
+    /// it was fitted to, so this corrects it.
+    pub fn detect(&self, channel: &mut Channel, replica: &Replica, before: &Belief) -> Belief {
+        let mut outputs = self.outputs(|slot| channel.filter(slot), replica);
+        let carrier = tone(-channel.frequency, outputs.len());
+        outputs.iter_mut().zip(carrier).for_each(|(z, turn)| *z *= turn);
         let sinrs = (0..outputs.len().div_ceil(SLOT)).map(|slot| channel.sinr(slot)).collect();
-        Belief::new(self.profile.user.modulation, outputs, sinrs)
+        // R holds what cancelling leaves of the user itself, so |t|² reads low for a weak one.
+        let (belief, gain) = Belief::new(self.profile.user.modulation, outputs, sinrs, before.sinr());
+        scale(channel.signatures.data_mut(), gain);
+        belief
+    }
+
+    /// wᴴy for each slot's filter w, as if each window had been left out of R.
+    pub fn outputs<'w>(&self, filters: impl Fn(usize) -> &'w [C32], replica: &Replica) -> Vec<C32> {
+        let (mut outputs, gain) =
+            (filter_slots(self.windows, &filters), (1.0 - self.whitening.leverage).recip());
+        for (slot, (outputs, amplitudes)) in
+            outputs.chunks_mut(SLOT).zip(replica.amplitudes.chunks(SLOT)).enumerate()
+        {
+            let own = dot(filters(slot), replica.signature(slot));
+            outputs.iter_mut().zip(amplitudes).for_each(|(z, a)| *z = *z * gain + a * own);
+        }
+        outputs
     }
 }
 
-fn filter_slots(rows: Rows, channel: &Channel) -> Vec<C32> {
+pub(super) fn filter_slots<'w>(rows: Rows, filters: impl Fn(usize) -> &'w [C32]) -> Vec<C32> {
     let mut outputs = vec![C32::ZERO; rows.count()];
     for (slot, outputs) in outputs.chunks_mut(SLOT).enumerate() {
-        filter(rows.slice(slot * SLOT, outputs.len()), channel.filter(slot), outputs);
+        filter(rows.slice(slot * SLOT, outputs.len()), filters(slot), outputs);
     }
     outputs
-}
-
-/// How sharply a chip's matched output falls off its peak, per chip squared.
-const PEAK_CURVATURE: f32 = 3.6;
-/// The taps take up about half of a timing error, so the steps are made longer by these factors.
-const OFFSET_GAIN: f32 = 1.7;
-const DRIFT_GAIN: f32 = 1.2;
-/// A step is made only if it is this many times its own standard error, and is at most so many chips.
-const TIMING_SIGNIFICANCE: f32 = 2.0;
-const LONGEST_STEP: f32 = 0.4;
-
-/// How many chips later the user is than its replica, at the first symbol and at the last: a Newton step
-/// on the residual's power, from the derivatives (`slopes`) of the residual's chips.
-pub(super) fn timing_error(slopes: Rows, channel: &Channel, replica: &Replica) -> (f64, f64) {
-    let (changes, count) = (filter_slots(slopes, channel), slopes.count() as f32);
-    let (mut offset, mut drift, mut scatter, mut stiffness) = (0.0, 0.0, 0.0, 0.0);
-    for (i, (change, a)) in changes.iter().zip(&replica.amplitudes).enumerate() {
-        let sinr = channel.sinr(i / SLOT);
-        let pull = sinr * (change * a.conj()).re;
-        (offset, drift) = (offset + pull, drift + pull * ((2 * i + 1) as f32 / count - 1.0));
-        (scatter, stiffness) = (scatter + pull * pull, stiffness + PEAK_CURVATURE * sinr);
-    }
-    // Time runs from −1 to 1, so its mean square is a third.
-    let step = |pull: f32, weight: f32, gain: f32| match pull.abs()
-        > TIMING_SIGNIFICANCE * (scatter * weight).sqrt()
-    {
-        true => f64::from((gain * pull / (stiffness * weight)).clamp(-LONGEST_STEP, LONGEST_STEP)),
-        false => 0.0,
-    };
-    let (offset, drift) = (step(offset, 1.0, OFFSET_GAIN), step(drift, 1.0 / 3.0, DRIFT_GAIN));
-    (offset - drift, offset + drift)
 }

@@ -2,28 +2,35 @@
 
 use std::f64::consts::TAU;
 
-use super::belief::{Belief, levels};
-use super::detect::{Channel, Sight, timing_error};
+use super::belief::Belief;
+use super::detect::{Channel, Sight};
 use super::profile::{Profile, SLOT};
 use super::replica::{Replica, Waveform, Workspace};
-use super::whitening::{TapSpace, Whitening};
+use super::sampling::{Sampling, is_tolerable, steer, timing_error};
+use super::start::Start;
+use super::whitening::{Whitening, blind_filter};
 use crate::C32;
 use crate::signal::acquire::{Buffer, Checkpoint};
 use crate::signal::dsp::kernels::filter;
-use crate::signal::dsp::phase::{Recovered, tone};
-use crate::signal::frontend::Timing;
+use crate::signal::dsp::phase::tone;
+use crate::signal::dsp::posterior::levels;
 use crate::signal::receiver::Bearing;
 
 /// The slots on either side over which the first stage's gain and SINR are taken as constant.
 const FIRST_STAGE_REACH: usize = 2;
-/// A user is cancelled while its outputs speak for PSK by this many nats, beyond one for each parameter.
-const LEAST_EVIDENCE: f32 = 8.0;
-/// A timing error under this many chips costs less than −35 dB, and is left to the next window.
-const TIMING_TOLERANCE: f64 = 0.015;
-/// The furthest that a chip clock is steered from nominal.
-const MAX_CLOCK_ERROR: f64 = 300e-6;
+/// Below this SINR (7 dB), a channel that seems to move is checked against a still one.
+const WEAK_SINR: f32 = 5.0;
+/// Below this one (3 dB), its carrier is checked too.
+const FAINT_SINR: f32 = 2.0;
+/// A user is cancelled while its outputs speak for PSK by this many nats, which it reaches near −2 dB.
+const LEAST_EVIDENCE: f32 = 6.0;
+/// A rise of the SINR by this factor (0.3 dB) in one round is likely to go on.
+const CLEAR_GAIN: f32 = 1.07;
 /// The carrier, in radians per symbol, above which the mixer takes it over.
 const HAND_OVER: f32 = 0.03;
+/// A search that ends within so many chips, and cycles per symbol, of a user's timing only confirms it.
+const NEAR_CHIPS: f64 = 2.5;
+const NEAR_CYCLES: f64 = 0.1;
 
 /// Where a user that is not being cancelled gets its first symbols from.
 pub(super) enum Seed {
@@ -43,8 +50,7 @@ pub(super) struct Model {
     replica: Replica,
     /// Whether the symbols were detected on the residual, rather than only taken over.
     pub is_detected: bool,
-    /// Whether the timing was last measured to be right.
-    is_timed: bool,
+    sampling: Sampling,
 }
 
 /// What a user's turn did to the residual.
@@ -53,6 +59,8 @@ pub(super) struct Change {
     /// The power of the workspace's change over the noise's; 0 if there is none.
     pub movement: f32,
     pub entered: bool,
+    /// Whether it made a user that has errors clearly better.
+    pub improved: bool,
 }
 
 pub(super) struct Estimate<'a> {
@@ -60,6 +68,8 @@ pub(super) struct Estimate<'a> {
     /// Of the first symbol.
     pub bearing: Bearing,
     pub symbols: usize,
+    /// The carrier as last known for sure, in radians per symbol.
+    pub expected_frequency: f32,
     pub seed: Seed,
     pub model: Option<Model>,
     /// Whether the first stage or a search has found the signal to be this code's.
@@ -91,7 +101,8 @@ impl Estimate<'_> {
         let (profile, geometry, timing) = (self.profile, self.profile.geometry, self.bearing.timing);
         let (old, count) = (self.model.take(), geometry.extent(self.symbols));
         let nominal_step = space.chipper.filter().map(|filter| filter.samples_per_chip);
-        let steered = nominal_step.filter(|_| old.as_ref().is_some_and(|old| !old.is_timed));
+        let steered = nominal_step
+            .filter(|_| old.as_ref().is_some_and(|old| matches!(old.sampling, Sampling::Unknown)));
         let chips = if steered.is_some() {
             space.chips.resize(count * geometry.antennas, C32::ZERO);
             space.slopes.resize(space.chips.len(), C32::ZERO);
@@ -106,28 +117,31 @@ impl Estimate<'_> {
             self.model = old;
             return Change::default();
         };
-        let sight = |frequency: f32| {
-            let (constraints, per_chip) = (&profile.signature.constraints, frequency / geometry.chips as f32);
-            let space = TapSpace::new(whitening, constraints, geometry.antennas, per_chip);
-            Sight { profile, windows, whitening, space }
-        };
+        let sight = |frequency: f32| Sight::new(profile, windows, whitening, frequency);
         let mut new = match &old {
-            Some(old) => self.improve(&sight(self.bearing.frequency), old),
+            Some(old) => self.improve(sight, old),
             None => self.enter(sight),
         };
         if let Some(new) = &mut new {
             self.bearing.frequency = new.channel.frequency;
             if let (Some(nominal_step), Some(old)) = (steered, &old) {
                 let slopes = geometry.windows(&space.slopes, self.symbols);
-                let (first, last) = timing_error(slopes, &new.channel, &old.replica);
-                new.is_timed = first.abs().max(last.abs()) < TIMING_TOLERANCE;
-                if !new.is_timed {
-                    new.replica.timing = steer(timing, first, (last - first) / count as f64, nominal_step);
-                    self.bearing.timing = new.replica.timing;
+                let error = timing_error(slopes, &new.channel, &old.replica);
+                let better = steer(timing, error, count, nominal_step);
+                new.sampling = Sampling::Near(better);
+                if !is_tolerable(error, new.belief.sinr()) {
+                    (new.sampling, new.replica.timing, self.bearing.timing) =
+                        (Sampling::Moved, better, better);
                 }
+            } else if matches!(new.sampling, Sampling::Moved) {
+                new.sampling = Sampling::Unknown;
             }
         }
-        let mut change = Change { movement: 0.0, entered: old.is_none() && new.is_some() };
+        let improved = old.as_ref().zip(new.as_ref()).is_some_and(|(old, new)| {
+            let [old, new] = [old, new].map(|model| model.belief.sinr());
+            old < WEAK_SINR && new > CLEAR_GAIN * old
+        });
+        let mut change = Change { movement: 0.0, entered: old.is_none() && new.is_some(), improved };
         if old.is_some() || new.is_some() {
             let [old, new] = [&old, &new].map(|model| model.as_ref().map(|model| &model.replica));
             space.exchange(residual, geometry, old, new);
@@ -137,13 +151,25 @@ impl Estimate<'_> {
         change
     }
 
-    fn improve(&self, sight: &Sight, old: &Model) -> Option<Model> {
-        let channel = sight.fit_channel(&old.belief, self.bearing.frequency, Some(&old.replica));
-        let belief = sight.detect(&channel, &old.replica);
-        let holds = !channel.is_foreign && belief.evidence() > LEAST_EVIDENCE + channel.freedom;
-        holds.then(|| {
+    fn improve<'s>(&self, sight: impl Fn(f32) -> Sight<'s>, old: &Model) -> Option<Model> {
+        let seen = sight(self.bearing.frequency);
+        let mut channel = seen.fit_channel(&old.belief, self.bearing.frequency, Some(&old.replica));
+        let mut belief = seen.detect(&mut channel, &old.replica, &old.belief);
+        let mut evidence = belief.evidence() - channel.motion;
+        // A weak user's wrong decisions can make up a carrier or a moving channel, and that keeps them wrong.
+        if belief.sinr() < if channel.motion > 0.0 { WEAK_SINR } else { FAINT_SINR } {
+            let outputs = seen.outputs(|_| channel.filter(self.symbols / 2 / SLOT), &old.replica);
+            let start = Start::new(outputs, self.profile.user.modulation, self.expected_frequency);
+            if start.evidence > evidence {
+                let seen = sight(start.frequency);
+                channel = seen.fit_channel(&start.belief, start.frequency, Some(&old.replica));
+                belief = seen.detect(&mut channel, &old.replica, &start.belief);
+                evidence = belief.evidence() - channel.motion;
+            }
+        }
+        (!channel.is_foreign && evidence > LEAST_EVIDENCE).then(|| {
             let replica = self.replica(&channel, belief.extrinsic());
-            Model { belief, channel, replica, is_detected: true, is_timed: old.is_timed }
+            Model { belief, channel, replica, is_detected: true, sampling: old.sampling }
         })
     }
 
@@ -151,57 +177,31 @@ impl Estimate<'_> {
     /// turn only subtracts what the seed gives.
     fn enter<'s>(&mut self, sight: impl Fn(f32) -> Sight<'s>) -> Option<Model> {
         let (modulation, mut seen) = (self.profile.user.modulation, sight(self.bearing.frequency));
-        let (belief, frequency) = match std::mem::replace(&mut self.seed, Seed::Blind) {
+        let (mut belief, frequency) = match std::mem::replace(&mut self.seed, Seed::Blind) {
             Seed::Symbols(mut soft) => {
                 soft.iter_mut().for_each(|z| *z *= levels(modulation));
                 (Belief::calibrated(modulation, soft, FIRST_STAGE_REACH), self.bearing.frequency)
             }
             seed => {
                 let weights =
-                    if let Seed::Filter(weights) = seed { weights } else { seen.space.blind_filter()? };
+                    if let Seed::Filter(weights) = seed { weights } else { blind_filter(&seen.space)? };
                 let mut outputs = vec![C32::ZERO; self.symbols];
                 filter(seen.windows, &weights, &mut outputs);
-                let frequency = self.remove_carrier(&mut outputs);
-                let belief = Belief::calibrated(modulation, outputs, usize::MAX);
-                if belief.evidence() < LEAST_EVIDENCE {
+                let mut start = Start::new(outputs, modulation, self.expected_frequency);
+                seen = sight(start.frequency);
+                if start.belief.sinr() < WEAK_SINR {
+                    start.refine(seen.windows, &seen.space, modulation);
+                }
+                if start.evidence < LEAST_EVIDENCE {
                     return None;
                 }
-                seen = sight(frequency);
-                (belief, frequency)
+                (start.belief, start.frequency)
             }
         };
         let channel = seen.fit_channel(&belief, frequency, None);
-        let mut belief = belief;
-        for (slot, slip) in channel.slips.iter().enumerate().filter(|(_, slip)| **slip != C32::ONE) {
-            let symbols = slot * SLOT..self.symbols.min((slot + 1) * SLOT);
-            let values = belief.outputs[symbols.clone()].iter_mut().chain(&mut belief.means[symbols]);
-            values.for_each(|value| *value *= slip.conj());
-        }
-        let replica = self.replica(&channel, belief.extrinsic());
-        channel.freedom.is_finite().then_some(Model {
-            belief,
-            channel,
-            replica,
-            is_detected: false,
-            is_timed: false,
-        })
-    }
-
-    /// Turns a filter's outputs into the slicer's frame, and gives the carrier that they had.
-    fn remove_carrier(&self, outputs: &mut [C32]) -> f32 {
-        let modulation = self.profile.user.modulation;
-        let recovered = Recovered::new(outputs, modulation);
-        let (step, mut carrier) = (C32::cis(recovered.frequency), C32::ONE);
-        for (z, &decision) in outputs.iter_mut().zip(&recovered.symbols) {
-            // A decision is the carrier times a symbol, so one of its turns lies next to the last carrier.
-            carrier = if decision == C32::ZERO {
-                carrier * step
-            } else {
-                modulation.nearest(carrier * step, decision)
-            };
-            *z *= carrier.conj() * levels(modulation);
-        }
-        recovered.frequency + recovered.drift * outputs.len() as f32 / 2.0
+        belief.turn(&channel.slips);
+        let (replica, sampling) = (self.replica(&channel, belief.extrinsic()), Sampling::Unknown);
+        channel.motion.is_finite().then_some(Model { belief, channel, replica, is_detected: false, sampling })
     }
 
     fn replica(&self, channel: &Channel, mut amplitudes: Vec<C32>) -> Replica {
@@ -245,28 +245,21 @@ impl Estimate<'_> {
             return false;
         }
         self.bearing.timing = found.timing.after(-((skipped * geometry.chips) as f64));
+        self.expected_frequency = found.fit.recovered.frequency;
         (self.seed, self.model) = (Seed::Filter(found.fit.weights), None);
         true
     }
 
     /// The bearing, with a grown carrier offset handed to the mixer if there is one.
     pub fn tuned(&self, has_mixer: bool) -> Bearing {
-        let Bearing { timing, frequency, .. } = self.bearing;
+        let Bearing { mut timing, frequency, .. } = self.bearing;
+        if let Some(Model { sampling: Sampling::Near(better), .. }) = self.model {
+            timing = better;
+        }
         if !has_mixer || frequency.abs() < HAND_OVER {
-            return self.bearing;
+            return Bearing { timing, ..self.bearing };
         }
         let timing = timing.retuned(f64::from(frequency) / TAU / self.profile.geometry.chips as f64);
         Bearing { timing, frequency: 0.0, ..self.bearing }
     }
-}
-
-/// A search that ends within so many chips, and cycles per symbol, of a user's timing only confirms it.
-const NEAR_CHIPS: f64 = 2.5;
-const NEAR_CYCLES: f64 = 0.1;
-
-fn steer(timing: Timing, chips: f64, stretch: f64, nominal_step: f64) -> Timing {
-    let timing = timing.after(chips).stretched(stretch);
-    let step =
-        timing.step.clamp(nominal_step * (1.0 - MAX_CLOCK_ERROR), nominal_step * (1.0 + MAX_CLOCK_ERROR));
-    Timing { step, ..timing }
 }

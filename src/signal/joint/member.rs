@@ -1,15 +1,13 @@
 //! One user of the joint stage: what lasts from one window to the next.
 
-use std::f64::consts::TAU;
 use std::ops::Range;
 
-use super::belief::{Belief, levels};
+use super::belief::Belief;
 use super::emitter::Emitter;
 use super::estimate::{Estimate, Seed};
 use super::profile::{Profile, SLOT};
 use super::symbols::Symbols;
-use crate::signal::dsp::kernels::energy;
-use crate::signal::dsp::peak::argmax;
+use crate::signal::dsp::posterior::levels;
 use crate::signal::receiver::{Bearing, Receiver, Scale};
 use crate::{C32, ReceiverState, SessionConfig, SymbolBatch, UserConfig, UserStats};
 
@@ -21,6 +19,8 @@ const LOCKED_ONE_IN: usize = 4;
 const TIMING_SLACK: f64 = 1.5;
 /// A user that is not found is searched for in ever fewer windows, down to one in this many.
 const LONGEST_PAUSE: usize = 8;
+/// The slots on either side over which the first stage's SINR is measured.
+const SINR_REACH: usize = 4;
 /// Blind estimates cannot tell SINRs under this (−3 dB) apart.
 const LEAST_SINR: f32 = 0.5;
 
@@ -117,13 +117,15 @@ impl Member {
         let (symbols, locked) =
             ((end - first) as usize, self.history.within(first..end).filter(|it| it.locked).count());
         let soft = || self.history.within(first..end).map(|symbol| symbol.soft).collect();
+        let vouched = locked > 0 || self.following.is_some();
         Some(Estimate {
             profile: &self.profile,
             bearing: bearing.at(first, self.profile.geometry.chips),
             symbols,
+            expected_frequency: if vouched { bearing.frequency } else { 0.0 },
             seed: if locked * LOCKED_ONE_IN >= symbols { Seed::Symbols(soft()) } else { Seed::Blind },
             model: None,
-            vouched: locked > 0 || self.following.is_some(),
+            vouched,
             failures: (self.pause == 0).then_some(self.failures),
         })
     }
@@ -165,7 +167,7 @@ impl Member {
         if let Some((_, (belief, taps))) = detected.filter(|_| tail.any(|symbol| symbol.locked)) {
             let first =
                 self.history.within(joint.first_index..joint.end()).map(|it| it.soft * levels(modulation));
-            let first = Belief::calibrated(modulation, first.collect(), LOCKED_ONE_IN).sinr();
+            let first = Belief::calibrated(modulation, first.collect(), SINR_REACH).sinr();
             self.sinrs = Some((belief.sinr(), first.max(LEAST_SINR)));
             self.following = Some(Following { bearing, taps: taps.clone() });
             self.acquisitions += u64::from(!was_following);
@@ -190,7 +192,7 @@ impl Member {
     }
 
     /// Adds this stage's part to the first stage's `stats`.
-    pub fn report(&self, stats: &mut UserStats, scale: &Scale) {
+    pub fn report(&self, receiver: &Receiver, stats: &mut UserStats) {
         self.emitter.report(stats);
         (stats.joint_rounds, stats.acquisitions) = (self.rounds, stats.acquisitions.max(self.acquisitions));
         let decibels = |ratio: f32| 10.0 * f64::from(ratio).log10();
@@ -200,18 +202,7 @@ impl Member {
             return;
         };
         (stats.state, stats.sinr_db) = (ReceiverState::Tracking, Some(decibels(joint.max(first))));
-        let (geometry, norm) = (self.profile.geometry, energy(taps).sqrt().max(f32::MIN_POSITIVE));
-        stats.channel = taps.iter().map(|tap| tap / norm).collect();
-        let (timing, length) = (bearing.at(self.next_index, geometry.chips).timing, geometry.chips as f64);
-        let strongest = timing.after(argmax(taps.chunks(geometry.antennas).map(energy)) as f64);
-        stats.code_phase_chips =
-            Some((scale.sample_at(strongest.position) / scale.samples_per_chip).rem_euclid(length));
-        let cycles = f64::from(bearing.frequency) / TAU + timing.frequency * timing.step * length;
-        stats.carrier_offset_cycles_per_symbol = Some(cycles);
-        if let Some(rate) = scale.sample_rate_hz {
-            let samples_per_chip = timing.step * scale.decimation;
-            stats.carrier_offset_hz = Some(cycles * rate / (length * samples_per_chip));
-            stats.clock_offset_ppm = Some(1e6 * (scale.samples_per_chip / samples_per_chip - 1.0));
-        }
+        stats.obstacle = None;
+        receiver.describe(taps, Some(bearing.at(self.next_index, self.profile.geometry.chips)), stats);
     }
 }

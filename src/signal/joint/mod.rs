@@ -9,8 +9,11 @@ mod member;
 mod profile;
 mod replica;
 mod rounds;
+mod sampling;
+mod slips;
 mod smoother;
 mod stage;
+mod start;
 mod symbols;
 mod whitening;
 

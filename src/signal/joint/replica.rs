@@ -6,9 +6,13 @@ use std::sync::Arc;
 use super::profile::SLOT;
 use crate::C32;
 use crate::signal::dsp::geometry::Geometry;
-use crate::signal::dsp::kernels::{add_scaled, dot, energy, scale, vectorized};
+use crate::signal::dsp::kernels::{dot, energy, scale, vectorized};
 use crate::signal::dsp::matrix::Matrix;
 use crate::signal::frontend::{Chipper, MatchedFilter, Shaper, Tape, Timing, View, safe_gain};
+
+/// Two waveforms are compared on this many elements, which leaves unrelated ones a likeness under 1%.
+const EXCERPT: usize = 4096;
+const SHORT_SUM: usize = 128;
 
 /// Symbol i leaves `amplitudes[i]` times its slot's signature.
 pub(super) struct Replica {
@@ -56,44 +60,65 @@ impl Replica {
 #[derive(Clone, Default)]
 pub(super) struct Waveform {
     first: i64,
+    antennas: usize,
     samples: Vec<C32>,
 }
 
 impl Waveform {
     /// Takes the tape's samples within `range`, at a level that is safe to square.
     pub fn load(&mut self, tape: &Tape, range: Range<i64>) {
-        self.first = range.start;
-        self.samples.resize((range.end - range.start) as usize, C32::ZERO);
-        tape.view(range).copy(self.first, &mut self.samples);
+        let view = tape.view(range.clone());
+        (self.first, self.antennas) = (range.start, view.antennas());
+        self.samples.resize((range.end - range.start) as usize * self.antennas, C32::ZERO);
+        view.copy(self.first, &mut self.samples);
         let gain = safe_gain(&self.samples, 1.0);
         if gain != 1.0 {
             scale(&mut self.samples, gain);
         }
     }
 
-    /// Becomes silence over the same stretch as `other`.
-    fn clear_like(&mut self, other: &Self) {
-        self.first = other.first;
+    /// Becomes so many `elements` of silence from the position `first` on.
+    fn clear(&mut self, first: i64, antennas: usize, elements: usize) {
+        (self.first, self.antennas) = (first, antennas);
         self.samples.clear();
-        self.samples.resize(other.samples.len(), C32::ZERO);
+        self.samples.resize(elements, C32::ZERO);
+    }
+
+    /// The elements of this waveform and of the `other` that lie at the same positions.
+    fn overlap(&self, other: &Self) -> (Range<usize>, Range<usize>) {
+        let start = |of: &Self, from: &Self| {
+            ((from.first - of.first).max(0) as usize * of.antennas).min(of.samples.len())
+        };
+        let (own, others) = (start(self, other), start(other, self));
+        let count = (self.samples.len() - own).min(other.samples.len() - others);
+        (own..own + count, others..others + count)
     }
 
     pub fn view(&self) -> View<'_> {
-        View::new(&self.samples, self.first)
+        View::interleaved(&self.samples, self.first, self.antennas)
     }
 
     pub fn add(&mut self, other: &Self) {
-        add_scaled(&mut self.samples, C32::ONE, &other.samples);
+        let (own, others) = self.overlap(other);
+        let (sums, terms) = (&mut self.samples[own], &other.samples[others]);
+        vectorized(
+            #[inline(always)]
+            || sums.iter_mut().zip(terms).for_each(|(sum, term)| *sum += term),
+        );
     }
 
     pub fn power(&self) -> f32 {
-        energy(&self.samples) / self.samples.len() as f32
+        // Short sums do not wait for each other, as one long one does.
+        self.samples.chunks(SHORT_SUM).map(energy).sum::<f32>() / self.samples.len() as f32
     }
 
     /// The share of either waveform that the other explains.
     pub fn likeness(&self, other: &Self) -> f32 {
-        (dot(&self.samples, &other.samples) / energy(&self.samples).sqrt()).norm_sqr()
-            / energy(&other.samples)
+        let (own, others) = self.overlap(other);
+        let skipped = own.len().saturating_sub(EXCERPT) / 2;
+        let excerpt = |range: Range<usize>| range.start + skipped..range.end - skipped;
+        let (own, others) = (&self.samples[excerpt(own)], &other.samples[excerpt(others)]);
+        (dot(own, others) / energy(own).sqrt()).norm_sqr() / energy(others)
     }
 }
 
@@ -121,15 +146,30 @@ impl Workspace {
         old: Option<&Replica>,
         new: Option<&Replica>,
     ) {
-        self.change.clear_like(residual);
         let terms: Vec<_> =
             [(old, 1.0), (new, -1.0)].into_iter().filter_map(|(it, sign)| Some((it?, sign))).collect();
+        if let Some((replica, _)) = terms.first().filter(|_| self.chipper.filter().is_none()) {
+            // Chips are samples here, and the timing is never steered.
+            let (first, elements) =
+                (replica.timing.position as i64, geometry.elements(replica.amplitudes.len()));
+            self.change.clear(first, geometry.antennas, elements);
+            return terms
+                .iter()
+                .for_each(|(replica, sign)| replica.spread(geometry, *sign, &mut self.change.samples));
+        }
+        self.change.clear(residual.first, residual.antennas, residual.samples.len());
         for terms in terms.chunk_by(|a, b| a.0.timing == b.0.timing) {
             let Replica { timing, amplitudes, .. } = terms[0].0;
             self.chips.clear();
-            self.chips.resize(geometry.extent(amplitudes.len()) * geometry.antennas, C32::ZERO);
+            self.chips.resize(geometry.elements(amplitudes.len()), C32::ZERO);
             terms.iter().for_each(|(replica, sign)| replica.spread(geometry, *sign, &mut self.chips));
-            self.shaper.add(&self.chips, *timing, self.change.first, &mut self.change.samples);
+            self.shaper.add(
+                &self.chips,
+                *timing,
+                self.change.first,
+                geometry.antennas,
+                &mut self.change.samples,
+            );
         }
     }
 }

@@ -19,7 +19,11 @@ pub(super) const GROUP_SIZES: (usize, usize) = (2, 8);
 const SETTLED: f32 = 0.01;
 /// Or once no user's symbols are less certain than this, which is an error in about 10⁵ bits.
 const CERTAIN: f32 = 3e-5;
-const MOST_ROUNDS: usize = 16;
+/// After this many they go on only while each lowers the residual's power by that share, as when an
+/// overloaded stream's users are found one after another, and then up to the limit.
+const USUAL_ROUNDS: usize = 10;
+const PROGRESS: f32 = 0.015;
+const MOST_ROUNDS: usize = 40;
 /// A user that was not found is tried again once the residual has changed by this share of the noise.
 const WORTH_RETRYING: f32 = 0.1;
 /// Each search for missing users that finds one is followed by more rounds, up to this many times.
@@ -56,9 +60,7 @@ impl Canceller {
                 break;
             }
             rounds += self.settle(users, size);
-            if count_cancelled(users) < cancelled.max(1)
-                || count_cancelled(users) == cancelled && rounds > MOST_ROUNDS
-            {
+            if count_cancelled(users) <= cancelled {
                 break;
             }
         }
@@ -68,26 +70,30 @@ impl Canceller {
     fn settle(&mut self, users: &mut [&mut Estimate], size: usize) -> usize {
         let mut unseen = f32::INFINITY;
         for round in 1..=MOST_ROUNDS {
+            let power = (round >= USUAL_ROUNDS).then(|| self.residual.power());
             let retry = unseen > WORTH_RETRYING;
             let mut due: Vec<_> = users
                 .iter_mut()
                 .filter(|user| retry || user.model.is_some())
                 .map(|user| &mut **user)
                 .collect();
-            let movement: f32 = due.chunks_mut(size).map(|group| self.turn(group)).sum();
+            let changes: Vec<Change> = due.chunks_mut(size).flat_map(|group| self.turn(group)).collect();
+            let movement: f32 = changes.iter().map(|change| change.movement).sum();
+            let settled = movement < SETTLED && !changes.iter().any(|change| change.improved);
             unseen = if retry { movement } else { unseen + movement };
             let mut models = users.iter().map(|user| user.model.as_ref());
             let detected = models.clone().flatten().all(|model| model.is_detected);
             let certain = models.all(|model| model.is_some_and(|model| model.belief.uncertainty() < CERTAIN));
-            if detected && (certain || movement < SETTLED) {
+            let stalled = power.is_some_and(|power| self.residual.power() > (1.0 - PROGRESS) * power);
+            if stalled || detected && (certain || settled) {
                 return round;
             }
         }
         MOST_ROUNDS
     }
 
-    /// Gives each user of a group its turn, and says how much that changed the residual.
-    fn turn(&mut self, group: &mut [&mut Estimate]) -> f32 {
+    /// Gives each user of a group its turn.
+    fn turn(&mut self, group: &mut [&mut Estimate]) -> Vec<Change> {
         let shared = Estimate::shared_whitening(group, &self.residual, &mut self.workspaces[0]);
         let step = |(user, space): (&mut &mut Estimate, &mut Workspace)| {
             user.step(&self.residual, shared.as_ref(), space)
@@ -105,7 +111,7 @@ impl Canceller {
                 self.residual.add(change);
             }
         }
-        changes.iter().map(|change| change.movement).sum()
+        changes
     }
 
     /// Runs acquisition for the users that are missing or not vouched for. Says whether it found any anew.

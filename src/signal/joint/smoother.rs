@@ -1,23 +1,17 @@
 //! A user's channel over time, from one noisy estimate for each slot.
 
-use std::f32::consts::{FRAC_PI_2, FRAC_PI_4, PI};
-
 use rustfft::FftDirection;
 
+use crate::C32;
 use crate::signal::dsp::fft::Transform;
 use crate::signal::dsp::hermitian::Hermitian;
-use crate::signal::dsp::kernels::{add_scaled, dot, energy, scale};
+use crate::signal::dsp::kernels::{add_scaled, dot};
 use crate::signal::dsp::matrix::Matrix;
-use crate::{C32, Modulation};
 
 /// Each further lag at which the carrier is measured is this many times the last.
 const LAG_GROWTH: usize = 4;
 /// A lag says nothing of the carrier once the channel keeps less than this share of its correlation.
 const COHERENT: f32 = 0.6;
-/// The weight that the slots before have in the channel which a slot is compared with.
-const SLIP_MEMORY: f32 = 0.5;
-/// A slip is mended if that brings a slot nearer to them by this many deviations of the noise.
-const SLIP_SIGNIFICANCE: f32 = 2.0;
 /// The bandwidths tried are this far apart.
 const BANDWIDTH_STEP: f32 = 1.4;
 /// The cost of a parameter, in noise powers. Unbiased risk has 2; more keeps chance from picking a width.
@@ -47,34 +41,11 @@ pub(super) fn remove_carrier(slots: &mut Matrix, longest_lag: usize) -> f32 {
     frequency
 }
 
-/// Decisions that slip by a step of the constellation make the estimates jump, which no channel does.
-/// Undoes that, and gives the turn by which each slot's estimate was multiplied.
-pub(super) fn mend_slips(slots: &mut Matrix, modulation: Modulation, noise: f32) -> Vec<C32> {
-    let (step, limit) = if modulation.order() == 4 { (FRAC_PI_2, FRAC_PI_4) } else { (PI, FRAC_PI_2) };
-    let (mut before, mut turn, cosine) = (vec![C32::ZERO; slots.width()], C32::ONE, limit.cos());
-    let count = slots.count();
-    let mend = |slot: usize| {
-        let taps = slots.row_mut(slot);
-        let overlap = dot(&before, taps) * turn;
-        if overlap.re < cosine * overlap.norm_sqr().sqrt() {
-            let back = C32::cis(-(overlap.arg() / step).round() * step);
-            if (overlap * back).re - overlap.re > SLIP_SIGNIFICANCE * (noise * energy(&before)).sqrt() {
-                turn *= C32::new(back.re.round(), back.im.round());
-            }
-        }
-        taps.iter_mut().for_each(|tap| *tap *= turn);
-        scale(&mut before, SLIP_MEMORY);
-        add_scaled(&mut before, C32::ONE, taps);
-        turn
-    };
-    (0..count).map(mend).collect()
-}
-
 /// A smoothed channel: one row for each slot, or a single one if it holds still.
 pub(super) struct Smoothed {
     pub slots: Matrix,
-    /// The complex parameters that went into it.
-    pub freedom: f32,
+    /// The complex parameters that went into its changes.
+    pub motion: f32,
 }
 
 /// Low-passes the `slots`, whose elements have white noise of the power `noise`, looking both ways in
@@ -93,12 +64,12 @@ pub(super) fn smooth(slots: &Matrix, noise: f32) -> Smoothed {
     }
     let low_passes = low_passes(count);
     let Some(common) = best_low_pass(&low_passes, &powers, noise * taps as f32, POOLED_COST) else {
-        return Smoothed { slots: Matrix::from_fn(1, taps, |_, tap| mean[tap]), freedom: taps as f32 };
+        return Smoothed { slots: Matrix::from_fn(1, taps, |_, tap| mean[tap]), motion: 0.0 };
     };
 
     let mut covariance = Hermitian::zeros(taps);
     covariance.add_outer(Matrix::from_fn(count, taps, |k, tap| spectra.row(tap)[k] * common[k]).rows(), 1.0);
-    let (mut smoothed, mut freedom) = (Matrix::from_fn(count, taps, |_, tap| mean[tap]), taps as f32);
+    let (mut smoothed, mut motion) = (Matrix::from_fn(count, taps, |_, tap| mean[tap]), 0.0);
     let mut inverse = Transform::new(2 * count, FftDirection::Inverse);
     for (_, direction) in covariance.eigenpairs().iter().rev() {
         let mut series = spectra.combine(&direction.iter().map(C32::conj).collect::<Vec<_>>());
@@ -109,9 +80,9 @@ pub(super) fn smooth(slots: &Matrix, noise: f32) -> Smoothed {
         }
         inverse.run(&mut series);
         (0..count).for_each(|slot| add_scaled(smoothed.row_mut(slot), series[slot], direction));
-        freedom += gains.iter().sum::<f32>();
+        motion += gains.iter().sum::<f32>();
     }
-    Smoothed { slots: smoothed, freedom }
+    Smoothed { slots: smoothed, motion }
 }
 
 /// Butterworth responses of order 3, run both ways, from the narrowest to one that passes nearly all.

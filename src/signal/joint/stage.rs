@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 
-use super::estimate::Seed;
+use super::estimate::{Estimate, Seed};
 use super::member::{Member, Outcome};
 use super::profile::SLOT;
 use super::rounds::{Canceller, GROUP_SIZES};
@@ -98,8 +98,8 @@ impl Joint {
     }
 
     /// Takes out the user at a `place`. Gives its last batches, and adds to its first stage's `stats`.
-    pub fn remove(&mut self, place: usize, stats: &mut UserStats) -> Vec<SymbolBatch> {
-        self.report(place, stats);
+    pub fn remove(&mut self, place: usize, receiver: &Receiver, stats: &mut UserStats) -> Vec<SymbolBatch> {
+        self.report(place, receiver, stats);
         self.members.remove(place).batches().collect()
     }
 
@@ -108,8 +108,8 @@ impl Joint {
     }
 
     /// Adds to the first stage's `stats` of the user at a `place`.
-    pub fn report(&self, place: usize, stats: &mut UserStats) {
-        self.members[place].report(stats, &self.scale);
+    pub fn report(&self, place: usize, receiver: &Receiver, stats: &mut UserStats) {
+        self.members[place].report(receiver, stats);
     }
 
     fn collect(&mut self, receivers: &mut [Receiver]) {
@@ -133,6 +133,11 @@ impl Joint {
         let mut users: Vec<_> = estimates.iter_mut().flatten().collect();
         // Those that the first stage has go first, which clears the view for the rest.
         users.sort_by_key(|user| !matches!(user.seed, Seed::Symbols(_)));
+        // With the tape that the outermost symbols reach into, their chips can be read in place.
+        let reach =
+            |user: &&mut Estimate| (user.profile.geometry.extent(1) as f64 * user.bearing.timing.step) as i64;
+        let reach = users.iter().map(reach).max().unwrap_or(0);
+        let window = (window.start - reach).max(self.kept)..(window.end + reach).min(tape.end());
         let rounds =
             if users.is_empty() { 0 } else { self.canceller.run(tape, window, &mut users, checkpoint) };
         let has_mixer = self.scale.sample_rate_hz.is_some();
@@ -206,5 +211,6 @@ pub(crate) fn memory_bytes(config: &SessionConfig, epoch_samples: usize) -> usiz
         let turn = 3 * size * width + 6 * symbols + (2 * chips + 2 * samples) * geometry.antennas;
         workspace = workspace.max(turn);
     }
-    (users + config.users.len().min(GROUP_SIZES.1) * workspace + 3 * samples) * size_of::<C32>()
+    (users + config.users.len().min(GROUP_SIZES.1) * workspace + 3 * samples * config.antennas)
+        * size_of::<C32>()
 }

@@ -2,8 +2,9 @@
 
 use std::ops::Range;
 
-use super::belief::{Belief, distance_to_nearest, levels};
+use super::belief::{Belief, distance_to_nearest};
 use super::profile::SLOT;
+use crate::signal::dsp::posterior::levels;
 use crate::signal::receiver::push_llrs;
 use crate::{C32, Modulation, SymbolBatch};
 

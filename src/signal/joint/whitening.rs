@@ -2,26 +2,24 @@
 
 use crate::C32;
 use crate::signal::acquire::{DENSE_LIMIT, Signature, principal_components};
-use crate::signal::dsp::hermitian::Hermitian;
-use crate::signal::dsp::kernels::{dot, energy, scale};
+use crate::signal::dsp::hermitian::{Hermitian, ROUNDING};
+use crate::signal::dsp::kernels::{energy, scale};
 use crate::signal::dsp::matrix::Matrix;
-use crate::signal::dsp::phase::tone;
 use crate::signal::dsp::rows::Rows;
+use crate::signal::dsp::tap_space::TapSpace;
 
 /// A whole covariance needs this many symbols for each element of the window.
 const SYMBOLS_PER_ELEMENT: usize = 3;
 /// Without them, at most this many interferers are suppressed, each for so many symbols.
 const COMPONENTS: usize = 24;
 const SYMBOLS_PER_COMPONENT: usize = 8;
-/// A loading of this share of the power keeps a matrix invertible in single precision.
-const ROUNDING: f32 = 1e-6;
 /// The furthest that a covariance is drawn towards white noise.
 const MOST_SHRINKAGE: f32 = 0.97;
 
 /// R⁻¹ for the residual's covariance R: noise, unknown users, jammers and what cancelling has left.
 pub(super) struct Whitening {
     /// R⁻¹ = Σ row rowᴴ.
-    whitener: Matrix,
+    pub whitener: Matrix,
     /// The mean power of an element, and that of the noise alone.
     pub power: f32,
     pub noise: f32,
@@ -56,14 +54,20 @@ impl Whitening {
         if !(ROUNDING * power).is_normal() {
             return None;
         }
-        let (plain, crowding) = (covariance.whitener(10.0 * ROUNDING * power), size / count);
+        // A dead antenna is given a quarter of the others' power, so that it seems neither quiet nor loud.
+        let dead: Vec<usize> = (0..windows.width()).filter(|&i| covariance.get(i, i).re == 0.0).collect();
+        covariance.add_outer(
+            Matrix::from_fn(dead.len(), windows.width(), |k, i| f32::from(i == dead[k]).into()).rows(),
+            power / 4.0,
+        );
+        let (plain, crowding) = (covariance.whitener(ROUNDING * power), size / count);
         let noise = (size / energy(plain.rows().data()) / (1.0 - crowding).max(0.5)).min(power);
         // The eigenvalues' ln(mean / geometric mean) is M/2n for white noise. R is drawn towards white
         // by the share of their spread that chance explains: R ← (1 − ρ) R + ρ σ² I.
         let pivots = (0..windows.width()).map(|i| (plain.row(i)[i].norm_sqr() * power).max(ROUNDING).ln());
         let spread = pivots.sum::<f32>() / size;
         let shrinkage = (crowding / (2.0 * spread).max(crowding)).min(MOST_SHRINKAGE);
-        let loading = noise * shrinkage / (1.0 - shrinkage) + 10.0 * ROUNDING * power;
+        let loading = noise * shrinkage / (1.0 - shrinkage) + ROUNDING * power;
         let mut whitener = covariance.whitener(loading);
         let leverage = ((size - loading * energy(whitener.rows().data())) / count).clamp(0.0, 0.5);
         scale(whitener.data_mut(), (1.0 - shrinkage).sqrt().recip());
@@ -71,37 +75,12 @@ impl Whitening {
     }
 }
 
-/// Coordinates t for a user's channel, in which its signature is s = St, its filter is R⁻¹s = Ft and its
-/// SINR is |t|². Each matrix has one row for each coordinate.
-pub(super) struct TapSpace {
-    /// The same coordinates as taps h.
-    pub taps: Matrix,
-    /// S.
-    pub signatures: Matrix,
-    /// F, with FᴴS = I.
-    pub filters: Matrix,
-}
-
-impl TapSpace {
-    /// The carrier turns by `frequency` radians per chip, also within a symbol.
-    pub fn new(whitening: &Whitening, constraints: &Matrix, antennas: usize, frequency: f32) -> Self {
-        let turns = tone(frequency, constraints.width() / antennas);
-        let turned = |tap: usize, i: usize| constraints.row(tap)[i] * turns[i / antennas];
-        let delays = Matrix::from_fn(constraints.count(), constraints.width(), turned);
-        let whitened = whitening.whitener.projected_each(delays.rows());
-        let gram = Hermitian::gram(whitened.rows());
-        let taps = gram.whitener(ROUNDING * gram.mean_diagonal());
-        let filters = whitening.whitener.combine_each(whitened.combine_each(taps.rows()).rows());
-        Self { signatures: delays.combine_each(taps.rows()), filters, taps }
-    }
-
-    /// While the user is still part of R, the filter R⁻¹s for the s that minimises sᴴR⁻²s / sᴴs.
-    pub fn blind_filter(&self) -> Option<Vec<C32>> {
-        let gram = Hermitian::gram(self.signatures.rows());
-        let unit = gram.whitener(ROUNDING * gram.mean_diagonal());
-        let mut filters = self.filters.combine_each(unit.rows());
-        scale(filters.data_mut(), gram.mean_diagonal());
-        let weights = filters.combine(&Hermitian::gram(filters.rows()).eigenpairs().first()?.1);
-        dot(&weights, &weights).re.is_normal().then_some(weights)
-    }
+/// While the user is still part of R, the filter R⁻¹s for the s that minimises sᴴR⁻²s / sᴴs.
+pub(super) fn blind_filter(space: &TapSpace) -> Option<Vec<C32>> {
+    let gram = Hermitian::gram(space.signatures.rows());
+    let unit = gram.whitener(ROUNDING * gram.mean_diagonal());
+    let mut filters = space.filters.combine_each(unit.rows());
+    scale(filters.data_mut(), gram.mean_diagonal());
+    let weights = filters.combine(&Hermitian::gram(filters.rows()).eigenpairs().first()?.1);
+    energy(&weights).is_normal().then_some(weights)
 }

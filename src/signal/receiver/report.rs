@@ -3,6 +3,7 @@
 use std::f64::consts::TAU;
 
 use super::Receiver;
+use super::bearing::Bearing;
 use super::monitor::sinr;
 use super::output::UserStats;
 use crate::C32;
@@ -18,10 +19,19 @@ impl Receiver {
         let summed = self.distortion.map(|it| (ratio(it) * self.plan.repeats as f32).min(measured));
         stats.sinr_db = summed.map(|sinr| 10.0 * f64::from(sinr).log10());
         stats.obstacle = self.obstacle;
-        let Some(tracker) = self.state.tracker().filter(|_| self.state.has_ever_tracked()) else {
-            return stats;
-        };
-        let (taps, length) = (&tracker.channel.taps, self.plan.geometry.chips as f64);
+        if let Some(tracker) = self.state.tracker().filter(|_| self.state.has_ever_tracked()) {
+            self.describe(
+                &tracker.channel.taps,
+                self.state.is_tracking().then(|| self.bearing()),
+                &mut stats,
+            );
+        }
+        stats
+    }
+
+    /// Sets the statistics that follow from the user's channel and, if known, its timing and carrier.
+    pub fn describe(&self, taps: &[C32], bearing: Option<Bearing>, stats: &mut UserStats) {
+        let length = self.plan.geometry.chips as f64;
         // Relative to the largest tap first, so that no square overflows.
         let largest = taps.iter().map(C32::l1_norm).fold(f32::MIN_POSITIVE, f32::max);
         let relative: Vec<C32> = taps.iter().map(|tap| tap / largest).collect();
@@ -32,21 +42,18 @@ impl Receiver {
         let relative: Vec<C32> = paths().map(|path| steering.map_or(path[0], |it| dot(it, path))).collect();
         let norm = energy(&relative).sqrt().max(1.0 / 2.0);
         stats.channel = relative.iter().map(|tap| tap / norm).collect();
-        if !self.state.is_tracking() {
-            return stats;
-        }
-        let (timing, scale, period) = (self.cursor.timing, &self.cursor.scale, self.cursor.period());
+        let Some(Bearing { timing, frequency, .. }) = bearing else { return };
+        let scale = &self.cursor.scale;
+        let period = length * timing.step * scale.decimation;
         let strongest = timing.after(argmax(relative.iter().map(C32::norm_sqr)) as f64);
         stats.code_phase_chips =
             Some((scale.sample_at(strongest.position) / scale.samples_per_chip).rem_euclid(length));
         let centre = self.chipper.filter().map_or(0.0, |filter| filter.centre(self.user.center_frequency_hz));
-        let cycles = f64::from(tracker.demodulator.carrier.frequency()) / TAU
-            + (timing.frequency - centre) * timing.step * length;
+        let cycles = f64::from(frequency) / TAU + (timing.frequency - centre) * timing.step * length;
         stats.carrier_offset_cycles_per_symbol = Some(cycles * self.plan.repeats as f64);
         if let Some(rate) = scale.sample_rate_hz {
             stats.carrier_offset_hz = Some(cycles * rate / period);
             stats.clock_offset_ppm = Some(1e6 * (scale.samples_per_chip * length / period - 1.0));
         }
-        stats
     }
 }

@@ -72,7 +72,7 @@ impl Roster {
         let mut receiver = self.receivers.remove(place);
         let mut stats = receiver.stats();
         let batches = match &mut self.joint {
-            Some(joint) => joint.remove(place, &mut stats),
+            Some(joint) => joint.remove(place, &receiver, &mut stats),
             None => receiver.batches().collect(),
         };
         Some((user_place, batches, stats))
@@ -130,7 +130,9 @@ impl Roster {
     pub fn stats(&self) -> Vec<UserStats> {
         let mut all: Vec<_> = self.iter().map(Receiver::stats).collect();
         if let Some(joint) = &self.joint {
-            all.iter_mut().enumerate().for_each(|(place, stats)| joint.report(place, stats));
+            all.iter_mut()
+                .enumerate()
+                .for_each(|(place, stats)| joint.report(place, &self.receivers[place], stats));
         }
         self.ids
             .iter()

@@ -1,28 +1,30 @@
 //! `demo`: a simulated many-user signal through a real server, scored against what was sent.
 
-use std::collections::VecDeque;
 use std::io::IsTerminal;
 use std::net::SocketAddr;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
 use indicatif::ProgressBar;
-use serde_json::{Value, json};
 
 use super::feed::{Feed, Plan};
 use super::scenario::ScenarioArgs;
+use super::scoreboard::{Entrant, Scoreboard, label};
 use super::settings::{DetectorArgs, Place, by_flag};
-use super::table::{self, number, percent};
-use super::{interrupt, progress};
+use super::{interrupt, progress, table};
 use crate::network::client::{Call, Listener, Remote};
 use crate::network::server::{Server, Settings};
 use crate::network::wire::Setup;
-use crate::research::sim::{Simulator, bit_errors, pack};
+use crate::research::sim::{Record, Scenario, Simulator, pack};
 use crate::tools::source::Event;
 use crate::tools::values;
-use crate::{DetectorKind, Output, SampleFormat, Session, SessionConfig, SymbolBatch, UserConfig, UserStats};
+use crate::{DetectorKind, SampleFormat, Session, SessionConfig, SymbolBatch, UserConfig, UserStats};
 
 const FORMAT: SampleFormat = SampleFormat::Cf32;
+const SYMBOLS: u64 = 20_000;
+/// A load at which linear receivers struggle.
+const JOINT_USERS: usize = 24;
+/// The most chips times antennas for which the ideal linear receiver is worked out.
+const IDEAL_WIDEST: usize = 256;
 /// What coherent modulations send unless told otherwise.
 const SYNC_WORD: &str = "0x1ACFFC1D";
 
@@ -31,6 +33,9 @@ pub(super) struct Args {
     /// Keep running in real time until Ctrl-C, for grpcurl and dashboards
     #[arg(long)]
     live: bool,
+    /// Detect the users together, and compare that with detecting each alone
+    #[arg(long)]
+    joint: bool,
     /// How many symbols each user sends [default: 20000, or no end if live]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u64).range(1..))]
     symbols: Option<u64>,
@@ -57,104 +62,49 @@ pub(super) struct Args {
     detector: DetectorArgs,
 }
 
-/// One receiver's errors on one user.
-#[derive(Clone, Default)]
-struct Score {
-    /// The bits that have not come back yet.
-    sent: VecDeque<u8>,
-    bits: u64,
-    errors: u64,
-}
-
-impl Score {
-    /// Counts every bit, locked or not, but for a coherent modulation's before its sync word.
-    fn add(&mut self, batch: &SymbolBatch) {
-        let sent: Vec<u8> = self.sent.drain(..batch.bits.len().min(self.sent.len())).collect();
-        if batch.phase_resolved {
-            self.bits += sent.len() as u64;
-            self.errors += bit_errors(&sent, &batch.bits) as u64;
-        }
-    }
-
-    fn ber(&self) -> Option<f64> {
-        (self.bits > 0).then(|| self.errors as f64 / self.bits as f64)
-    }
-}
-
-/// Each user's score through the server, and with the RAKE.
-#[derive(Clone)]
-struct Scores(Arc<Mutex<Vec<[Score; 2]>>>);
-
-impl Scores {
-    fn lock(&self) -> MutexGuard<'_, Vec<[Score; 2]>> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
-    fn text(&self, stats: &[UserStats]) -> String {
-        let row = |(index, (stats, [ours, rake])): (usize, (&UserStats, &[Score; 2]))| {
-            [
-                Some(label(index)),
-                percent(stats.locked_fraction()),
-                number(ours.ber(), 5),
-                number(rake.ber(), 5),
-                number(stats.avg_branches, 1),
-                number(stats.cm_error, 3),
-                number(stats.sinr_db, 1),
-            ]
-        };
-        let rows: Vec<_> = stats.iter().zip(self.lock().iter()).enumerate().map(row).collect();
-        table::render(["user", "locked", "BER", "RAKE's BER", "branches", "CM error", "SINR dB"], &rows)
-    }
-
-    fn json(&self, stats: &[UserStats]) -> Value {
-        let user = |(index, (stats, [ours, rake])): (usize, (&UserStats, &[Score; 2]))| {
-            json!({
-                "label": label(index),
-                "symbols": stats.symbols,
-                "locked_fraction": stats.locked_fraction(),
-                "ber": ours.ber(),
-                "rake_ber": rake.ber(),
-                "avg_branches": stats.avg_branches,
-                "cm_error": stats.cm_error,
-                "sinr_db": stats.sinr_db,
-            })
-        };
-        json!({"users": stats.iter().zip(self.lock().iter()).enumerate().map(user).collect::<Value>()})
-    }
-}
-
-fn label(index: usize) -> String {
-    format!("user-{index}")
-}
-
-/// The simulated senders. The RAKE runs here, so that the server's metrics describe one detector.
+/// The simulated senders. The rivals run here, so that the server's metrics describe one detector.
 struct Senders {
     simulator: Simulator,
+    symbol_bytes: usize,
     symbols_left: u64,
-    rake: Session,
-    scores: Scores,
+    rivals: Vec<(Entrant, Session)>,
+    scores: Scoreboard,
 }
 
 impl Senders {
     fn read(&mut self, buffer: &mut [u8]) -> Event {
-        let symbol_bytes = self.simulator.codes()[0].chips().len() * FORMAT.bytes_per_sample();
-        let symbols = self.symbols_left.min((buffer.len() / symbol_bytes) as u64);
+        let symbols = self.symbols_left.min((buffer.len() / self.symbol_bytes) as u64);
         self.symbols_left -= symbols;
         let block = self.simulator.block(symbols as usize);
         let bytes = pack(&block.samples, FORMAT, 1.0);
-        let Output { batches, .. } = if symbols > 0 { self.rake.push(&bytes) } else { self.rake.finish() };
-        let mut scores = self.scores.lock();
-        for (pair, bits) in scores.iter_mut().zip(&block.bits) {
-            pair.iter_mut().for_each(|score| score.sent.extend(bits));
+        self.scores.expect(Entrant::Served, &block.bits);
+        for (entrant, session) in &mut self.rivals {
+            self.scores.expect(*entrant, &block.bits);
+            let output = if symbols > 0 { session.push(&bytes) } else { session.finish() };
+            output.batches.iter().for_each(|batch| self.scores.count(*entrant, batch));
         }
-        batches.iter().for_each(|batch| scores[batch.user][1].add(batch));
         buffer[..bytes.len()].copy_from_slice(&bytes);
         if symbols > 0 { Event::Data(bytes.len()) } else { Event::End }
+    }
+
+    /// Scores the ideal linear receiver on the signal's first symbols, unless its matrices are too large.
+    fn score_ideal(&self, scenario: &Scenario, paths: usize) -> anyhow::Result<()> {
+        if scenario.stride() <= IDEAL_WIDEST {
+            let record = Record::new(scenario, self.symbols_left.min(SYMBOLS) as usize)?;
+            self.scores.expect(Entrant::Ideal, &record.bits);
+            for (user, bits) in record.mmse_bits_of_all(paths).into_iter().enumerate() {
+                self.scores.count(
+                    Entrant::Ideal,
+                    &SymbolBatch { user, bits, phase_resolved: true, ..Default::default() },
+                );
+            }
+        }
+        Ok(())
     }
 }
 
 struct Display {
-    scores: Scores,
+    scores: Scoreboard,
     progress: ProgressBar,
     /// When a live run last printed its table to a log.
     logged: Option<Instant>,
@@ -162,7 +112,7 @@ struct Display {
 
 impl Listener for Display {
     fn symbols(&mut self, batch: &SymbolBatch) -> anyhow::Result<()> {
-        self.scores.lock()[batch.user][0].add(batch);
+        self.scores.count(Entrant::Served, batch);
         Ok(())
     }
 
@@ -184,7 +134,11 @@ impl Listener for Display {
 impl Args {
     /// The senders, and the configuration that receives them all.
     fn prepare(&self) -> anyhow::Result<(Senders, SessionConfig)> {
-        let mut scenario = self.scenario.scenario()?;
+        let mut scenario = if self.joint {
+            self.scenario.with_usual_users(JOINT_USERS)?
+        } else {
+            self.scenario.scenario()?
+        };
         let mut users = Vec::new();
         for (index, code) in Simulator::new(&scenario)?.codes().iter().enumerate() {
             let mut user = UserConfig { modulation: scenario.modulation, ..UserConfig::new(code.clone()) };
@@ -195,26 +149,36 @@ impl Args {
             users.push(user);
         }
         scenario.sync_word.clone_from(&users[0].sync_word);
-        let config = SessionConfig::new(users);
+        let separate = SessionConfig { antennas: scenario.antennas, ..SessionConfig::new(users) };
+        let config = SessionConfig { joint: self.joint, ..separate.clone() };
         config.validate().map_err(|error| by_flag(&error, scenario.users))?;
-        let mut rake = config.clone();
+        let mut rake = separate.clone();
         for user in &mut rake.users {
             user.detector = crate::DetectorConfig { kind: DetectorKind::Rake, ..Default::default() };
         }
+        let mut rivals = vec![(Entrant::Rake, Session::new(rake)?)];
+        if self.joint {
+            rivals.push((Entrant::Separate, Session::new(separate)?));
+        }
         let senders = Senders {
+            symbol_bytes: scenario.stride() * FORMAT.bytes_per_sample(),
             simulator: Simulator::new(&scenario)?,
-            symbols_left: self.symbols.unwrap_or(if self.live { u64::MAX } else { 20_000 }),
-            rake: Session::new(rake)?,
-            scores: Scores(Arc::new(Mutex::new(vec![Default::default(); scenario.users]))),
+            symbols_left: self.symbols.unwrap_or(if self.live { u64::MAX } else { SYMBOLS }),
+            rivals,
+            scores: Scoreboard::new(scenario.users, self.joint),
         };
         eprintln!(
-            "Simulating {} users, {} chips per symbol, {} over {} paths each, at Eb/N0 = {} dB.",
+            "Simulating {} users, {} chips per symbol, {} over {} paths each{}, at Eb/N0 = {} dB.",
             scenario.users,
             scenario.chips(),
             scenario.modulation.to_string().to_uppercase(),
             scenario.path_powers_db.len(),
+            if scenario.antennas > 1 { format!(" to {} antennas", scenario.antennas) } else { String::new() },
             scenario.ebn0_db
         );
+        if self.joint {
+            senders.score_ideal(&scenario, config.users[0].paths)?;
+        }
         Ok((senders, config))
     }
 
@@ -239,7 +203,12 @@ pub(super) async fn run(args: Args) -> anyhow::Result<()> {
     let server = if args.remote.server.is_empty() { Some(args.start_server().await?) } else { None };
     let remote = server.as_ref().map_or(args.remote.clone(), |server| Remote::plain(server.address()));
     eprintln!(
-        "Streaming it to receivers that know only each user's code{}\n",
+        "Streaming it to {}{}\n",
+        if args.joint {
+            "a receiver that knows only the users' codes"
+        } else {
+            "receivers that know only each user's code"
+        },
         if args.live { "; Ctrl-C ends it." } else { "." }
     );
 

@@ -1,4 +1,4 @@
-//! `barc experiment`: the paper's studies.
+//! `barc experiment`: the paper's studies, and those of joint detection, antennas and fading.
 
 use std::path::PathBuf;
 use std::time::Instant;
@@ -56,6 +56,9 @@ struct ScenarioArgs {
     /// Chips per symbol of the random codes
     #[arg(long, value_name = "N")]
     chips: Option<usize>,
+    /// The receiver's antennas, for the joint and fading studies
+    #[arg(long, value_name = "A")]
+    antennas: Option<usize>,
     /// How bits map to symbols; for qpsk and bpsk the true symbols remove the phase ambiguity
     #[arg(long, value_parser = choice::<Modulation>(), ignore_case = true)]
     modulation: Option<Modulation>,
@@ -97,6 +100,7 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
     let ScenarioArgs {
         users,
         chips,
+        antennas,
         modulation,
         ebn0_db,
         doppler,
@@ -104,8 +108,17 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
         power_spread_db,
         path_powers_db,
     } = scenario;
-    let changes =
-        Changes { users, chips, modulation, ebn0_db, doppler, near_far_db, power_spread_db, path_powers_db };
+    let changes = Changes {
+        users,
+        chips,
+        antennas,
+        modulation,
+        ebn0_db,
+        doppler,
+        near_far_db,
+        power_spread_db,
+        path_powers_db,
+    };
     let terms = Terms { paths, training_symbols };
     let settings = Settings { runs, symbols, seed, terms, changes, values, detectors: detector };
     let chosen = |study: &&Study| studies.is_empty() || studies.contains(study);

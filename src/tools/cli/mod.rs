@@ -18,6 +18,7 @@ mod report;
 mod scan;
 mod scan_session;
 mod scenario;
+mod scoreboard;
 mod serve;
 mod sessions;
 mod settings;

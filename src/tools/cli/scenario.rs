@@ -7,9 +7,9 @@ use crate::tools::values::choice;
 #[derive(clap::Args)]
 #[command(next_help_heading = "Simulated signal")]
 pub(super) struct ScenarioArgs {
-    /// How many users send at once
-    #[arg(long, value_name = "K", default_value_t = 8)]
-    users: usize,
+    /// How many users send at once [default: 8, or 24 in a joint demo]
+    #[arg(long, value_name = "K")]
+    users: Option<usize>,
     /// Chips per symbol of the random codes
     #[arg(long, value_name = "N", default_value_t = 32)]
     chips: usize,
@@ -19,9 +19,12 @@ pub(super) struct ScenarioArgs {
     /// How bits map to symbols
     #[arg(long, value_parser = choice::<Modulation>(), ignore_case = true, default_value = "dqpsk")]
     modulation: Modulation,
-    /// The first user's energy per bit over the noise density
+    /// The first user's energy per bit over the noise density, on each antenna
     #[arg(long, value_name = "DB", default_value_t = 12.0, allow_negative_numbers = true)]
     ebn0_db: f64,
+    /// The receiver's antennas, each with its own channels and noise; their samples are interleaved
+    #[arg(long, value_name = "A", default_value_t = 1)]
+    antennas: usize,
     /// The fading's Doppler frequency in cycles per symbol; 0 keeps the channels still
     #[arg(long, value_name = "CYCLES", default_value_t = 0.0)]
     doppler: f64,
@@ -40,13 +43,19 @@ impl ScenarioArgs {
     }
 
     pub(super) fn scenario(&self) -> anyhow::Result<Scenario> {
-        let &Self { users, chips, modulation, ebn0_db, doppler, near_far_db, seed, .. } = self;
+        self.with_usual_users(Scenario::default().users)
+    }
+
+    /// The scenario, with so many users unless the flag says otherwise.
+    pub(super) fn with_usual_users(&self, usual: usize) -> anyhow::Result<Scenario> {
+        let &Self { users, antennas, chips, modulation, ebn0_db, doppler, near_far_db, seed, .. } = self;
         let mut codes = Vec::new();
         for selection in &self.code {
             codes.extend(selection.clone().explicit()?.codes().map(|(_, code)| code));
         }
         let scenario = Scenario {
-            users,
+            users: users.unwrap_or(usual),
+            antennas,
             chips,
             codes,
             modulation,

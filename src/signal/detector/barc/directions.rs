@@ -9,16 +9,30 @@ use crate::signal::dsp::phase::tone;
 use crate::signal::dsp::rows::Rows;
 use crate::{C32, Recursion};
 
+/// The SG step, over the largest eigenvalue. At 2 it would diverge.
+const GRADIENT_STEP: f32 = 1.5;
+/// Enough for that eigenvalue to within a few percent.
+const POWER_ITERATIONS: usize = 6;
+/// The covariance remembers this many symbols for each element, which loses a few tenths of a decibel.
+/// After a still stretch, what it holds counts for only `STALE_SYMBOLS_PER_ELEMENT`.
+const SYMBOLS_PER_ELEMENT: f32 = 5.0;
+const STALE_SYMBOLS_PER_ELEMENT: f32 = 2.0;
+const SHORTEST_MEMORY: f32 = 128.0;
+/// It takes in this share of its memory's worth of symbols for each memory of the filter.
+const TURNOVER: f32 = 0.8;
+/// Its loading outside the code's span, over the noise, which keeps steps short where it knows little.
+const LOADING: f32 = 2.0;
+
 pub(super) struct Directions {
     /// Every direction; the branches decimate these. For RLS their outputs are white.
     pub all: Matrix,
     /// The same for the span of F = R⁻¹C, which recombines the wanted user's paths.
     pub paths: Matrix,
-    running: Option<Running>,
+    running: Option<RunningCovariance>,
 }
 
 /// The covariance, followed while the channel moves.
-struct Running {
+struct RunningCovariance {
     signature: Signature,
     covariance: Hermitian,
     loaded: Hermitian,
@@ -38,11 +52,11 @@ impl Directions {
         if recursion == Recursion::Sg {
             // One scale stands in for the whole covariance. Its strongest direction bounds a stable step.
             all.orthonormalize();
-            scale(all.data_mut(), (1.5 / largest_eigenvalue(start.windows)).sqrt());
+            scale(all.data_mut(), (GRADIENT_STEP / largest_eigenvalue(start.windows)).sqrt());
         }
         let running =
             statistics.covariance.as_ref().filter(|_| recursion == Recursion::Rls).map(|covariance| {
-                Running {
+                RunningCovariance {
                     signature: signature.clone(),
                     covariance: covariance.clone(),
                     loaded: covariance.clone(),
@@ -56,10 +70,16 @@ impl Directions {
         Self { paths: path_directions(&all, signature), all, running }
     }
 
+    /// The code, the covariance and the noise's power, if the covariance is kept.
+    pub fn statistics(&self) -> Option<(&Signature, &Hermitian, f32)> {
+        self.running.as_ref().map(|running| (&running.signature, &running.covariance, running.noise))
+    }
+
     /// Notes that a block was left out of the covariance.
     pub fn skip(&mut self) {
         if let Some(running) = &mut self.running {
-            running.support = running.support.min(2.0 * running.covariance.size() as f32);
+            running.support =
+                running.support.min(STALE_SYMBOLS_PER_ELEMENT * running.covariance.size() as f32);
             running.unused_symbols = usize::MAX;
         }
     }
@@ -69,11 +89,11 @@ impl Directions {
     pub fn follow(&mut self, windows: Rows, filter_memory: f32) {
         let Some(running) = &mut self.running else { return };
         let (width, count) = (windows.width(), windows.count());
-        let memory = (5.0 * width as f32).max(128.0);
+        let memory = (SYMBOLS_PER_ELEMENT * width as f32).max(SHORTEST_MEMORY);
         running.unused_symbols = running.unused_symbols.saturating_add(count);
         let due = running.unused_symbols >= width.max((filter_memory / 2.0) as usize);
         // A filter that remembers longer than the covariance needs only a share of the blocks.
-        running.credit += (0.8 * memory / filter_memory).min(1.0);
+        running.credit += (TURNOVER * memory / filter_memory).min(1.0);
         if running.credit >= 1.0 || due {
             running.credit = (running.credit - 1.0).max(0.0);
             running.support = (running.support + count as f32).min(memory);
@@ -83,7 +103,7 @@ impl Directions {
         if due {
             running.unused_symbols = 0;
             running.loaded.copy_from(&running.covariance);
-            running.signature.load(&mut running.loaded, 2.0 * running.noise);
+            running.signature.load(&mut running.loaded, LOADING * running.noise);
             running.loaded.whiten_into(0.0, &mut self.all, &mut running.scratch);
             self.paths = path_directions(&self.all, &running.signature);
         }
@@ -93,7 +113,7 @@ impl Directions {
 /// Of the windows' covariance, by power iteration.
 fn largest_eigenvalue(windows: Rows) -> f32 {
     let (mut vector, mut outputs) = (vec![C32::ZERO; windows.width()], tone(1.0, windows.count()));
-    for _ in 0..6 {
+    for _ in 0..POWER_ITERATIONS {
         vector.fill(C32::ZERO);
         correlate(windows, &outputs, &mut vector);
         let norm = energy(&vector).sqrt();

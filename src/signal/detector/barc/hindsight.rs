@@ -2,11 +2,23 @@
 //! each of the buffer's symbols from tracking backwards in time.
 
 use super::Barc;
+use super::fading::{FadingFilter, Heading};
+use super::stage::LEAST_ERROR;
 use crate::signal::detector::Start;
 use crate::signal::dsp::carrier::BLOCK;
 use crate::signal::dsp::kernels::{add_scaled, correlate, dot, energy, filter, scale};
+use crate::signal::dsp::peak::argmax;
 use crate::signal::dsp::rows::Rows;
 use crate::{C32, Modulation};
+
+/// A shorter buffer says nothing of the channel's speed.
+const FEWEST_BLOCKS: usize = 4;
+/// The deviations by which the gradient's slope must exceed that of noise to count as motion.
+const MOTION_SIGNIFICANCE: f32 = 3.0;
+
+/// The user fades fast if this share of its taps' power moves within the buffer. At 512 symbols, that is a
+/// Doppler of about 2.5·10⁻⁴ cycles per symbol.
+const FADING_SHARE: f32 = 0.02;
 
 /// The part of the acquisition buffer that tracking has not passed yet.
 #[derive(Default)]
@@ -47,14 +59,28 @@ impl Barc {
         let (windows, decisions) = (start.windows, &start.fit.recovered.symbols);
         let blocks = windows.count() / BLOCK;
         self.hindsight.symbols = windows.count();
-        if blocks < 4 {
+        if blocks < FEWEST_BLOCKS {
             return;
         }
         self.measure_speed(windows, decisions);
+        if tap_motion(start) > FADING_SHARE {
+            self.path_pace.limit(0.0);
+        }
         if !self.is_moving() {
             return;
         }
         let mut outputs = vec![C32::ZERO; blocks * BLOCK];
+        // The fit holds best where its decisions explain most.
+        filter(windows.slice(0, outputs.len()), &self.weights, &mut outputs);
+        let quality = |(z, t): (&[C32], &[C32])| dot(t, z).re / energy(z).sqrt();
+        let best = argmax(outputs.chunks(BLOCK).zip(decisions.chunks(BLOCK)).map(quality));
+        self.fading =
+            self.fading_filter(windows.slice(best * BLOCK, BLOCK), &decisions[best * BLOCK..][..BLOCK]);
+        if let Some(fading) = &mut self.fading {
+            track_both_ways(fading, start, best, &mut outputs);
+            self.hindsight.outputs = outputs;
+            return;
+        }
         for first in (blocks / 2..blocks).chain((0..blocks).rev()).map(|block| block * BLOCK) {
             let (block, outputs) = (windows.slice(first, BLOCK), &mut outputs[first..][..BLOCK]);
             filter(block, &self.weights, outputs);
@@ -73,7 +99,7 @@ impl Barc {
         let mut errors = vec![C32::ZERO; windows.count()];
         filter(windows, &self.weights, &mut errors);
         errors.iter_mut().zip(decisions).for_each(|(z, t)| *z = if *t == C32::ZERO { *t } else { t - *z });
-        self.gradient.error = energy(&errors) / count + 1e-6;
+        self.gradient.error = energy(&errors) / count + LEAST_ERROR;
         errors.iter_mut().enumerate().for_each(|(i, e)| *e *= i as f32 - (count - 1.0) / 2.0);
         let mut slope = vec![C32::ZERO; windows.width()];
         correlate(windows, &errors, &mut slope);
@@ -81,12 +107,56 @@ impl Barc {
         for (directions, pace) in
             [(&self.directions.all, &mut self.branch_pace), (&self.directions.paths, &mut self.path_pace)]
         {
-            // Noise alone gives one unit per direction; three deviations more count as motion.
+            // Noise alone gives one unit per direction.
             let size = directions.count() as f32;
             let excess = energy(&directions.projected(&slope)) / (self.gradient.error * spread)
                 - size
-                - 3.0 * size.sqrt();
+                - MOTION_SIGNIFICANCE * size.sqrt();
             pace.match_speed(2.0 * excess / spread);
         }
     }
+}
+
+/// Tracks from the block after `best` to the buffer's end and back to its start, and writes the backward
+/// pass's `outputs`. The carrier is taken as steady, in the phase that tracking starts with.
+fn track_both_ways(fading: &mut FadingFilter, start: &Start, best: usize, outputs: &mut [C32]) {
+    let (recovered, blocks) = (&start.fit.recovered, outputs.len() / BLOCK);
+    let phase = |i: f32| recovered.phase + i * (recovered.frequency + i * recovered.drift / 2.0);
+    let points: Vec<C32> = (0..outputs.len()).map(|i| C32::cis(phase(i as f32))).collect();
+    let middle = best * BLOCK + BLOCK / 2;
+    fading.rotate(recovered.symbols[middle] * points[middle].conj());
+    let forward = (best + 1..blocks).map(|block| (block, Heading::Forward));
+    for (block, heading) in forward.chain((0..blocks).rev().map(|block| (block, Heading::Backward))) {
+        let (first, predicted) = (block * BLOCK, &mut [C32::ZERO; BLOCK]);
+        let windows = start.windows.slice(first, BLOCK);
+        fading.turn(heading);
+        fading.predict(windows, predicted);
+        fading.update(windows, &points[first..][..BLOCK], predicted, &mut outputs[first..][..BLOCK]);
+    }
+    fading.turn(Heading::Forward);
+}
+
+/// The share of the taps' power that moves within the buffer, in other ways than a gain or a phase do, less
+/// what chance can give. A block's even and odd symbols have the motion in common, but not the noise.
+fn tap_motion(start: &Start) -> f32 {
+    let (fit, blocks) = (start.fit, start.windows.count() / BLOCK);
+    let (mut sum, mut power, mut motion, mut variance) =
+        (vec![C32::ZERO; start.windows.width()], 0.0, 0.0, 0.0);
+    for first in (0..blocks).map(|block| block * BLOCK) {
+        let mut halves = [0, 1].map(|parity| {
+            let decisions: [C32; BLOCK / 2] =
+                std::array::from_fn(|i| fit.recovered.symbols[first + 2 * i + parity]);
+            sum.fill(C32::ZERO);
+            correlate(start.windows.slice(first, BLOCK).decimate(parity, 2), &decisions, &mut sum);
+            fit.channel_estimator.projected(&sum)
+        });
+        power += dot(&halves[0], &halves[1]).re;
+        for taps in &mut halves {
+            let along = dot(&fit.channel, taps) / energy(&fit.channel);
+            add_scaled(taps, -along, &fit.channel);
+        }
+        let common = dot(&halves[0], &halves[1]);
+        (motion, variance) = (motion + common.re, variance + common.im * common.im);
+    }
+    (motion - MOTION_SIGNIFICANCE * variance.sqrt()) / power.abs()
 }

@@ -8,6 +8,11 @@ use crate::signal::dsp::kernels::{correlate, filter};
 use crate::signal::dsp::matrix::Matrix;
 use crate::signal::dsp::rows::Rows;
 
+/// The weight that the earlier steps keep in the outputs' covariance: about four blocks' worth.
+const FORGETTING: f32 = 0.75;
+/// Its loading, as a share of its power, since the shifted filters' outputs can be nearly alike.
+const LOADING: f32 = 0.05;
+
 pub(super) struct Interpolator {
     pub stage: Stage,
     /// The taps in use (I).
@@ -46,14 +51,14 @@ impl Interpolator {
             filter(windows, row, &mut self.outputs.row_mut(tap)[..count]);
         }
         let scratch = &mut [C32::ZERO; 8];
-        self.mass = 0.75 * self.mass + 1.0;
+        self.mass = FORGETTING * self.mass + 1.0;
         self.covariance.scale(1.0 - self.mass.recip());
         self.covariance.add_gram(
             self.outputs.rows().columns(0, count),
             (self.mass * count as f32).recip(),
             scratch,
         );
-        self.covariance.whiten_into(0.05 * self.covariance.mean_diagonal(), &mut self.whitener, scratch);
+        self.covariance.whiten_into(LOADING * self.covariance.mean_diagonal(), &mut self.whitener, scratch);
         self.directions.data_mut().fill(C32::ZERO);
         for tap in 0..taps {
             correlate(self.shifts.rows(), self.whitener.row(tap), self.directions.row_mut(tap));

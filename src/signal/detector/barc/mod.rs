@@ -1,26 +1,31 @@
 //! The default detector: BARC whose branches accumulate instead of competing.
 //!
 //! The output is z = aᴴr, with `a` the sum of every branch's filter. The switch picks which
-//! branches adapt to a block, and SNB picks how many. docs/algorithm.md gives the reasons.
+//! branches adapt to a block, and SNB picks how many. In fast fading the whole filter is
+//! solved for instead. docs/algorithm.md gives the reasons.
 
 mod directions;
+mod fading;
 mod hindsight;
 mod interpolator;
 mod settings;
 mod stage;
+#[cfg(all(test, feature = "sim"))]
+mod tests;
 
 use directions::Directions;
+use fading::FadingFilter;
 use hindsight::Hindsight;
 use interpolator::Interpolator;
 pub(super) use settings::Settings;
-use stage::{Gradient, Pace, Stage, best_order};
+use stage::{Gradient, LEAST_ERROR, Pace, Stage, best_order};
 
 use super::{Detector, Effort, Feedback, Start};
 use crate::signal::dsp::carrier::BLOCK;
 use crate::signal::dsp::kernels::{correlate, energy, filter, vectorized};
 use crate::signal::dsp::peak::argmax;
 use crate::signal::dsp::rows::Rows;
-use crate::{BranchRule, C32, Target};
+use crate::{BranchRule, C32, Modulation, Target};
 
 /// Timing moves slowly, so the interpolator steps once in this many blocks.
 const INTERPOLATOR_PERIOD: u32 = 16;
@@ -28,7 +33,21 @@ const INTERPOLATOR_PERIOD: u32 = 16;
 /// constraint step this many in all.
 const STILL_MEMORY: f32 = 14.0;
 const STILL_PATH_MEMORY: f32 = 200.0;
+/// The user's own channel fades fast once the constraint step can remember only this many symbols.
+const FADING_PATH_MEMORY: f32 = 140.0;
+/// On a still channel the constraint steps once in this many blocks.
+const CONSTRAINT_PERIOD: u32 = 4;
+/// The gradient's sum is restarted once in this many blocks, while it is still precise.
 const REBASE_PERIOD: u32 = 256;
+/// The first memory is this many times the acquisition buffer, whose fit would otherwise be thrown away.
+const FIRST_MEMORY: f32 = 1.2;
+/// The symbols over which the error is averaged.
+const ERROR_MEMORY: f32 = 256.0;
+/// The least error is forgotten by this factor per block. An error of `ERROR_RISE` times it is beyond
+/// chance, and cuts the memory to this share of a still channel's.
+const LEAST_ERROR_GROWTH: f32 = 1.004;
+const ERROR_RISE: f32 = 1.35;
+const MEMORY_CUT: f32 = 0.7;
 
 pub(super) struct Barc {
     weights: Vec<C32>,
@@ -54,6 +73,10 @@ pub(super) struct Barc {
     least_error: f32,
     blocks: u32,
     hindsight: Hindsight,
+    /// While it is there, it stands in for every step above.
+    fading: Option<FadingFilter>,
+    /// The modulation, unless the settings ask for something that only the steps can give.
+    may_solve: Option<Modulation>,
 }
 
 impl Barc {
@@ -64,11 +87,12 @@ impl Barc {
         let max_branches = settings.max_branches;
         let patterns = settings.rank.map_or(max_branches, |rank| count.div_ceil(rank)).min(count);
         let freedom = fit.statistics.freedom.max(directions.paths.count() as f32);
-        let memory = (1.2 * fit.statistics.support as f32).max(STILL_MEMORY * freedom).max(STILL_PATH_MEMORY);
+        let memory =
+            (FIRST_MEMORY * fit.statistics.support as f32).max(STILL_MEMORY * freedom).max(STILL_PATH_MEMORY);
         let pace = |freedom| Pace::new(freedom, memory, settings.step_size, settings.forgetting_factor);
         let mut barc = Self {
             weights: fit.weights.clone(),
-            gradient: Gradient::new(width, (1.0 - fit.recovered.quality).max(1e-6)),
+            gradient: Gradient::new(width, (1.0 - fit.recovered.quality).max(LEAST_ERROR)),
             interpolator: Interpolator::new(settings.interpolator_taps, width),
             paths: Stage::new(directions.paths.count(), width),
             path_pace: pace(directions.paths.count() as f32),
@@ -85,6 +109,8 @@ impl Barc {
             least_error: f32::MAX / 2.0,
             blocks: 0,
             hindsight: Hindsight::default(),
+            fading: None,
+            may_solve: settings.is_unconstrained().then_some(settings.modulation),
             directions,
         };
         barc.prime(start, settings.modulation);
@@ -97,6 +123,13 @@ impl Barc {
             || self.path_pace.memory < STILL_PATH_MEMORY
     }
 
+    /// The filter for fast fading, if the channel asks for it, starting after this block.
+    fn fading_filter(&self, windows: Rows, decisions: &[C32]) -> Option<FadingFilter> {
+        let modulation = self.may_solve.filter(|_| self.path_pace.memory < FADING_PATH_MEMORY)?;
+        let (signature, covariance, noise) = self.directions.statistics()?;
+        Some(FadingFilter::new(modulation, &signature.constraints, covariance, noise, windows, decisions))
+    }
+
     fn learn(&mut self, windows: Rows, targets: &[C32], outputs: &[C32]) {
         let count = windows.count();
         let mut errors = [C32::ZERO; BLOCK];
@@ -107,7 +140,7 @@ impl Barc {
         let gradient = &mut self.gradient;
         correlate(windows, &errors[..count], &mut gradient.sum);
         gradient.symbols = gradient.symbols.wrapping_add(count as u32);
-        gradient.error += (energy(&errors) + 1e-6 - gradient.error * count as f32) / 256.0;
+        gradient.error += (energy(&errors) + LEAST_ERROR - gradient.error * count as f32) / ERROR_MEMORY;
         self.blocks = self.blocks.wrapping_add(1);
         self.watch_error();
         let moving = self.is_moving();
@@ -121,7 +154,7 @@ impl Barc {
             self.interpolator.step(windows, &self.branch_pace, &mut self.gradient, &mut self.weights);
             self.select_orders();
         }
-        if moving || self.blocks.is_multiple_of(4) {
+        if moving || self.blocks.is_multiple_of(CONSTRAINT_PERIOD) {
             let (paths, waited) = (self.directions.paths.rows(), self.paths.waiting(&self.gradient));
             self.paths.step(paths, usize::MAX, &self.path_pace, &mut self.gradient, &mut self.weights);
             if self.hindsight.is_over() {
@@ -138,10 +171,10 @@ impl Barc {
     /// Interference that moves into a quiet direction shows as error, not as lag, since the stale
     /// whitening makes steps there overshoot. So a rising error also counts as motion.
     fn watch_error(&mut self) {
-        self.least_error = self.gradient.error.min(1.004 * self.least_error);
-        if self.gradient.error > 1.35 * self.least_error {
+        self.least_error = self.gradient.error.min(LEAST_ERROR_GROWTH * self.least_error);
+        if self.gradient.error > ERROR_RISE * self.least_error {
             self.least_error = self.gradient.error;
-            self.branch_pace.limit(0.7 * STILL_MEMORY * self.branch_pace.directions);
+            self.branch_pace.limit(MEMORY_CUT * STILL_MEMORY * self.branch_pace.directions);
         }
     }
 
@@ -187,12 +220,26 @@ impl Barc {
 
 impl Detector for Barc {
     fn filter(&mut self, windows: Rows, outputs: &mut [C32]) {
-        filter(windows, &self.weights, outputs);
+        match &mut self.fading {
+            Some(fading) => fading.predict(windows, outputs),
+            None => filter(windows, &self.weights, outputs),
+        }
     }
 
     fn adapt(&mut self, windows: Rows, feedback: &Feedback, refined: &mut [C32]) -> bool {
+        let decisions = &feedback.decided.symbols[..windows.count()];
+        if let Some(fading) = &mut self.fading {
+            fading.update(windows, decisions, feedback.outputs, refined);
+            self.weights.copy_from_slice(fading.weights());
+            if !fading.is_needed() {
+                (self.fading, self.path_pace.memory) = (None, STILL_PATH_MEMORY);
+                self.directions.skip();
+            }
+            self.hindsight.blend(refined);
+            return true;
+        }
         match self.target {
-            Target::Decision => self.learn(windows, &feedback.decided.symbols, feedback.outputs),
+            Target::Decision => self.learn(windows, decisions, feedback.outputs),
             Target::ConstantModulus => {
                 for (t, z) in refined.iter_mut().zip(feedback.outputs) {
                     *t = z / (z.norm_sqr().sqrt() + f32::MIN_POSITIVE);
@@ -204,6 +251,7 @@ impl Detector for Barc {
         let moving = self.is_moving();
         if moving {
             filter(windows, &self.weights, refined);
+            self.fading = self.fading_filter(windows, decisions);
         }
         self.hindsight.blend(refined);
         moving
@@ -211,6 +259,7 @@ impl Detector for Barc {
 
     fn skip(&mut self, symbols: usize) {
         self.hindsight.pass(symbols);
+        self.fading.iter_mut().for_each(|fading| fading.skip(symbols));
     }
 
     fn weights(&self) -> &[C32] {
@@ -219,7 +268,7 @@ impl Detector for Barc {
 
     fn effort(&self) -> Effort {
         Effort {
-            branches: self.used_branches as f32,
+            branches: if self.fading.is_some() { self.max_branches } else { self.used_branches } as f32,
             rank: self.rank,
             interpolator_taps: self.interpolator.order,
         }

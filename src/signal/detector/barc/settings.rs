@@ -9,6 +9,8 @@ const BRANCHES: usize = 8;
 const INTERPOLATOR_TAPS: usize = 3;
 /// The paper's ρ.
 const SNB_THRESHOLD: f32 = 1.04;
+/// An upper bound on the window-long vectors that the interpolator and the steps keep.
+const SPARE_VECTORS: usize = 36;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Settings {
@@ -57,11 +59,18 @@ impl Settings {
         })
     }
 
+    /// Whether nothing asks for a particular rank, memory or recursion, so that in fast fading the filter
+    /// may be solved for.
+    pub(super) fn is_unconstrained(&self) -> bool {
+        let adapts_freely = self.forgetting_factor.is_none() && self.rank.is_none() && !self.auto_rank;
+        adapts_freely && self.recursion == Recursion::Rls && self.target == Target::Decision
+    }
+
     pub fn memory_bytes(&self, geometry: Geometry) -> usize {
         let (window, taps) = (geometry.width(), geometry.paths * geometry.antennas);
         let (directions, matrices) =
-            if window <= DENSE_LIMIT { (window, 3) } else { (taps + MAX_COMPONENTS, 1) };
+            if window <= DENSE_LIMIT { (window, 5) } else { (taps + MAX_COMPONENTS, 1) };
         let patterns = self.rank.map_or(self.max_branches, |rank| directions.div_ceil(rank));
-        (matrices * directions + patterns + 4 * taps + 32) * window * size_of::<C32>()
+        (matrices * directions + patterns + 8 * taps + SPARE_VECTORS) * window * size_of::<C32>()
     }
 }

@@ -6,6 +6,17 @@ use crate::signal::dsp::rows::Rows;
 
 /// The symbols over which a stage judges how far it lags.
 const LAG_MEMORY: f32 = 96.0;
+/// The least squared error, so that a noiseless input divides nothing by zero.
+pub(super) const LEAST_ERROR: f32 = 1e-6;
+/// The shortest memory is this many symbols, and so many more per parameter: a misadjustment of a quarter.
+const SHORTEST_MEMORY: f32 = 16.0;
+const SHORTEST_PER_PARAMETER: f32 = 2.0;
+/// A measured lag under this, times the root of the parameters, may be its own noise.
+const LAG_NOISE: f32 = 0.003;
+/// A lag as large as the misadjustment shrinks the memory by this share per symbol, and none by over twice that.
+const SHRINK_RATE: f32 = 0.007;
+/// Without lag the memory grows by a factor of e in this many symbols, and by at most one per symbol.
+const GROWTH_SYMBOLS: f32 = 3000.0;
 
 /// The running sum of r e* over all symbols. A stage that sits out some blocks loses nothing: it
 /// takes the difference from the sum that it last saw.
@@ -113,6 +124,7 @@ pub(super) struct Pace {
 }
 
 impl Pace {
+    /// The misadjustment is then a quarter of a percent at M = 40.
     const LONGEST: f32 = 8192.0;
 
     /// `forgetting_factor` fixes the memory.
@@ -127,7 +139,7 @@ impl Pace {
     }
 
     fn shortest(&self) -> f32 {
-        16.0 + 2.0 * self.directions
+        SHORTEST_MEMORY + SHORTEST_PER_PARAMETER * self.directions
     }
 
     /// Sets the memory that suits a filter whose best value moves by `speed` per symbol, in units
@@ -151,12 +163,11 @@ impl Pace {
             return;
         }
         let noise = self.noise();
-        // Below this, the measured lag may be its own noise.
-        let bearable = 0.003 * self.directions.sqrt();
+        let bearable = LAG_NOISE * self.directions.sqrt();
         let memory = if lag > bearable {
-            self.memory * (1.0 - 0.007 * symbols as f32 * (lag / (bearable + noise)).min(2.0))
+            self.memory * (1.0 - SHRINK_RATE * symbols as f32 * (lag / (bearable + noise)).min(2.0))
         } else {
-            self.memory + symbols as f32 * (self.memory / 3000.0).min(1.0)
+            self.memory + symbols as f32 * (self.memory / GROWTH_SYMBOLS).min(1.0)
         };
         self.memory = memory.min(Self::LONGEST).max(self.shortest());
     }

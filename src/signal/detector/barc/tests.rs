@@ -1,0 +1,51 @@
+use super::stage::{Pace, best_order};
+use crate::research::sim::{Record, Scenario, bit_errors, pack};
+use crate::{DetectorConfig, SampleFormat, Session, SessionConfig, UserConfig, UserStats};
+
+/// The first user's wrong bits, and its statistics.
+fn receive(record: &Record, detector: DetectorConfig) -> (usize, UserStats) {
+    let user = UserConfig { detector, ..UserConfig::new(record.codes[0].clone()) };
+    let mut session = Session::new(SessionConfig::new(vec![user])).unwrap();
+    let outputs = [session.push(&pack(record.samples(), SampleFormat::Cf32, 1.0)), session.finish()];
+    let bits: Vec<u8> =
+        outputs.into_iter().flat_map(|output| output.batches).flat_map(|batch| batch.bits).collect();
+    (bit_errors(&record.bits[0], &bits), session.user_stats().remove(0))
+}
+
+#[test]
+fn in_fast_fading_solving_for_the_filter_beats_adapting_it() {
+    let (mut solved, mut adapted) = (0, 0);
+    for seed in 0..6 {
+        let record = Record::new(&Scenario { doppler: 2e-3, seed, ..Scenario::default() }, 2000).unwrap();
+        solved += receive(&record, DetectorConfig::default()).0;
+        // The default's own rank, but asking for it keeps the filter adaptive.
+        adapted += receive(&record, DetectorConfig { rank: Some(5), ..DetectorConfig::default() }).0;
+    }
+    assert!(3 * solved < 2 * adapted, "{solved} errors against {adapted}");
+}
+
+#[test]
+fn the_branch_count_shows_how_hard_the_channel_is() {
+    let branches = |doppler| {
+        let record = Record::new(&Scenario { doppler, ..Scenario::default() }, 6000).unwrap();
+        receive(&record, DetectorConfig::default()).1.recent_branches
+    };
+    let (still, fading) = (branches(0.0), branches(1e-3));
+    assert!(still < 3.0 && fading > 7.0, "{still} and {fading}");
+}
+
+#[test]
+fn the_memory_shrinks_with_lag_and_grows_without_unless_it_is_fixed() {
+    let after = |lag: f32, forgetting_factor| {
+        let mut pace = Pace::new(10.0, 500.0, 1.0, forgetting_factor);
+        (0..2000).for_each(|_| pace.follow(lag, 32));
+        pace.memory.round()
+    };
+    assert_eq!([after(0.5, None), after(0.0, None), after(0.5, Some(0.99))], [36.0, 8192.0, 100.0]);
+}
+
+#[test]
+fn auto_rank_keeps_the_directions_that_remove_error() {
+    assert_eq!(best_order([0.3, -0.1, 0.2, -0.05, 0.01].into_iter()), 3);
+    assert_eq!(best_order([-0.1, -0.1].into_iter()), 1);
+}

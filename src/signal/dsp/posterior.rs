@@ -1,0 +1,64 @@
+//! The mean of a PSK symbol, given its value in Gaussian noise.
+
+use std::f32::consts::FRAC_1_SQRT_2;
+
+use super::kernels::vectorized;
+use crate::{C32, Modulation};
+
+/// The symbols' amplitude on each axis of the slicer's frame, in which each axis carries one bit. It is
+/// also the turn into that frame from the one in which symbols are 1, j, −1 and −j.
+pub(crate) fn levels(modulation: Modulation) -> C32 {
+    if modulation.order() == 4 { C32::new(FRAC_1_SQRT_2, FRAC_1_SQRT_2) } else { C32::ONE }
+}
+
+/// m = l tanh(2 γ l z) on each axis, for `outputs` z of unit gain and the SINR γ, in the slicer's frame.
+pub(crate) fn posterior_means(levels: C32, outputs: &[C32], sinr: f32, means: &mut [C32]) {
+    let gains = levels * (2.0 * sinr);
+    vectorized(
+        #[inline(always)]
+        || {
+            for (mean, z) in means.iter_mut().zip(outputs) {
+                *mean = C32::new(levels.re * tanh(gains.re * z.re), levels.im * tanh(gains.im * z.im));
+            }
+        },
+    );
+}
+
+/// E|z − b|² = |z − m|² + 1 − |m|², averaged over the symbols b.
+pub(crate) fn mean_error(outputs: &[C32], means: &[C32]) -> f32 {
+    let error = |(z, m): (&C32, &C32)| (z - m).norm_sqr() + (1.0 - m.norm_sqr()).max(0.0);
+    outputs.iter().zip(means).map(error).sum::<f32>() / outputs.len() as f32
+}
+
+/// Lambert's continued fraction, cut off where it reaches 1. Unlike the library's, it vectorises.
+#[inline(always)]
+fn tanh(x: f32) -> f32 {
+    const SATURATED: f32 = 4.971_787;
+    let x = x.clamp(-SATURATED, SATURATED);
+    let square = x * x;
+    x * (135_135.0 + square * (17_325.0 + square * (378.0 + square)))
+        / (135_135.0 + square * (62_370.0 + square * (3150.0 + square * 28.0)))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_mean_weighs_each_symbol_by_its_likelihood() {
+        for modulation in [Modulation::Bpsk, Modulation::Qpsk] {
+            let points =
+                (0..4).step_by(4 / modulation.order()).map(|turn| levels(modulation) * C32::I.powu(turn));
+            for (z, sinr) in
+                [(C32::new(0.2, -0.9), 1.5), (C32::new(-0.05, 0.4), 12.0), (C32::new(-1.0, 1.0), 9.0)]
+            {
+                let weight = |point: C32| (-sinr * (z - point).norm_sqr()).exp();
+                let wanted = points.clone().map(|p| p * weight(p)).sum::<C32>()
+                    / points.clone().map(weight).sum::<f32>();
+                let mut mean = [C32::ZERO];
+                posterior_means(levels(modulation), &[z], sinr, &mut mean);
+                assert!((mean[0] - wanted).norm() < 2e-4, "{modulation} at {z}");
+            }
+        }
+    }
+}

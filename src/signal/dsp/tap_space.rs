@@ -1,0 +1,49 @@
+//! The coordinates in which an estimate of a user's channel has white noise.
+
+use super::hermitian::Hermitian;
+use super::matrix::Matrix;
+
+/// A loading of this share keeps the taps' Gram matrix invertible when some delays of a code are alike.
+const LOADING: f32 = 1e-6;
+
+/// Coordinates t for a channel, under interference of the covariance R. The user's signature is s = St,
+/// its filter is R⁻¹s = Ft and its SINR is |t|². Each matrix has one row for each coordinate.
+pub(crate) struct TapSpace {
+    /// The same coordinates as taps h.
+    pub taps: Matrix,
+    /// S.
+    pub signatures: Matrix,
+    /// F. Since FᴴS = I, the best unbiased estimate of t from a noisy signature p is Fᴴp.
+    pub filters: Matrix,
+}
+
+impl TapSpace {
+    /// From R's whitener and the code at each delay (Cᵀ).
+    pub fn new(whitener: &Matrix, delays: &Matrix) -> Self {
+        let whitened = whitener.projected_each(delays.rows());
+        let gram = Hermitian::gram(whitened.rows());
+        let taps = gram.whitener(LOADING * gram.mean_diagonal());
+        let filters = whitener.combine_each(whitened.combine_each(taps.rows()).rows());
+        Self { signatures: delays.combine_each(taps.rows()), filters, taps }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::C32;
+    use crate::signal::dsp::kernels::dot;
+
+    #[test]
+    fn each_filter_passes_its_own_signature_and_no_other() {
+        let value = |i: usize, j: usize| C32::cis(((i * i + 3) * (j * j + i + 1) % 1009) as f32);
+        let mut covariance = Hermitian::zeros(12);
+        covariance.add_outer(Matrix::from_fn(5, 12, value).rows(), 1.0);
+        let delays = Matrix::shifts(Matrix::from_fn(1, 10, value).row(0), 3);
+        let space = TapSpace::new(&covariance.whitener(0.1), &delays);
+        for (i, j) in (0..3).flat_map(|i| (0..3).map(move |j| (i, j))) {
+            let gain = dot(space.filters.row(i), space.signatures.row(j));
+            assert!((gain - f32::from(i == j)).norm() < 1e-3, "{i}, {j}: {gain}");
+        }
+    }
+}
