@@ -14,7 +14,7 @@ services:
     <<: *confined
     image: ${BARC_IMAGE:-barc:local}
     pull_policy: never
-    command: [demo, --live, --server, "http://receiver:50051", --doppler, "1e-4"]
+    command: [demo, --live, --joint, --users, "8", --server, "http://receiver:50051", --doppler, "1e-4"]
     read_only: true
     # The image's check is for a server.
     healthcheck: { disable: true }

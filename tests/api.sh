@@ -28,7 +28,7 @@ await grep -q ' listening ' "$scratch/log"
 read -r grpc admin < <(sed -En 's/.* listening grpc=(\S+) metrics=(\S+).*/\1 \2/p' "$scratch/log")
 
 # A session for the examples to look at.
-"$barc" demo --live --server "$grpc" --session-id demo >/dev/null &
+"$barc" demo --live --joint --users 8 --server "$grpc" --session-id demo >/dev/null &
 scrape() { curl --silent --fail --noproxy '*' "http://$admin/metrics" >"$scratch/metrics"; }
 locked() { scrape && grep -q '^barc_user_cm_error{session="demo"' "$scratch/metrics"; }
 await locked

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::symbols::{Symbol, Symbols};
 use crate::signal::dsp::peak::argmax;
-use crate::signal::receiver::{GRAY, SyncSearch, push_llrs};
+use crate::signal::receiver::{GRAY, SyncSearch, limit_llrs, push_llrs};
 use crate::{C32, Modulation, ResumePoint, SessionConfig, SymbolBatch, UserConfig, UserStats};
 
 /// A new source of symbols is turned to agree with this many that went out before it.
@@ -70,6 +70,7 @@ impl Emitter {
             batch.locked.push(symbol.locked);
             batch.soft.extend(self.soft_symbols.then_some(soft));
             if self.llrs {
+                let first = batch.llrs.len();
                 push_llrs(
                     modulation,
                     previous * QUARTER_TURNS[rotation],
@@ -77,6 +78,7 @@ impl Emitter {
                     symbol.scale,
                     &mut batch.llrs,
                 );
+                limit_llrs(symbol.doubt, &mut batch.llrs[first..]);
             }
             let found =
                 self.sync.as_mut().and_then(|sync| sync.push(((turn + rotation) % 4) as u8, self.resolved));

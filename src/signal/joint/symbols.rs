@@ -14,6 +14,10 @@ const LOCK_SINR_PER_BIT: f32 = 1.0;
 /// since one wrong symbol of another user can cause a large one.
 const TOLERATED_ERROR: f32 = 2.5;
 const LARGEST_ERROR: f32 = 7.0;
+/// A squared error over this many times the noise is an outlier. Each one beyond chance stands for about
+/// so many symbols that are no better than noise.
+const OUTLIER: f32 = 5.0;
+const DOUBT_PER_OUTLIER: f32 = 1.0;
 /// The most nats by which one symbol speaks for or against the user's presence.
 const STRONGEST_VOTE: f32 = 4.0;
 /// What a change of the lock costs, in the same units.
@@ -22,6 +26,8 @@ const LOCK_CHANGE: f32 = 9.0;
 /// stage that is locked, or else the joint one, and the votes that a change of stage costs.
 const STAGE_BIAS: f32 = 0.15;
 const STAGE_CHANGE: f32 = 6.0;
+/// The first stage overrules the joint one on a change of phase that it is surer of than this many nats.
+const OVERRULING: f32 = 10.0;
 
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Symbol {
@@ -29,6 +35,8 @@ pub(super) struct Symbol {
     pub soft: C32,
     /// The factor that turns Re(soft · t*) into the log-likelihood of t; 0 while unlocked.
     pub scale: f32,
+    /// The chance that it is wrong however sure it looks.
+    pub doubt: f32,
     pub locked: bool,
 }
 
@@ -58,10 +66,17 @@ impl Symbols {
         });
         let (present, least) =
             (majority(votes, LOCK_CHANGE), LOCK_SINR_PER_BIT * modulation.bits_per_symbol() as f32);
+        // Users that hold each other's wrong decisions in place look sure, but leave large errors around them.
+        let kept = || errors.iter().zip(&undisturbed).filter(|(_, kept)| **kept);
+        let (count, outliers) =
+            (kept().count() as f32, kept().filter(|(error, _)| **error > OUTLIER).count() as f32);
+        let expected = count * (-OUTLIER).exp();
+        let doubt = DOUBT_PER_OUTLIER * (outliers - expected - expected.sqrt()).max(0.0) / count.max(1.0);
         let values = belief.outputs.iter().zip(sinrs()).enumerate().map(|(i, (z, sinr))| {
             let locked = vouched && sinr >= least && undisturbed[i] && present[i];
             let soft = z * belief.levels.conj() * (sinr / (1.0 + sinr));
-            Symbol { soft, scale: if locked { 2.0 * (1.0 + sinr) } else { 0.0 }, locked }
+            let scale = 2.0 * (1.0 + sinr) * (TOLERATED_ERROR / errors[i]).min(1.0);
+            Symbol { soft, scale: if locked { scale } else { 0.0 }, doubt, locked }
         });
         Self { first_index, values: values.collect() }
     }
@@ -85,7 +100,7 @@ impl Symbols {
                 );
                 size(llrs) / size(&unit).max(f32::MIN_POSITIVE)
             });
-            self.values.push(Symbol { soft, scale, locked });
+            self.values.push(Symbol { soft, scale, doubt: 0.0, locked });
         }
     }
 
@@ -122,8 +137,34 @@ impl Symbols {
                     (false, true) => vote - STAGE_BIAS,
                 }
             });
-        majority(votes, STAGE_CHANGE)
+        let mut beats = majority(votes, STAGE_CHANGE);
+        // A slip leaves no large error, so it shows only as a turn on which the two stages disagree.
+        for (at, pair) in self.values.windows(2).enumerate() {
+            let index = self.first_index + at as i64;
+            let (Some(before), Some(now)) = (first.get(index), first.get(index + 1)) else { continue };
+            let step =
+                |before: Symbol, now: Symbol| decision(modulation, now) * decision(modulation, before).conj();
+            if !(before.locked && now.locked) || step(before, now) == step(pair[0], pair[1]) {
+                continue;
+            }
+            let around = index - SLOT as i64..index + SLOT as i64;
+            let noise = first.within(around).map(error).sum::<f32>() / (2 * SLOT) as f32;
+            if margin(levels, before).min(margin(levels, now)) > OVERRULING * noise {
+                beats[at.saturating_sub(SLOT)..self.values.len().min(at + SLOT)].fill(false);
+            }
+        }
+        beats
     }
+}
+
+fn decision(modulation: Modulation, symbol: Symbol) -> C32 {
+    modulation.nearest(symbol.soft, C32::ONE)
+}
+
+/// How much larger a symbol's squared distance to the second nearest point is than that to the nearest.
+fn margin(levels: C32, symbol: Symbol) -> f32 {
+    let z = symbol.soft * levels;
+    4.0 * levels.re * if levels.im > 0.0 { z.re.abs().min(z.im.abs()) } else { z.re.abs() }
 }
 
 /// The sequence of yes and no that collects the most of the `votes` for yes, when each change costs so

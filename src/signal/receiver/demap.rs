@@ -45,7 +45,7 @@ pub(crate) fn push_llrs(modulation: Modulation, previous: C32, symbol: C32, scal
 }
 
 /// Limits the LLRs of a symbol that is noise with the chance `doubt`, and then wrong half the time.
-pub(super) fn limit_llrs(doubt: f32, llrs: &mut [f32]) {
+pub(crate) fn limit_llrs(doubt: f32, llrs: &mut [f32]) {
     if doubt > 0.0 {
         let ceiling = (2.0 / doubt.min(1.0) - 1.0).ln();
         llrs.iter_mut().for_each(|llr| *llr = llr.clamp(-ceiling, ceiling));

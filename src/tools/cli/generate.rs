@@ -9,7 +9,7 @@ use super::progress;
 use super::scenario::ScenarioArgs;
 use super::settings::by_flag;
 use super::traffic::{self, BurstArgs};
-use crate::research::sim::{Radio, RadioSettings, Scenario, pack};
+use crate::research::sim::{RadioArray, RadioSettings, Scenario, pack};
 use crate::settings::text::printable;
 use crate::tools::source::SigmfWriter;
 use crate::tools::values::{Bits, choice, frequency, rate};
@@ -167,11 +167,18 @@ impl Args {
         }
     }
 
-    /// The command that receives the first user.
-    fn decode_command(&self, scenario: &Scenario, format: SampleFormat, code: &Path) -> String {
-        let (input, code, modulation) = (self.output.display(), code.display(), scenario.modulation);
+    /// The command that receives the users whose `codes` were written; several of them together.
+    fn decode_command(&self, scenario: &Scenario, format: SampleFormat, codes: &[PathBuf]) -> String {
+        let (input, modulation) = (self.output.display(), scenario.modulation);
+        let files: Vec<_> = codes.iter().map(|code| format!("--code-file {}", code.display())).collect();
         let mut command =
-            format!("barc decode {input} --format {format} --code-file {code} --modulation {modulation}");
+            format!("barc decode {input} --format {format} {} --modulation {modulation}", files.join(" "));
+        if codes.len() > 1 {
+            command += " --joint";
+        }
+        if scenario.antennas > 1 {
+            command += &format!(" --antennas {}", scenario.antennas);
+        }
         if let Some(radio) = self.radio.settings(1.0) {
             let RadioSettings { sample_rate_hz, chip_rate_hz, pulse, rolloff, carrier_hz, .. } = radio;
             command += &format!(" --sample-rate {sample_rate_hz} --chip-rate {chip_rate_hz} --pulse {pulse}");
@@ -189,7 +196,8 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
     scenario.sync_word = args.sync_word.clone().map(|Bits(word)| word).unwrap_or_default();
     ensure!(scenario.sync_word.len() <= 256, "--sync-word: use at most 256 bits");
     let mut simulator = args.bursts.signal(&scenario, args.symbols)?;
-    let radio = args.radio.settings(simulator.rms()).map(Radio::new).transpose();
+    let radio = args.radio.settings(simulator.rms());
+    let radio = radio.map(|settings| RadioArray::new(settings, scenario.antennas)).transpose();
     let mut radio = radio.map_err(|error| by_flag(&error, 1))?;
 
     let mut files = Files::default();
@@ -205,7 +213,8 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
         drop(open(&SigmfWriter::paths(&args.output))?);
         let (users, chips, modulation) = (scenario.users, scenario.chips(), scenario.modulation);
         let description = format!("Simulated DS-CDMA: {users} users, {chips} chips per symbol, {modulation}");
-        Recording::Sigmf(SigmfWriter::create(&args.output, format, args.radio.sample_rate, &description)?)
+        let writer = SigmfWriter::create(&args.output, format, args.radio.sample_rate, &description)?;
+        Recording::Sigmf(writer.with_channels(scenario.antennas))
     } else {
         Recording::Raw(files.open(&args.output).context("the recording")?)
     };
@@ -226,12 +235,13 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
         bit_files.iter_mut().zip(&block.bits).try_for_each(|(file, bits)| file.write(bits))?;
         progress.inc(symbols);
     }
-    recording.write(&pack(&radio.map(Radio::finish).unwrap_or_default(), format, gain))?;
+    recording.write(&pack(&radio.map(RadioArray::finish).unwrap_or_default(), format, gain))?;
     recording.finish()?;
     bit_files.iter_mut().chain(&mut burst_file).try_for_each(OutputFile::flush)?;
     progress.finish_and_clear();
-    if let (Some(code), false) = (code_paths.first(), files.uses_stdout()) {
-        eprintln!("To receive the first user:\n  {}", args.decode_command(&scenario, format, code));
+    if !code_paths.is_empty() && !files.uses_stdout() {
+        let whom = if code_paths.len() > 1 { "every user" } else { "the first user" };
+        eprintln!("To receive {whom}:\n  {}", args.decode_command(&scenario, format, &code_paths));
     }
     Ok(())
 }

@@ -47,6 +47,14 @@ impl SigmfWriter {
         Ok(Self { paths, data: BufWriter::new(data), format, global, bytes: 0 })
     }
 
+    /// The same, for so many channels interleaved sample by sample.
+    pub(crate) fn with_channels(mut self, channels: usize) -> Self {
+        if channels > 1 {
+            self.global["core:num_channels"] = channels.into();
+        }
+        self
+    }
+
     pub(crate) fn write(&mut self, bytes: &[u8]) -> Result<()> {
         self.bytes += bytes.len() as u64;
         self.data.write_all(bytes).with_context(|| cannot_write(&self.paths[0]))
@@ -55,7 +63,8 @@ impl SigmfWriter {
     pub(crate) fn finish(mut self) -> Result<()> {
         self.data.flush().with_context(|| cannot_write(&self.paths[0]))?;
         // The annotation states the length, so that a reader notices a copy cut short.
-        let samples = self.bytes / self.format.bytes_per_sample() as u64;
+        let channels = self.global["core:num_channels"].as_u64().unwrap_or(1);
+        let samples = self.bytes / self.format.bytes_per_sample() as u64 / channels;
         let meta = json!({
             "global": self.global,
             "captures": [{ "core:sample_start": 0 }],
