@@ -117,7 +117,8 @@ impl Waterfall {
     pub(super) fn draw_figures(&self, panels: &[Area], history: &BurstHistory) -> anyhow::Result<()> {
         let carrier =
             |burst: &Burst| burst.carrier_offset_hz.unwrap_or(burst.carrier_offset_cycles_per_symbol);
-        let figures: [(_, _, fn(&Burst) -> f64); 3] = [
+        type Figure = fn(&Burst) -> f64;
+        let figures: [(_, _, Figure); 3] = [
             ("SINR", "dB", |burst| burst.sinr_db),
             ("Level", "dBFS", |burst| burst.level_db),
             (
