@@ -3,6 +3,7 @@
 //!     cargo bench --bench compare [-- ROW...]
 
 mod capacity;
+mod hard;
 #[path = "../../tests/service/harness.rs"]
 mod harness;
 mod load;
@@ -27,6 +28,12 @@ const ROWS: &[(&str, &str, Row)] = &[
     ("users", "Eight users on one stream", session::users),
     ("front-end", "Front end and detector, cu8 at 2.4 samples per chip", session::front_end),
     ("unlocked", "A session that never locks", session::unlocked),
+    ("search", "Searching 10 s at 2 Msps for codes that are not there", hard::search),
+    ("listening", "Listening to the same for bursts", hard::listening),
+    ("fading", "8 users in fading", hard::fading),
+    ("joint", "16 users, detected together", hard::joint),
+    ("antennas", "Four antennas", hard::antennas),
+    ("scaling", "Ten times the users, the antennas' samples or the bursts", hard::scaling),
     ("snb", "SNB against adapting every branch", session::snb),
     ("lengths", "Cost per chip by code length", session::lengths),
     ("delays", "Samples that the detector holds back", session::delays),

@@ -15,11 +15,12 @@ pub const RUNS: usize = 5;
 /// Symbols that every receiver gets to converge on before its errors count.
 pub const SETTLING_SYMBOLS: usize = 4000;
 
-/// A recording of 16 users, with its answers.
+/// A recording, with its answers.
 pub struct Signal {
     pub bytes: Vec<u8>,
     pub codes: Vec<Code>,
     pub bits: Vec<Vec<u8>>,
+    antennas: usize,
     radio: Option<RadioSettings>,
 }
 
@@ -32,9 +33,14 @@ pub static DONGLE: LazyLock<Signal> = LazyLock::new(|| {
 });
 
 impl Signal {
-    /// Chip-rate cf32 with the first user at unit energy per symbol, or cu8 from a radio.
+    /// The usual 16 users.
     pub fn new(chips: usize, symbols: usize, radio: Option<RadioSettings>) -> Self {
-        let mut simulator = Simulator::new(&Scenario { users: 16, chips, ..Scenario::default() }).unwrap();
+        Self::of(&Scenario { users: 16, chips, ..Scenario::default() }, symbols, radio)
+    }
+
+    /// Chip-rate cf32 with the first user at unit energy per symbol, or cu8 from a radio.
+    pub fn of(scenario: &Scenario, symbols: usize, radio: Option<RadioSettings>) -> Self {
+        let mut simulator = Simulator::new(scenario).unwrap();
         let block = simulator.block(symbols);
         let bytes = match radio {
             None => pack(&block.samples, SampleFormat::Cf32, 1.0),
@@ -43,13 +49,20 @@ impl Signal {
                 pack(&samples, SampleFormat::Cu8, 0.25 / simulator.rms())
             }
         };
-        Self { bytes, codes: simulator.codes().to_vec(), bits: block.bits, radio }
+        Self {
+            bytes,
+            codes: simulator.codes().to_vec(),
+            bits: block.bits,
+            antennas: scenario.antennas,
+            radio,
+        }
     }
 
     /// The default configuration for the first `users`.
     pub fn config(&self, users: usize) -> SessionConfig {
         let mut config =
             SessionConfig::new(self.codes[..users].iter().cloned().map(UserConfig::new).collect());
+        config.antennas = self.antennas;
         if let Some(radio) = self.radio {
             config.format = SampleFormat::Cu8;
             config.front_end = Some(FrontEndConfig::new(radio.sample_rate_hz, radio.chip_rate_hz));

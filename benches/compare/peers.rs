@@ -124,7 +124,7 @@ pub fn compare(score: &mut Score) -> anyhow::Result<()> {
     let cma = fastest(RUNS, || bench.gnuradio("signal.cf32", step))?;
     let cma_rate = rate(all_symbols, cma.seconds[0] - cma.seconds[1]);
     show(&format!("GNU Radio CMA, blind from the code, step {step}"), cma_rate, cma.ber);
-    score.at_least("times GNU Radio's CMA", ours.rate() / cma_rate, 5.0);
+    score.at_least("times GNU Radio's CMA", ours.rate() / cma_rate, 10.0);
 
     let mut compile = Command::new("cc");
     compile.arg("-O2").arg(driver("liquid.c")).args(["-lliquid", "-lm", "-o"]).arg(bench.path("liquid"));

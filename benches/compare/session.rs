@@ -7,7 +7,7 @@ use barc::{BranchRule, Code, Session, SessionConfig, UserStats};
 
 use crate::measure::{DONGLE, RUNS, Score, Signal, Times, USUAL, figure, fma_peak, pin};
 
-const CHUNK_BYTES: usize = 256 << 10;
+pub const CHUNK_BYTES: usize = 256 << 10;
 
 /// A session's cost after the first quarter of a signal, in which it acquires.
 pub struct Run {
@@ -18,10 +18,10 @@ pub struct Run {
 }
 
 impl Run {
-    fn new(signal: &Signal, config: &SessionConfig, threads: usize) -> anyhow::Result<Self> {
+    pub fn new(signal: &Signal, config: &SessionConfig, threads: usize) -> anyhow::Result<Self> {
         let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build()?;
-        let (start, rest) = signal.bytes.split_at(signal.bytes.len() / 32 * 8);
-        let samples = (rest.len() / config.format.bytes_per_sample()) as f64;
+        let (start, rest) = signal.bytes.split_at(signal.bytes.len() / 256 * 64);
+        let samples = (rest.len() / config.format.bytes_per_sample() / config.antennas) as f64;
         let mut run = Self { times: Times::WORST, samples, ber: 1.0, users: Vec::new() };
         for _ in 0..RUNS {
             let (mut session, mut bits) =
@@ -53,7 +53,12 @@ impl Run {
         self.samples / self.times.cpu / 1e6
     }
 
-    fn show(&self, what: &str) {
+    /// The same per second of elapsed time.
+    pub fn rate_by_clock(&self) -> f64 {
+        self.samples / self.times.wall / 1e6
+    }
+
+    pub fn show(&self, what: &str) {
         let branches = self.users[0].avg_branches;
         figure(what, format_args!("{:<9.1}Msps   BER {:.5}   {branches:.1} branches", self.rate(), self.ber));
     }
@@ -82,7 +87,11 @@ pub fn users(score: &mut Score) -> anyhow::Result<()> {
         let one = Run::locked(signal, &signal.config(1), 1)?;
         let eight = Run::locked(signal, &signal.config(8), 1)?;
         eight.show(&format!("{name}: eight users, one core"));
-        score.at_most(&format!("{name}: CPU of eight over one"), eight.times.cpu / one.times.cpu, 6.0);
+        score.at_most(
+            &format!("{name}: CPU of eight over one"),
+            eight.times.cpu / one.times.cpu,
+            if signal.config(1).front_end.is_some() { 5.0 } else { 6.0 },
+        );
         pin(2)?;
         let shared = Run::locked(signal, &signal.config(8), 2)?;
         score.at_least(&format!("{name}: two cores over one"), eight.times.wall / shared.times.wall, 1.7);

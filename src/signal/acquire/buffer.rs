@@ -4,6 +4,7 @@ use std::f64::consts::TAU;
 
 use super::checkpoint::Checkpoint;
 use super::fit::{Fit, Question, Starts, fit};
+use super::glance::Glances;
 use super::space::Signature;
 use crate::signal::dsp::geometry::Geometry;
 use crate::signal::dsp::phase::tone;
@@ -33,6 +34,8 @@ pub(crate) struct Buffer<'a> {
     /// The attempts that have failed in a row. Each tries other clocks than the last.
     pub failures: usize,
     pub checkpoint: &'a Checkpoint,
+    /// Shared with the other users of the same tape.
+    pub glances: &'a Glances,
 }
 
 /// A timing and carrier at which the user may be.

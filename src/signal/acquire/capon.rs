@@ -3,6 +3,8 @@
 //! A user who is present puts a signature Ch into the covariance R, and then hᴴCᴴR⁻¹Ch / hᴴCᴴCh is
 //! small whatever the interference. The search minimises that over h for each delay and frequency.
 
+use std::ops::Range;
+
 use super::buffer::{Buffer, Lead, modulated};
 use super::space::noise_floor;
 use crate::C32;
@@ -22,6 +24,8 @@ const LOADING: f32 = 2.0;
 /// The power iteration's steps, and what is added to its start so that no tap is zero.
 const ITERATIONS: usize = 4;
 const NUDGE: f32 = 0.1;
+/// Each delay starts from the one before, so this many are run up to a single one.
+const RUN_UP: usize = 6;
 
 impl Buffer<'_> {
     /// The likeliest delays and carriers within `reach` cycles per symbol of `timing`.
@@ -41,11 +45,12 @@ impl Buffer<'_> {
             let (noise, least_loading) = noise_floor(&covariance, self.symbols);
             let crowding = width as f32 / self.symbols as f32;
             let whitener = covariance.whitener(least_loading + LOADING * crowding * noise);
-            let powers = |frequency: f64| powers(&whitener, &modulated(code, frequency), geometry, delays);
+            let powers =
+                |frequency: f64, delays| powers(&whitener, &modulated(code, frequency), geometry, delays);
 
             let steps = (reach / GRID - 0.5).ceil().max(0.0) as i32;
             let best_at = |step: i32| {
-                let powers = powers(f64::from(step) * GRID);
+                let powers = powers(f64::from(step) * GRID, 0..delays);
                 let delay = argmax(powers.iter().copied());
                 (powers[delay], delay, f64::from(step) * GRID)
             };
@@ -55,7 +60,8 @@ impl Buffer<'_> {
             for (mut score, delay, mut frequency) in cells.into_iter().take(LEADS) {
                 for step in [GRID / 2.0, GRID / 4.0, GRID / 8.0].into_iter().filter(|_| reach > 0.0) {
                     for trial in [frequency - step, frequency + step] {
-                        let power = powers(trial)[delay];
+                        let first = delay.saturating_sub(RUN_UP);
+                        let power = powers(trial, first..delay + 1)[delay - first];
                         if power > score {
                             (score, frequency) = (power, trial);
                         }
@@ -72,16 +78,17 @@ impl Buffer<'_> {
 }
 
 /// For each delay, the largest hᴴCᴴCh / hᴴCᴴR⁻¹Ch: the power that a minimum-variance filter passes.
-fn powers(whitener: &Matrix, code: &[C32], geometry: Geometry, delays: usize) -> Vec<f32> {
+fn powers(whitener: &Matrix, code: &[C32], geometry: Geometry, delays: Range<usize>) -> Vec<f32> {
     let (delayed, taps, chips) = (geometry.delays(code), geometry.taps(), code.len() as f32);
-    let (code, shifts) = (&geometry.interleaved(code), (delays - 1) * geometry.antennas + taps);
+    let (code, shifts) = (&geometry.interleaved(code), (delays.len() - 1) * geometry.antennas + taps);
     let mut whitened = Matrix::zeros(shifts, whitener.count());
     let mut band = Matrix::zeros(shifts, taps);
     // band[s][k] = c[s − k]ᴴ R⁻¹ c[s], for the code c[s] at shift s: all that any delay's CᴴR⁻¹C needs.
     for shift in 0..shifts {
         // Whitening filters before the code's first chip do not see it.
-        let rows = whitener.rows().slice(shift, whitener.count() - shift).columns(shift, code.len());
-        project(rows, code, &mut whitened.row_mut(shift)[shift..]);
+        let first = delays.start * geometry.antennas + shift;
+        let rows = whitener.rows().slice(first, whitener.count() - first).columns(first, code.len());
+        project(rows, code, &mut whitened.row_mut(shift)[first..]);
         let near = taps.min(shift + 1);
         let neighbours = whitened.rows().slice(shift + 1 - near, near);
         project(neighbours, whitened.row(shift), &mut band.row_mut(shift)[taps - near..]);
@@ -109,5 +116,5 @@ fn powers(whitener: &Matrix, code: &[C32], geometry: Geometry, delays: usize) ->
         }
         power
     };
-    (0..delays).map(power_at).collect()
+    (0..delays.len()).map(power_at).collect()
 }

@@ -2,6 +2,7 @@
 
 use super::buffer::{Buffer, Lead, modulated};
 use super::clock::MAX_ERROR;
+use super::glance::{is_white, split_antennas};
 use super::power_map::{Cell, PowerMap};
 use super::space::{MAX_COMPONENTS, principal_components};
 use crate::C32;
@@ -25,6 +26,8 @@ const FINE_GRID: f64 = 0.3;
 const REFINEMENTS: usize = 2;
 /// A peak under this many standard deviations is not worth a fit.
 const LEAST_SCORE: f32 = 4.0;
+/// After this many failures it must also be higher than the highest peak of noise usually is.
+const HOPEFUL_ATTEMPTS: usize = 2;
 /// A path counts from this share of the strongest one's power; a tie goes to the centred window.
 const LEAST_PATH: f32 = 0.1;
 const CENTRING: f32 = 1e-3;
@@ -54,32 +57,30 @@ impl Buffer<'_> {
         let mut chips = vec![C32::ZERO; periods * length * antennas];
         for phase in 0..per_chip {
             self.chipper.render(self.view, timing.after(0.5 * phase as f64), &mut chips, None);
-            let mut interfered = false;
-            for antenna in 0..antennas {
-                let stream = streams.row_mut(phase * antennas + antenna);
-                stream
-                    .iter_mut()
-                    .zip(chips.chunks_exact(antennas))
-                    .for_each(|(to, chip)| *to = chip[antenna]);
-                interfered |= level && level_interference(stream, length);
-            }
+            split_antennas(&chips, phase, antennas, &mut streams);
+            let rows = phase * antennas..(phase + 1) * antennas;
+            let interfered =
+                level && rows.filter(|&row| level_interference(streams.row_mut(row), length)).count() > 0;
             if level && !interfered {
                 return Vec::new();
             }
         }
-        let cells = if self.user.acquire { length } else { self.geometry.paths.min(length) } * per_chip;
+        let delays = if self.user.acquire { length } else { self.geometry.paths.min(length) };
         let slack = if filtered { MAX_ERROR + self.clock_error(timing).abs() } else { 0.0 };
-        let mut map = PowerMap::new(&streams, antennas, length, symbols, slack);
+        let map = PowerMap::new(&streams, antennas, length, symbols, slack);
         let steps = (reach / GRID - 0.5).ceil().max(0.0) as i32;
         let best_at = |step: i32| {
             let frequency = f64::from(step) * GRID;
-            (map.best(&modulated(code, frequency), cells), frequency)
+            (map.best(&modulated(code, frequency), delays), frequency)
         };
         let best = (-steps..=steps)
             .take_while(|_| !self.checkpoint.is_cancelled())
             .map(best_at)
             .max_by(|a, b| a.0.score.total_cmp(&b.0.score));
-        let Some((cell, coarse)) = best.filter(|(cell, _)| cell.score > LEAST_SCORE) else {
+        let stands_out = |cell: &Cell| map.surprise_of(cell.score, delays) > ((2 * steps + 1) as f32).ln();
+        let is_lead =
+            |cell: &Cell| cell.score > LEAST_SCORE && (self.failures < HOPEFUL_ATTEMPTS || stands_out(cell));
+        let Some((cell, coarse)) = best.filter(|(cell, _)| is_lead(cell)) else {
             return Vec::new();
         };
 
@@ -128,6 +129,9 @@ fn window_start(cell: &Cell, per_chip: usize, paths: usize) -> f64 {
 fn level_interference(chips: &mut [C32], length: usize) -> bool {
     let count = chips.len() / length;
     let periods = Rows::new(chips, length, length, count);
+    if is_white(periods) {
+        return false;
+    }
     let extra = (count / 4).min(MAX_COMPONENTS);
     let components = principal_components(periods, &Matrix::zeros(0, length), extra);
     let mut amounts = Matrix::zeros(extra, count);

@@ -2,7 +2,7 @@
 
 use super::buffer::{Buffer, Found, Lead, is_long};
 use super::verdict::Obstacle;
-use super::{clock, correlator};
+use super::{clock, correlator, glance, power_map};
 use crate::C32;
 use crate::signal::dsp::geometry::Geometry;
 use crate::signal::frontend::Timing;
@@ -41,11 +41,15 @@ impl Buffer<'_> {
         let frequency =
             self.chipper.filter().map_or(0.0, |filter| filter.centre(self.user.center_frequency_hz));
         let nominal = Timing { step, frequency, ..timing };
+        let (mut bands, reach) = self.bands(nominal);
+        if !self.is_long() && !best.as_ref().is_some_and(|found| found.fit.locked) {
+            bands.retain(|&band| !self.is_surely_absent(band, reach));
+        }
         for round in 0..if self.is_eager() || self.is_long() { ROUNDS } else { 1 + self.failures % 2 } {
             if best.as_ref().is_some_and(|found| found.fit.locked) {
                 break;
             }
-            for lead in self.leads(nominal, round) {
+            for lead in self.leads(&bands, reach, round) {
                 let Some(found) = self.follow(self.nearest(lead.timing, timing), None) else { continue };
                 let merit =
                     |Found { fit, .. }: &Found| (fit.locked, fit.obstacle >= Obstacle::TooWeak, fit.rank());
@@ -60,14 +64,18 @@ impl Buffer<'_> {
         best
     }
 
+    /// The centre of each band of carriers, and their reach in cycles per symbol.
+    fn bands(&self, nominal: Timing) -> (Vec<Timing>, f64) {
+        let length = self.geometry.chips as f64;
+        let last = (self.carrier_reach / length / BAND - 0.5).ceil().max(0.0) as i32;
+        let centres = (-last..=last).map(|band| nominal.retuned(BAND * f64::from(band)));
+        (centres.collect(), self.carrier_reach.min(0.5 * BAND * length))
+    }
+
     /// The best few distinct leads. Later rounds make costlier or less likely assumptions.
-    fn leads(&mut self, nominal: Timing, round: usize) -> Vec<Lead> {
-        let (length, filtered) = (self.geometry.chips as f64, self.is_filtered());
-        let bands = (self.carrier_reach / length / BAND - 0.5).ceil().max(0.0) as i32;
-        let reach = self.carrier_reach.min(0.5 * BAND * length);
-        let mut leads = Vec::new();
-        for band in -bands..=bands {
-            let centred = nominal.retuned(BAND * f64::from(band));
+    fn leads(&mut self, bands: &[Timing], reach: f64, round: usize) -> Vec<Lead> {
+        let (filtered, mut leads) = (self.is_filtered(), Vec::new());
+        for &centred in bands {
             let clocked =
                 if filtered && round == 0 || self.is_long() { self.clocked(centred) } else { centred };
             leads.extend(match (self.is_long(), round) {
@@ -111,7 +119,11 @@ pub(crate) fn search_bytes(geometry: Geometry, symbols: usize) -> usize {
     let Geometry { chips, paths, antennas } = geometry;
     let search = match is_long(geometry) {
         true => correlator::elements(geometry, symbols),
-        false => 4 * ((2 * chips + paths) * antennas).pow(2),
+        false => {
+            // A glance has two sampling phases, and holds their chips while it makes their spectra.
+            let spectra = 2 * antennas * power_map::elements(chips, symbols);
+            glance::KEPT * spectra + (4 * ((2 * chips + paths) * antennas).pow(2)).max(spectra / 2)
+        }
     };
     (search + 2 * geometry.elements(symbols)) * size_of::<C32>()
 }

@@ -89,6 +89,11 @@ impl<'a> View<'a> {
         }
     }
 
+    /// The positions that it holds.
+    pub fn positions(&self) -> Range<i64> {
+        self.first..self.first + (self.samples.len() / self.antennas) as i64
+    }
+
     pub fn antennas(&self) -> usize {
         self.antennas
     }

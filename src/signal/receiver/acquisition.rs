@@ -7,7 +7,7 @@ use super::emitter::Reference;
 use super::output::LossReason;
 use super::tracker::Tracker;
 use crate::C32;
-use crate::signal::acquire::{Buffer, Checkpoint, Found, Outcome};
+use crate::signal::acquire::{Buffer, Checkpoint, Found, Glances, Outcome};
 use crate::signal::detector::Start;
 use crate::signal::dsp::carrier::{BLOCK, Carrier};
 use crate::signal::dsp::kernels::{dot, filter};
@@ -18,7 +18,7 @@ const COASTING_ATTEMPTS: usize = 4;
 
 impl Receiver {
     /// Looks for the user in the next `symbols` symbols. It emits none: tracking does that.
-    pub(super) fn acquire(&mut self, view: View, symbols: usize, checkpoint: &Checkpoint) {
+    pub(super) fn acquire(&mut self, view: View, symbols: usize, checkpoint: &Checkpoint, glances: &Glances) {
         if self.wait_out_dropout(view, symbols) {
             return;
         }
@@ -41,6 +41,7 @@ impl Receiver {
             carrier_reach: self.plan.carrier_reach,
             failures: self.schedule.failures,
             checkpoint,
+            glances,
         };
         let Outcome { found, later, obstacle } = buffer.locate_first(self.cursor.timing, hint);
         let locked_symbols = found.as_ref().filter(|found| found.fit.locked).map(|found| found.fit.symbols());

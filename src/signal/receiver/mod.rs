@@ -37,7 +37,7 @@ use state::Machine;
 use tracker::Tracker;
 use tracking::Next;
 
-use crate::signal::acquire::{Checkpoint, Obstacle, Signature};
+use crate::signal::acquire::{Checkpoint, Glances, Obstacle, Signature};
 use crate::signal::detector::Choice;
 use crate::signal::dsp::carrier::Decided;
 use crate::signal::frontend::{Chipper, MatchedFilter, Tape, View, mean_power};
@@ -137,14 +137,14 @@ impl Receiver {
     }
 
     /// Emits every symbol that the tape allows. With an `end`, no more samples will come.
-    pub fn run(&mut self, tape: &Tape, end: Option<End>, checkpoint: &Checkpoint) {
-        self.advance(tape, end, checkpoint);
+    pub fn run(&mut self, tape: &Tape, end: Option<End>, checkpoint: &Checkpoint, glances: &Glances) {
+        self.advance(tape, end, checkpoint, glances);
         if let Some((integrator, end)) = self.integrator.as_mut().zip(end) {
             integrator.flush(end, &mut self.emitter);
         }
     }
 
-    fn advance(&mut self, tape: &Tape, end: Option<End>, checkpoint: &Checkpoint) {
+    fn advance(&mut self, tape: &Tape, end: Option<End>, checkpoint: &Checkpoint, glances: &Glances) {
         let has_arrived = |span: &std::ops::Range<i64>| end.is_some() || span.end <= tape.end();
         loop {
             let left =
@@ -176,7 +176,7 @@ impl Receiver {
                 if !has_arrived(&span) {
                     return;
                 }
-                self.acquire(tape.view(span), buffer, checkpoint);
+                self.acquire(tape.view(span), buffer, checkpoint, glances);
                 if checkpoint.is_cancelled() {
                     return;
                 }

@@ -1,33 +1,111 @@
-//! The kernels in plain Rust, shaped so that any target's compiler can vectorise them.
+//! The kernels on 128-bit vectors of two complex numbers: NEON on aarch64, and plain arrays elsewhere.
+
+use bytemuck::cast;
+use pulp::{Scalar128b, Simd};
 
 use crate::C32;
 use crate::signal::dsp::rows::Rows;
 
-pub(super) fn filter(rows: Rows, weights: &[C32], out: &mut [C32]) {
-    let (head, tail) = weights.as_chunks::<4>();
-    for (row, out) in rows.iter().zip(out) {
-        let (row_head, row_tail) = row.as_chunks::<4>();
-        let mut sums = [C32::ZERO; 4];
-        for (r, w) in row_head.iter().zip(head) {
-            sums = std::array::from_fn(|k| sums[k] + w[k].conj() * r[k]);
+type Pair = [C32; 2];
+
+/// Evaluates `$work` with `$simd` bound to the best 128-bit instruction set.
+macro_rules! with_simd {
+    (|$simd:ident| $work:expr) => {{
+        #[cfg(target_arch = "aarch64")]
+        if let Some($simd) = pulp::aarch64::Neon::try_new() {
+            return $work;
         }
-        *out = sums.into_iter().chain(row_tail.iter().zip(tail).map(|(r, w)| w.conj() * r)).sum();
+        let $simd = Scalar128b;
+        $work
+    }};
+}
+
+/// sum + a · b, part by part.
+#[inline(always)]
+fn multiply_add<S: Simd>(simd: S, a: Pair, b: Pair, sum: Pair) -> Pair {
+    cast(simd.mul_add_e_f32s(cast(a), cast(b), cast(sum)))
+}
+
+pub(super) fn filter(rows: Rows, weights: &[C32], out: &mut [C32]) {
+    let (groups, rest) = out.as_chunks_mut::<4>();
+    for (group, out) in groups.iter_mut().enumerate() {
+        *out = filter_rows(rows, 4 * group, weights);
     }
+    for (k, out) in rest.iter_mut().enumerate() {
+        [*out] = filter_rows(rows, 4 * groups.len() + k, weights);
+    }
+}
+
+/// Filters `R` rows at once, which shares each load of the weights.
+#[inline(always)]
+fn filter_rows<const R: usize>(rows: Rows, first: usize, weights: &[C32]) -> [C32; R] {
+    let (head, odd) = weights.as_chunks::<2>();
+    let rows: [&[C32]; R] = std::array::from_fn(|k| rows.row(first + k));
+    let pairs = rows.map(|row| &row.as_chunks::<2>().0[..head.len()]);
+    let (mut plain, mut crossed) = ([Pair::default(); R], [Pair::default(); R]);
+    with_simd!(|simd| {
+        // w* x = (Re w Re x + Im w Im x) + j (Re w Im x − Im w Re x)
+        for (j, &w) in head.iter().enumerate() {
+            let swapped = cast(simd.swap_re_im_c32s(cast(w)));
+            for k in 0..R {
+                plain[k] = multiply_add(simd, pairs[k][j], w, plain[k]);
+                crossed[k] = multiply_add(simd, pairs[k][j], swapped, crossed[k]);
+            }
+        }
+        std::array::from_fn(|k| {
+            let [plain, crossed] = [plain[k], crossed[k]].map(|[a, b]| a + b);
+            let last = odd.first().zip(rows[k].last()).map_or(C32::ZERO, |(w, x)| w.conj() * x);
+            C32::new(plain.re + plain.im, crossed.im - crossed.re) + last
+        })
+    })
 }
 
 pub(super) fn correlate(rows: Rows, coefficients: &[C32], sum: &mut [C32]) {
-    for (row, coefficient) in rows.iter().zip(coefficients) {
-        sum.iter_mut().zip(row).for_each(|(sum, r)| *sum += r * coefficient.conj());
+    let width = sum.len();
+    let (pairs, odd) = sum.as_chunks_mut::<2>();
+    let (tiles, rest) = pairs.as_chunks_mut::<4>();
+    for (tile, sum) in tiles.iter_mut().enumerate() {
+        correlate_tile(rows, 8 * tile, coefficients, sum);
+    }
+    for (k, sum) in rest.iter_mut().enumerate() {
+        correlate_tile(rows, 8 * tiles.len() + 2 * k, coefficients, std::array::from_mut(sum));
+    }
+    if let Some(sum) = odd.first_mut() {
+        *sum += rows.iter().zip(coefficients).map(|(row, c)| row[width - 1] * c.conj()).sum::<C32>();
     }
 }
 
-pub(super) fn resample(samples: &[C32], bank: Rows, start: u64, step: u64, out: &mut [C32]) {
-    for (i, out) in out.iter_mut().enumerate() {
-        let (samples, taps) = super::operands(samples, bank, start + i as u64 * step);
-        let mut sums = [C32::ZERO; 4];
-        for (x, h) in samples.as_chunks::<4>().0.iter().zip(taps.as_chunks::<4>().0) {
-            sums = std::array::from_fn(|k| sums[k] + C32::new(x[k].re * h[k].re, x[k].im * h[k].im));
+/// Accumulates `V` vectors from column `at` in registers.
+#[inline(always)]
+fn correlate_tile<const V: usize>(rows: Rows, at: usize, coefficients: &[C32], sum: &mut [Pair; V]) {
+    let (mut by_re, mut by_im) = (*sum, [Pair::default(); V]);
+    with_simd!(|simd| {
+        // x c* = Re(c) x − j Im(c) x
+        for (index, c) in coefficients.iter().enumerate() {
+            let tile = rows.data()[index * rows.stride() + at..][..2 * V].as_chunks::<2>().0;
+            let (re, im) = (cast(simd.splat_f32s(c.re)), cast(simd.splat_f32s(c.im)));
+            for k in 0..V {
+                by_re[k] = multiply_add(simd, tile[k], re, by_re[k]);
+                by_im[k] = multiply_add(simd, tile[k], im, by_im[k]);
+            }
         }
-        *out = sums.into_iter().sum();
-    }
+        for (k, sum) in sum.iter_mut().enumerate() {
+            let turned = simd.conj_c32s(simd.swap_re_im_c32s(cast(by_im[k])));
+            *sum = cast(simd.add_c32s(cast(by_re[k]), turned));
+        }
+    })
+}
+
+pub(super) fn resample(samples: &[C32], bank: Rows, start: u64, step: u64, out: &mut [C32]) {
+    with_simd!(|simd| {
+        for (i, out) in out.iter_mut().enumerate() {
+            let (samples, taps) = super::operands(samples, bank, start + i as u64 * step);
+            let mut sums = [Pair::default(); 2];
+            for (&x, &h) in samples.as_chunks::<4>().0.iter().zip(taps.as_chunks::<4>().0) {
+                let [x, h]: [[Pair; 2]; 2] = cast([x, h]);
+                sums = [0, 1].map(|k| multiply_add(simd, x[k], h[k], sums[k]));
+            }
+            *out = (sums[0][0] + sums[1][0]) + (sums[0][1] + sums[1][1]);
+        }
+    })
 }

@@ -1,0 +1,189 @@
+//! The rows for what costs more than a locked user: searching, listening, fading, cancelling and antennas.
+
+use anyhow::ensure;
+use barc::sim::{Bursting, RadioSettings, Scenario, Traffic};
+use barc::{Code, Reception, Session, SessionConfig, UserStats};
+
+use crate::measure::{DONGLE, Score, Signal, Times, USUAL, cf32, figure, pin};
+use crate::session::{CHUNK_BYTES, Run};
+
+const SAMPLE_RATE: f64 = 2e6;
+const CHIP_RATE: f64 = 1e6;
+const SECONDS: usize = 10;
+/// Each time is the best of this many.
+const RUNS: usize = 3;
+
+/// A whole session, acquisition included.
+struct Whole {
+    cpu: f64,
+    /// The CPU time of the dearest second of signal.
+    worst_second: f64,
+    users: Vec<UserStats>,
+}
+
+impl Whole {
+    fn new(bytes: &[u8], config: &SessionConfig) -> anyhow::Result<Self> {
+        let pool = rayon::ThreadPoolBuilder::new().num_threads(1).build()?;
+        let (mut seconds, mut users) = ([f64::INFINITY; SECONDS], Vec::new());
+        for _ in 0..RUNS {
+            let mut session = Session::new(config.clone())?;
+            for (best, second) in seconds.iter_mut().zip(bytes.chunks(bytes.len().div_ceil(SECONDS))) {
+                let push = || second.chunks(CHUNK_BYTES).for_each(|chunk| drop(session.push(chunk)));
+                *best = best.min(pool.install(|| Times::of(push)).cpu);
+            }
+            users = session.user_stats();
+        }
+        Ok(Self { cpu: seconds.iter().sum(), worst_second: seconds.into_iter().fold(0.0, f64::max), users })
+    }
+
+    fn locked(signal: &Signal) -> anyhow::Result<Self> {
+        let whole = Self::new(&signal.bytes, &signal.config(1))?;
+        ensure!(whole.users[0].locked_fraction() > 0.95, "the user did not stay locked");
+        Ok(whole)
+    }
+
+    fn absent(bytes: &[u8], config: &SessionConfig) -> anyhow::Result<Self> {
+        let whole = Self::new(bytes, config)?;
+        ensure!(
+            whole.users.iter().all(|user| user.locked_symbols + user.bursts == 0),
+            "an absent code was found"
+        );
+        Ok(whole)
+    }
+}
+
+/// Ten seconds at 2 Msps of so many users with Gold codes of this length. Without any, it is noise.
+fn on_air(chips: usize, users: usize) -> anyhow::Result<Signal> {
+    let (starts, users) = (if users == 0 { vec![u64::MAX] } else { Vec::new() }, users.max(1));
+    let scenario = Scenario { users, starts, codes: gold(chips, 0..users)?, ..Scenario::default() };
+    let radio = RadioSettings { carrier_hz: 1e3, ..RadioSettings::new(SAMPLE_RATE, CHIP_RATE) };
+    Ok(Signal::of(&scenario, SECONDS * CHIP_RATE as usize / chips, Some(radio)))
+}
+
+fn gold(chips: usize, indices: std::ops::Range<usize>) -> anyhow::Result<Vec<Code>> {
+    indices.map(|index| Ok(Code::named(&format!("gold:{chips}:{index}"))?)).collect()
+}
+
+/// The configuration that receives the signal's first user, but for these codes.
+fn looking_for(codes: Vec<Code>, signal: &Signal) -> SessionConfig {
+    let mut config = signal.config(1);
+    let user = config.users.remove(0);
+    for code in codes {
+        config.users.push_mut(user.clone()).code = code;
+    }
+    config
+}
+
+pub fn search(score: &mut Score) -> anyhow::Result<()> {
+    let noise = on_air(127, 0)?;
+    for chips in [31, 127, 1023] {
+        let crowd = on_air(chips, 8)?;
+        let (locked, mut config) = (Whole::locked(&crowd)?.cpu, looking_for(gold(chips, 20..21)?, &crowd));
+        figure(&format!("N = {chips}: a locked user"), format_args!("{locked:<9.3}s"));
+        let one = Whole::absent(&noise.bytes, &config)?.cpu;
+        score.at_most("  searching noise at ±3 kHz, over that", one / locked, 5.0);
+        let beside = Whole::absent(&crowd.bytes, &config)?.cpu;
+        figure("  the same among 8 other users", format_args!("{:.2}", beside / locked));
+        config.users[0].max_carrier_offset_hz = 20e3;
+        score.at_most(
+            "  noise at ±20 kHz: CPU of the worst second",
+            Whole::absent(&noise.bytes, &config)?.worst_second,
+            0.25,
+        );
+        let many = Whole::absent(&noise.bytes, &looking_for(gold(chips, 0..32)?, &crowd))?.cpu;
+        score.at_most("  32 codes over one", many / one, 12.0);
+    }
+    Ok(())
+}
+
+pub fn listening(score: &mut Score) -> anyhow::Result<()> {
+    let noise = on_air(127, 0)?;
+    for chips in [31, 127, 1023] {
+        let crowd = on_air(chips, 8)?;
+        let (locked, mut config) = (Whole::locked(&crowd)?.cpu, looking_for(gold(chips, 20..21)?, &crowd));
+        config.users[0].reception = Reception::Bursts;
+        let quiet = Whole::absent(&noise.bytes, &config)?.cpu;
+        score.at_most(&format!("N = {chips}: noise at ±3 kHz, over a locked user"), quiet / locked, 10.0);
+        let tenth = &crowd.bytes[..crowd.bytes.len() / 10];
+        figure(
+            "  the same among 8 other users",
+            format_args!("{:.2}", 10.0 * Whole::new(tenth, &config)?.cpu / locked),
+        );
+    }
+    Ok(())
+}
+
+pub fn fading(score: &mut Score) -> anyhow::Result<()> {
+    let rate = |doppler: f64| {
+        let signal = Signal::of(&Scenario { doppler, ebn0_db: 14.0, ..Scenario::default() }, 1 << 17, None);
+        Run::new(&signal, &signal.config(1), 1)
+            .inspect(|run| run.show(&format!("Doppler {doppler}")))
+            .map(|run| run.rate())
+    };
+    let still = rate(0.0)?;
+    figure("CPU at 1e-4 over a still channel's", format_args!("{:.2}", still / rate(1e-4)?));
+    score.at_most("CPU at 5e-4 over a still channel's", still / rate(5e-4)?, 4.0);
+    figure("CPU at 2e-3 over a still channel's", format_args!("{:.2}", still / rate(2e-3)?));
+    Ok(())
+}
+
+pub fn joint(score: &mut Score) -> anyhow::Result<()> {
+    let together = |signal: &Signal, threads: usize| {
+        let mut config = signal.config(16);
+        config.joint = true;
+        Run::locked(signal, &config, threads)
+    };
+    for (name, signal) in [("chip rate", &*USUAL), ("front end", &*DONGLE)] {
+        let (apart, joint) = (Run::locked(signal, &signal.config(16), 1)?, together(signal, 1)?);
+        joint.show(&format!("{name}: 16 users together"));
+        score.at_most(&format!("{name}: CPU over the same apart"), apart.rate() / joint.rate(), 12.0);
+    }
+    pin(2)?;
+    score.at_least(
+        "1 Mchip/s on two cores, times real time",
+        together(&DONGLE, 2)?.rate_by_clock() / 2.4,
+        1.0,
+    );
+    Ok(())
+}
+
+pub fn antennas(score: &mut Score) -> anyhow::Result<()> {
+    let rate = |antennas: usize| {
+        let signal = Signal::of(&Scenario { users: 16, antennas, ..Scenario::default() }, 1 << 17, None);
+        Run::locked(&signal, &signal.config(1), 1)
+            .inspect(|run| run.show(&format!("{antennas} antenna(s)")))
+            .map(|run| run.rate())
+    };
+    score.at_most("CPU of four over one", rate(1)? / rate(4)?, 6.0);
+    Ok(())
+}
+
+pub fn scaling(score: &mut Score) -> anyhow::Result<()> {
+    let users = |count: usize| {
+        let codes = USUAL.codes.iter().cycle().take(count).cloned().collect();
+        Whole::new(&USUAL.bytes[..USUAL.bytes.len() / 4], &looking_for(codes, &USUAL)).map(|it| it.cpu)
+    };
+    score.at_most("CPU of 160 users over 16 (linear, +10%)", users(160)? / users(16)?, 11.0);
+
+    let array = Signal::of(&Scenario { antennas: 4, ..Scenario::default() }, 100_000, None);
+    let array_config = array.config(1);
+    let bursting = Bursting { senders: 1, symbols: 24..=64, duty: 0.3, spread_db: 6.0 };
+    let mut traffic = Traffic::new(&Scenario { users: 1, ..Scenario::default() }, &bursting, 200_000)?;
+    let mut burst_config = looking_for(traffic.codes().to_vec(), &USUAL);
+    burst_config.users[0].reception = Reception::Bursts;
+    let bursts = cf32(&traffic.block(200_000).0.samples);
+    for (name, bytes, config) in
+        [("four antennas", &array.bytes, array_config), ("bursts", &bursts, burst_config)]
+    {
+        let (short, long) = (&bytes[..bytes.len() / 10], &bytes[..]);
+        let ratio = Whole::new(long, &config)?.cpu / Whole::new(short, &config)?.cpu;
+        score.at_most(&format!("{name}: CPU of ten times the samples"), ratio, 11.0);
+        let peak = |bytes: &[u8]| -> anyhow::Result<f64> {
+            let mut session = Session::new(config.clone())?;
+            let push = || bytes.chunks(CHUNK_BYTES).for_each(|chunk| drop(session.push(chunk)));
+            Ok(allocation_counter::measure(push).bytes_max as f64)
+        };
+        score.at_most(&format!("{name}: peak memory of the same"), peak(long)? / peak(short)?, 1.1);
+    }
+    Ok(())
+}

@@ -1,0 +1,148 @@
+//! A quick look at the whole buffer, which spares the search where the user surely is not.
+//!
+//! The search for a short code is dear because it sees through interference. In white input there is
+//! nothing to see through: the matched filter is the best, and a user who can lock stands far out of it.
+
+use std::sync::{Arc, Mutex, PoisonError};
+
+use super::buffer::{Buffer, modulated};
+use super::clock::MAX_ERROR;
+use super::power_map::PowerMap;
+use crate::C32;
+use crate::signal::dsp::kernels::{dot, energy, scale, vectorized};
+use crate::signal::dsp::matrix::Matrix;
+use crate::signal::dsp::rows::Rows;
+use crate::signal::frontend::Timing;
+
+/// The most that the carriers lie apart, in cycles per symbol. Half of this off, a code loses 0.9 dB.
+const SPACING: f64 = 0.5;
+/// The nats asked beyond what the number of cells calls for. Noise passes about once in a thousand.
+const MARGIN: f32 = 2.5;
+/// With fewer symbols a user at the edge of lock may not stand out, and the search is cheap anyway.
+const FEWEST_SYMBOLS: usize = 128;
+/// Input is white while its eigenvalues' variance is under this share of their squared mean, plus
+/// `WHITE_MARGIN` standard errors. Nulling could then gain about half a decibel.
+const WHITE_SPREAD: f32 = 0.1;
+const WHITE_MARGIN: f32 = 3.5;
+/// Each period is compared with this many after it.
+const LAGS: usize = 3;
+/// The buffers that are kept for other codes. Attempts can come twice in an epoch.
+pub(super) const KEPT: usize = 2;
+
+/// What does not depend on the code, kept while the receivers of one stream take their turns.
+#[derive(Default)]
+pub(crate) struct Glances(Mutex<Vec<(Key, Glance)>>);
+
+/// The spectra of a buffer, if it is white.
+type Glance = Option<Arc<PowerMap>>;
+
+/// All that a glance depends on, on one tape.
+#[derive(PartialEq)]
+struct Key {
+    positions: std::ops::Range<i64>,
+    timing: Timing,
+    chips: usize,
+    symbols: usize,
+    gain: f32,
+}
+
+impl Glances {
+    /// The first to ask makes it, while the others wait.
+    fn get(&self, key: Key, make: impl FnOnce() -> Glance) -> Glance {
+        let mut kept = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        if let Some((_, glance)) = kept.iter().find(|(other, _)| *other == key) {
+            return glance.clone();
+        }
+        if kept.len() == KEPT {
+            kept.remove(0);
+        }
+        kept.push_mut((key, make())).1.clone()
+    }
+}
+
+impl Buffer<'_> {
+    /// Whether the input is white, and the code matches it nowhere within `reach` cycles per symbol of `timing`.
+    pub(super) fn is_surely_absent(&mut self, timing: Timing, reach: f64) -> bool {
+        if self.symbols < FEWEST_SYMBOLS {
+            return false;
+        }
+        let (chips, symbols, gain) = (self.geometry.chips, self.symbols, self.chipper.gain);
+        let key = Key { positions: self.view.positions(), timing, chips, symbols, gain };
+        let Some(map) = self.glances.get(key, || self.glance(timing)) else { return false };
+        let delays = if self.user.acquire { chips } else { self.geometry.paths.min(chips) };
+        let carriers = (2.0 * reach / SPACING).ceil().max(1.0);
+        (0..carriers as usize).all(|k| {
+            let code = modulated(self.code(), ((2 * k + 1) as f64 / carriers - 1.0) * reach);
+            self.checkpoint.is_cancelled()
+                || map.surprise(&code, delays, self.geometry.paths) < carriers.ln() as f32 + MARGIN
+        })
+    }
+
+    fn glance(&mut self, timing: Timing) -> Glance {
+        let (length, antennas, periods) = (self.geometry.chips, self.geometry.antennas, self.symbols + 1);
+        let (per_chip, slack) = if self.is_filtered() { (2, MAX_ERROR) } else { (1, 0.0) };
+        let mut streams = Matrix::zeros(per_chip * antennas, periods * length);
+        let mut chips = vec![C32::ZERO; periods * length * antennas];
+        for phase in 0..per_chip {
+            self.chipper.render(self.view, timing.after(0.5 * phase as f64), &mut chips, None);
+            // Every period gets the same power, so that a loud stretch hides nothing.
+            for period in chips.chunks_exact_mut(length * antennas) {
+                let gain = Some(energy(period).sqrt().recip()).filter(|gain| gain.is_normal())?;
+                vectorized(
+                    #[inline(always)]
+                    || scale(period, gain),
+                );
+            }
+            if !is_white(Rows::new(&chips, length * antennas, length * antennas, periods)) {
+                return None;
+            }
+            split_antennas(&chips, phase, antennas, &mut streams);
+        }
+        Some(Arc::new(PowerMap::new(&streams, antennas, length, self.symbols, slack)))
+    }
+}
+
+/// Puts each antenna's `chips` at one sampling `phase` into its row of `streams`.
+pub(super) fn split_antennas(chips: &[C32], phase: usize, antennas: usize, streams: &mut Matrix) {
+    if antennas == 1 {
+        return streams.row_mut(phase).copy_from_slice(chips);
+    }
+    for antenna in 0..antennas {
+        let stream = streams.row_mut(phase * antennas + antenna);
+        stream.iter_mut().zip(chips.chunks_exact(antennas)).for_each(|(to, chip)| *to = chip[antenna]);
+    }
+}
+
+/// Whether the covariance of these vectors is too near a multiple of I for any filter to gain from it.
+pub(super) fn is_white(vectors: Rows) -> bool {
+    let energies: Vec<f32> = vectors.iter().map(energy).collect();
+    let pairs = (1..=LAGS).flat_map(|lag| (lag..vectors.count()).map(move |i| (i - lag, i)));
+    // 1 + var(λ) / mean(λ)² = M tr(R²) / tr(R)² = M mean |r[i]ᴴ r[j]|² / (‖r[i]‖² ‖r[j]‖²), for i ≠ j
+    let likenesses =
+        pairs.map(|(i, j)| dot(vectors.row(i), vectors.row(j)).norm_sqr() / energies[i] / energies[j]);
+    let (sum, count) =
+        likenesses.fold((0.0, 0.0_f32), |(sum, count), likeness| (sum + likeness, count + 1.0));
+    vectors.width() as f32 * sum / count - 1.0 < WHITE_SPREAD + WHITE_MARGIN / count.sqrt()
+}
+
+#[cfg(test)]
+mod tests {
+    use rand::{RngExt, SeedableRng};
+
+    use super::*;
+
+    #[test]
+    fn noise_is_white_and_what_a_filter_could_null_is_not() {
+        let mut rng = rand_chacha::ChaCha8Rng::seed_from_u64(1);
+        let mut random = move || C32::cis(rng.random_range(0.0..std::f32::consts::TAU));
+        for (interferers, amplitude, white) in
+            [(0, 0.0, true), (1, 0.1, true), (1, 1.0, false), (60, 3.0, false)]
+        {
+            let signatures = Matrix::from_fn(interferers, 64, |_, _| random());
+            let symbols = Matrix::from_fn(300, interferers, |_, _| amplitude * random());
+            let mut vectors = signatures.combine_each(symbols.rows());
+            vectors.data_mut().iter_mut().for_each(|x| *x += random());
+            assert_eq!(is_white(vectors.rows()), white, "{interferers} at {amplitude}");
+        }
+    }
+}
