@@ -12,7 +12,7 @@ use crate::C32;
 use crate::signal::dsp::kernels::{dot, energy, scale, vectorized};
 use crate::signal::dsp::matrix::Matrix;
 use crate::signal::dsp::rows::Rows;
-use crate::signal::frontend::Timing;
+use crate::signal::frontend::{Timing, pick};
 
 /// The most that the carriers lie apart, in cycles per symbol. Half of this off, a code loses 0.9 dB.
 const SPACING: f64 = 0.5;
@@ -104,13 +104,8 @@ impl Buffer<'_> {
 
 /// Puts each antenna's `chips` at one sampling `phase` into its row of `streams`.
 pub(super) fn split_antennas(chips: &[C32], phase: usize, antennas: usize, streams: &mut Matrix) {
-    if antennas == 1 {
-        return streams.row_mut(phase).copy_from_slice(chips);
-    }
-    for antenna in 0..antennas {
-        let stream = streams.row_mut(phase * antennas + antenna);
-        stream.iter_mut().zip(chips.chunks_exact(antennas)).for_each(|(to, chip)| *to = chip[antenna]);
-    }
+    (0..antennas)
+        .for_each(|antenna| pick(chips, antennas, antenna, streams.row_mut(phase * antennas + antenna)));
 }
 
 /// Whether the covariance of these vectors is too near a multiple of I for any filter to gain from it.

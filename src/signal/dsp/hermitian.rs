@@ -2,7 +2,7 @@
 
 use nalgebra::DMatrix;
 
-use super::kernels::{correlate, energy, filter, scale};
+use super::kernels::{add_outer, correlate, energy, filter, scale};
 use super::matrix::{Matrix, project};
 use super::rows::Rows;
 use crate::C32;
@@ -64,15 +64,8 @@ impl Hermitian {
     /// R += weight · Σ r rᴴ.
     pub fn add_outer(&mut self, vectors: Rows, weight: f32) {
         const BATCH: usize = 64; // Vectors that stay in the first-level cache together.
-        let (size, mut column) = (self.size(), [C32::ZERO; BATCH]);
         for first in (0..vectors.count()).step_by(BATCH) {
-            let batch = vectors.slice(first, BATCH.min(vectors.count() - first));
-            let column = &mut column[..batch.count()];
-            for j in 0..size {
-                column.iter_mut().zip(batch.iter()).for_each(|(c, r)| *c = r[j] * weight);
-                let width = (j + 1).next_multiple_of(4).min(size);
-                correlate(batch.columns(0, width), column, &mut self.0.row_mut(j)[..width]);
-            }
+            add_outer(vectors.slice(first, BATCH.min(vectors.count() - first)), weight, self.0.data_mut());
         }
     }
 

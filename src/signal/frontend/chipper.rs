@@ -9,6 +9,10 @@ use crate::signal::dsp::matrix::Matrix;
 
 /// Chips filtered in one go, which keeps their samples in the cache.
 const PIECE: usize = 1152;
+/// A carrier under this many cycles per chip is taken out after the filter, where there are fewer samples.
+/// The filter's being off centre then leaves an error near −40 dB. An extreme gain has to come first.
+const SMALL_OFFSET: f64 = 0.005;
+const MILD_GAINS: std::ops::Range<f32> = 1e-9..1e9;
 
 /// Where a user's chips lie on the tape, and on what carrier.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -90,8 +94,11 @@ impl Chipper {
             view.copy(timing.position as i64, chips);
             return scale(chips, self.gain);
         };
-        if self.mixer.frequency() != timing.frequency {
-            self.mixer = Mixer::new(timing.frequency);
+        let cycles_per_chip = timing.frequency * filter.samples_per_chip;
+        let mixes_chips = cycles_per_chip.abs() < SMALL_OFFSET && MILD_GAINS.contains(&self.gain);
+        let frequency = if mixes_chips { cycles_per_chip } else { timing.frequency };
+        if self.mixer.frequency() != frequency {
+            self.mixer = Mixer::new(frequency);
         }
         let fixed = |samples: f64| (samples * (1u64 << 32) as f64) as u64;
         let antennas = view.antennas();
@@ -101,20 +108,24 @@ impl Chipper {
             let (start, step) = (fixed(at.position - whole), fixed(at.step));
             let first = whole as i64 + 1 - filter.reach() as i64;
             let count = ((start + step * (length / antennas) as u64) >> 32) as usize + 2 * filter.reach();
-            self.mixed.resize(count, C32::ZERO);
             for antenna in 0..antennas {
-                view.copy_antenna(antenna, first, &mut self.mixed);
-                self.mixer.mix(
-                    at.phase + (first as f64 - at.position) * at.frequency,
-                    self.gain,
-                    &mut self.mixed,
-                );
+                let samples =
+                    view.get(first, count).filter(|_| mixes_chips && antennas == 1).unwrap_or_else(|| {
+                        self.mixed.resize(count, C32::ZERO);
+                        view.copy_antenna(antenna, first, &mut self.mixed);
+                        if !mixes_chips {
+                            let phase = at.phase + (first as f64 - at.position) * at.frequency;
+                            self.mixer.mix(phase, self.gain, &mut self.mixed);
+                        }
+                        &self.mixed
+                    });
                 let mut write = |bank: &Matrix, out: &mut [C32]| {
-                    if antennas == 1 {
-                        return resample(&self.mixed, bank.rows(), start, step, out);
+                    self.plane.resize(if antennas == 1 { 0 } else { length / antennas }, C32::ZERO);
+                    let plane = if antennas == 1 { &mut *out } else { &mut self.plane };
+                    resample(samples, bank.rows(), start, step, plane);
+                    if mixes_chips {
+                        self.mixer.mix(at.phase, self.gain, plane);
                     }
-                    self.plane.resize(length / antennas, C32::ZERO);
-                    resample(&self.mixed, bank.rows(), start, step, &mut self.plane);
                     out.chunks_exact_mut(antennas)
                         .zip(&self.plane)
                         .for_each(|(chip, &value)| chip[antenna] = value);

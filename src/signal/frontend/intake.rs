@@ -1,6 +1,7 @@
 //! The way from unpacked samples to the tape, for one antenna or several.
 
 use super::feed::{Feed, PIECE};
+use super::planes::pick;
 use super::spatial::{FRAME, SpatialWhitener};
 use super::tape::Tape;
 use crate::{C32, SessionConfig};
@@ -34,8 +35,9 @@ impl Intake {
     /// Takes `count` samples. `fill` writes those from an offset on into the room that it is given,
     /// with the antennas interleaved.
     pub fn push(&mut self, count: usize, tape: &mut Tape, mut fill: impl FnMut(usize, &mut [C32])) {
-        for first in (0..count).step_by(PIECE) {
-            self.pass(PIECE.min(count - first), false, tape, |room| fill(first, room));
+        let piece = (PIECE / self.feeds.len()).max(FRAME);
+        for first in (0..count).step_by(piece) {
+            self.pass(piece.min(count - first), false, tape, |room| fill(first, room));
         }
     }
 
@@ -62,15 +64,13 @@ impl Intake {
         unpacked.resize(count * antennas, C32::ZERO);
         fill(unpacked);
         for (antenna, (feed, plane)) in self.feeds.iter_mut().zip(&mut *planes).enumerate() {
-            let samples = unpacked.chunks_exact(antennas).map(|sample| sample[antenna]);
-            feed.push(count, last, plane, |room| room.iter_mut().zip(samples).for_each(|(to, x)| *to = x));
+            feed.push(count, last, plane, |room| pick(unpacked, antennas, antenna, room));
         }
         let end = planes.iter().map(Tape::end).min().unwrap_or(0);
         while end - *merged >= if last { 1 } else { FRAME as i64 } {
             let frame = *merged..end.min(*merged + FRAME as i64);
-            unpacked.clear();
-            planes.iter().for_each(|plane| unpacked.extend_from_slice(plane.view(frame.clone()).samples()));
-            whitener.whiten(unpacked, tape.extend((frame.end - frame.start) as usize));
+            let views: Vec<_> = planes.iter().map(|plane| plane.view(frame.clone()).samples()).collect();
+            whitener.whiten(&views, tape.extend((frame.end - frame.start) as usize));
             *merged = frame.end;
         }
         planes.iter_mut().for_each(|plane| plane.release(*merged));

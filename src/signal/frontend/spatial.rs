@@ -4,64 +4,88 @@
 //! would take the strongest direction for the user's.
 
 use super::level::safe_gain;
+use super::planes::interleave;
 use crate::C32;
 use crate::signal::dsp::hermitian::Hermitian;
-use crate::signal::dsp::kernels::{add_scaled, energy, scale};
+use crate::signal::dsp::kernels::{correlate, energy, scale};
 use crate::signal::dsp::matrix::Matrix;
-use crate::signal::dsp::rows::Rows;
 
 /// The samples that share a whitener. Their covariance is good to a few percent.
 pub(super) const FRAME: usize = 512;
 /// The whitener changes only once the output's powers lie this far apart (12 dB), since to the
 /// receivers a change is a jump of every channel.
 const MOST_SPREAD: f32 = 16.0;
+/// The covariance is looked at once in this many frames, and whenever the power in a frame's last `TAIL`
+/// samples leaves this range of what it was then.
+const LOOK_PERIOD: usize = 16;
+const TAIL: usize = 64;
+const SAME_POWER: std::ops::Range<f32> = 0.5..2.0;
 
 pub(super) struct SpatialWhitener {
     /// One filter across the antennas for each output; zero for a dead antenna, or one that repeats others.
     filters: Matrix,
+    /// Whether they still are the identity.
+    untouched: bool,
     /// Keeps squares within an f32's range.
     gain: f32,
-    plane: Vec<C32>,
+    /// The frames since the last look, and each antenna's energy in that one's tail.
+    age: usize,
+    energies: Vec<f32>,
+    inputs: Matrix,
+    outputs: Matrix,
 }
 
 impl SpatialWhitener {
     pub fn new(antennas: usize) -> Self {
         Self {
             filters: Matrix::from_fn(antennas, antennas, |i, j| f32::from(i == j).into()),
+            untouched: true,
             gain: 1.0,
-            plane: Vec::new(),
+            age: LOOK_PERIOD,
+            energies: vec![0.0; antennas],
+            inputs: Matrix::zeros(antennas, FRAME),
+            outputs: Matrix::zeros(antennas, FRAME),
         }
     }
 
-    /// Takes each antenna's samples in turn in `planes`, and writes them interleaved.
-    pub fn whiten(&mut self, planes: &mut [C32], out: &mut [C32]) {
-        let (antennas, gain) = (self.filters.count(), safe_gain(planes, self.gain));
-        let count = planes.len() / antennas;
-        scale(planes, gain);
-        let planes = Rows::new(planes, count, count, antennas);
-        if count == FRAME {
-            self.follow(planes);
+    /// Takes up to a frame of each antenna's samples, and writes them interleaved.
+    pub fn whiten(&mut self, planes: &[&[C32]], out: &mut [C32]) {
+        let count = planes[0].len();
+        let tails = planes.iter().map(|plane| energy(&plane[count.saturating_sub(TAIL)..]));
+        let is_same = |(now, then): (f32, &f32)| now == *then || SAME_POWER.contains(&(now / then));
+        let looks =
+            self.age >= LOOK_PERIOD || self.gain != 1.0 || !tails.clone().zip(&self.energies).all(is_same);
+        self.age = if looks { 1 } else { self.age + 1 };
+        if !looks && self.untouched {
+            return interleave(planes, out);
         }
-        self.gain = gain;
-        self.plane.resize(count, C32::ZERO);
-        // y[k] = w[k]ᴴ x
-        for (output, weights) in self.filters.rows().iter().enumerate() {
-            self.plane.fill(C32::ZERO);
-            for (weight, plane) in
-                weights.iter().zip(planes.iter()).filter(|(weight, _)| **weight != C32::ZERO)
-            {
-                add_scaled(&mut self.plane, weight.conj(), plane);
+        planes
+            .iter()
+            .enumerate()
+            .for_each(|(k, plane)| self.inputs.row_mut(k)[..count].copy_from_slice(plane));
+        if looks {
+            self.energies = tails.collect();
+            (0..planes.len()).for_each(|k| self.inputs.row_mut(k)[count..].fill(C32::ZERO));
+            self.gain = safe_gain(self.inputs.rows().data(), self.gain);
+            scale(self.inputs.data_mut(), self.gain);
+            if count == FRAME {
+                self.follow();
             }
-            let finite = |y: C32| if y.is_finite() { y } else { C32::ZERO };
-            out.chunks_exact_mut(antennas)
-                .zip(&self.plane)
-                .for_each(|(sample, &y)| sample[output] = finite(y));
         }
+        // y[k] = w[k]ᴴ x, where w[k] ends at antenna k
+        self.outputs.data_mut().fill(C32::ZERO);
+        for (k, weights) in self.filters.rows().iter().enumerate() {
+            correlate(self.inputs.rows().slice(0, k + 1), &weights[..=k], self.outputs.row_mut(k));
+        }
+        if !energy(self.outputs.rows().data()).is_finite() {
+            self.outputs.data_mut().iter_mut().filter(|y| !y.is_finite()).for_each(|y| *y = C32::ZERO);
+        }
+        interleave(&self.outputs.rows().iter().map(|plane| &plane[..count]).collect::<Vec<_>>(), out);
     }
 
     /// Takes the frame's own whitener if the present one no longer suits it.
-    fn follow(&mut self, planes: Rows) {
-        let (gram, antennas) = (Hermitian::gram(planes), planes.count());
+    fn follow(&mut self) {
+        let (gram, antennas) = (Hermitian::gram(self.inputs.rows()), self.inputs.count());
         let mut covariance = Hermitian::zeros(antennas);
         covariance.fill(|i, j| gram.get(i, j).conj() / FRAME as f32);
         if !covariance.mean_diagonal().is_normal() {
@@ -80,7 +104,7 @@ impl SpatialWhitener {
         let (least, most) =
             parts.fold((f32::MAX, 0.0_f32), |(least, most), (own, all)| (least.min(own), most.max(all)));
         if most > MOST_SPREAD * least {
-            self.filters = fresh;
+            (self.filters, self.untouched) = (fresh, false);
         }
     }
 }
@@ -99,9 +123,9 @@ mod tests {
             let (mut whitener, mut out) = (SpatialWhitener::new(3), vec![C32::ZERO; 3 * FRAME]);
             let mut filters = Vec::new();
             for frame in 0..3 {
-                let mut planes: Vec<C32> =
+                let planes: Vec<C32> =
                     (0..3 * FRAME).map(|k| heard(k / FRAME, frame * FRAME + k % FRAME)).collect();
-                whitener.whiten(&mut planes, &mut out);
+                whitener.whiten(&planes.chunks(FRAME).collect::<Vec<_>>(), &mut out);
                 filters.push(whitener.filters.clone());
             }
             assert!(

@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use super::planes::pick;
 use crate::C32;
 
 /// A sliding buffer. Positions count samples from the start of the stream, and each has one element
@@ -127,8 +128,10 @@ impl<'a> View<'a> {
             return self.copy(start, out);
         }
         let part = self.within(start..start + out.len() as i64);
-        out.fill(C32::ZERO);
-        let out = out.iter_mut().skip((part.first - start).max(0) as usize);
-        out.zip(part.samples.chunks_exact(self.antennas)).for_each(|(out, sample)| *out = sample[antenna]);
+        if part.samples.len() < out.len() * self.antennas {
+            out.fill(C32::ZERO);
+        }
+        let out = out.get_mut((part.first - start).max(0) as usize..).unwrap_or_default();
+        pick(part.samples, self.antennas, antenna, out);
     }
 }

@@ -35,6 +35,13 @@ const WILD: f32 = 12.0;
 const LEAST_POWER: f32 = 0.1;
 /// The most that one block moves the timing error, in chips.
 const MAX_TIMING_ERROR: f64 = 0.25;
+/// Once the error's running mean has stayed under `SETTLED` chips for so many blocks, the timing is
+/// steered only once in `STEERING_PERIOD`. Its slopes cost as much as the chips themselves.
+const SETTLED: f64 = 0.04;
+const SETTLING_BLOCKS: u32 = 48;
+const STEERING_PERIOD: u32 = 4;
+/// The weight of the latest block in that mean.
+const LATENESS_RATE: f64 = 0.25;
 
 pub(super) struct Tracker {
     pub demodulator: Demodulator<'static>,
@@ -49,6 +56,9 @@ pub(super) struct Tracker {
     /// The silent symbols since the last whole block.
     silence: usize,
     blocks: u32,
+    /// The timing error's running mean in chips, and the blocks steered since it was last large.
+    lateness: f64,
+    settled: u32,
 }
 
 impl Tracker {
@@ -73,6 +83,8 @@ impl Tracker {
             head: start.fit.presence.as_ref().filter(|it| it.abrupt).map_or(0, |it| it.symbols.start),
             silence: 0,
             blocks: 0,
+            lateness: 0.0,
+            settled: 0,
         }
     }
 
@@ -150,6 +162,16 @@ impl Tracker {
         self.blocks.is_multiple_of(WATCH_PERIOD)
     }
 
+    /// The blocks from one step of the timing loop to the next.
+    fn steering_period(&self) -> u32 {
+        if self.settled >= SETTLING_BLOCKS && self.assessment.is_whole() { STEERING_PERIOD } else { 1 }
+    }
+
+    /// Whether the next block should steer the timing.
+    pub fn wants_slopes(&self) -> bool {
+        self.blocks.is_multiple_of(self.steering_period())
+    }
+
     /// Steers the next block's `timing` up the slope of the block's SINR, with a second-order
     /// loop, and hands a grown carrier offset to the mixer.
     pub fn steer(&mut self, timing: Timing, nominal_step: f64, slopes: Rows, decided: &Decided) -> Timing {
@@ -165,8 +187,10 @@ impl Tracker {
             return timing;
         }
         let late = late.clamp(-MAX_TIMING_ERROR, MAX_TIMING_ERROR);
-        let mut timing =
-            timing.after(TIMING_GAIN * late).stretched(CLOCK_GAIN * late / (symbols as f64 * length));
+        let chips = symbols as f64 * length * f64::from(self.steering_period());
+        self.lateness += LATENESS_RATE * (late - self.lateness);
+        self.settled = if self.lateness.abs() < SETTLED { self.settled.saturating_add(1) } else { 0 };
+        let mut timing = timing.after(TIMING_GAIN * late).stretched(CLOCK_GAIN * late / chips);
         timing.step =
             timing.step.clamp(nominal_step * (1.0 - MAX_CLOCK_ERROR), nominal_step * (1.0 + MAX_CLOCK_ERROR));
         let residual = self.demodulator.carrier.frequency();

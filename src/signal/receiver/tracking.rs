@@ -29,7 +29,7 @@ impl Receiver {
             *decided = Decided::default();
             return Next::Commit;
         };
-        rendering.render(&mut self.chipper, source, tracking);
+        rendering.render(&mut self.chipper, source, tracking && tracker.wants_slopes());
         let mut finite = tracker.demodulator.detect(rendering.windows(source), decided);
         let mut steady = tracker.monitor.is_steady(decided, symbols);
         let mut louder = false;

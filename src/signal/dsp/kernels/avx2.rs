@@ -158,11 +158,81 @@ fn correlate_tile<const V: usize, const W: usize>(
     W
 }
 
-pub(super) fn resample(simd: V3, samples: &[C32], bank: Rows, start: u64, step: u64, out: &mut [C32]) {
+pub(super) fn add_outer(simd: V3, rows: Rows, weight: f32, lower: &mut [C32]) {
     with_avx2(
         simd,
         #[inline(always)]
         || {
+            // The last, partial vector overlaps the one before, so what it repeats is left out.
+            let (size, last) = (rows.width(), rows.width() - 4);
+            for j in (0..size).step_by(4) {
+                for i in (0..=j).step_by(4) {
+                    let (at, skip) =
+                        ([i.min(last), j.min(last)], [i.saturating_sub(last), j.saturating_sub(last)]);
+                    let sums = outer_tile(simd, rows, at);
+                    let mut weights = [C32::new(weight, weight); 4];
+                    weights[..skip[0]].fill(C32::ZERO);
+                    for (k, sum) in sums.into_iter().enumerate().skip(skip[1]) {
+                        let to =
+                            lower[(at[1] + k) * size + at[0]..].first_chunk_mut::<4>().expect("a whole tile");
+                        *to = cast(simd.fma._mm256_fmadd_ps(sum, cast(weights), cast(*to)));
+                    }
+                }
+            }
+        },
+    );
+}
+
+/// Σ r[i .. i + 4] r[j + k]* for k from 0 to 3.
+#[inline(always)]
+fn outer_tile(simd: V3, rows: Rows, [i, j]: [usize; 2]) -> [__m256; 4] {
+    let (avx, fma) = (simd.avx, simd.fma);
+    let mut by_re = [avx._mm256_setzero_ps(); 4];
+    let mut by_im = by_re;
+    let mut start = 0;
+    for _ in 0..rows.count() {
+        let row = &rows.data()[start..start + rows.width()];
+        let x: __m256 = cast(row[i..i + 4].as_chunks::<4>().0[0]);
+        for (k, c) in row[j..j + 4].iter().enumerate() {
+            by_re[k] = fma._mm256_fmadd_ps(x, avx._mm256_set1_ps(c.re), by_re[k]);
+            by_im[k] = fma._mm256_fmadd_ps(x, avx._mm256_set1_ps(c.im), by_im[k]);
+        }
+        start += rows.stride();
+    }
+    for k in 0..4 {
+        by_re[k] = avx._mm256_add_ps(by_re[k], conjugate(simd, swap_parts(simd, by_im[k])));
+    }
+    by_re
+}
+
+pub(super) fn resample(simd: V3, samples: &[C32], bank: Rows, start: u64, step: u64, out: &mut [C32]) {
+    // The usual lengths are unrolled.
+    let kernel = match bank.width() {
+        8 => resample_with::<8>,
+        12 => resample_with::<12>,
+        16 => resample_with::<16>,
+        20 => resample_with::<20>,
+        24 => resample_with::<24>,
+        32 => resample_with::<32>,
+        _ => resample_with::<0>,
+    };
+    kernel(simd, samples, bank, start, step, out);
+}
+
+/// For so many `TAPS`, or any number if that is 0.
+fn resample_with<const TAPS: usize>(
+    simd: V3,
+    samples: &[C32],
+    bank: Rows,
+    start: u64,
+    step: u64,
+    out: &mut [C32],
+) {
+    with_avx2(
+        simd,
+        #[inline(always)]
+        || {
+            let bank = if TAPS == 0 { bank } else { Rows::new(bank.data(), TAPS, TAPS, bank.count()) };
             let (groups, rest) = out.as_chunks_mut::<4>();
             let mut position = start;
             for out in groups {

@@ -41,6 +41,16 @@ pub(crate) fn correlate(rows: Rows, coefficients: &[C32], sum: &mut [C32]) {
     portable::correlate(rows, coefficients, sum);
 }
 
+/// lower[j][i] += weight · Σ r[i] r[j]*, over the rows r, for every i ≤ j. Some i > j are added to as well.
+pub(crate) fn add_outer(rows: Rows, weight: f32, lower: &mut [C32]) {
+    assert!(lower.len() == rows.width() * rows.width());
+    #[cfg(target_arch = "x86_64")]
+    if let Some(simd) = AVX2.filter(|_| rows.width() >= 4) {
+        return avx2::add_outer(simd, rows, weight, lower);
+    }
+    portable::add_outer(rows, weight, lower);
+}
+
 /// Filters `samples` at evenly spaced, fractional positions.
 ///
 /// Positions count samples in 32.32 fixed point. The whole part picks the first sample and the
@@ -122,6 +132,15 @@ mod tests {
                 let mut sum = weights.clone();
                 kernel(rows, &coefficients, &mut sum);
                 prop_assert!(close(&sum, &sums));
+            }
+            for kernel in [add_outer, portable::add_outer] {
+                let mut lower = vec![C32::ONE; width * width];
+                kernel(rows, 0.5, &mut lower);
+                for j in 0..width {
+                    let wanted: Vec<C32> =
+                        (0..=j).map(|i| 1.0 + 0.5 * rows.iter().map(|r| r[i] * r[j].conj()).sum::<C32>()).collect();
+                    prop_assert!(close(&lower[j * width..], &wanted));
+                }
             }
         }
 

@@ -96,6 +96,15 @@ fn correlate_tile<const V: usize>(rows: Rows, at: usize, coefficients: &[C32], s
     })
 }
 
+pub(super) fn add_outer(rows: Rows, weight: f32, lower: &mut [C32]) {
+    let mut column = vec![C32::ZERO; rows.count()];
+    for j in 0..rows.width() {
+        column.iter_mut().zip(rows.iter()).for_each(|(c, r)| *c = r[j] * weight);
+        let width = (j + 1).next_multiple_of(2).min(rows.width());
+        correlate(rows.columns(0, width), &column, &mut lower[j * rows.width()..][..width]);
+    }
+}
+
 pub(super) fn resample(samples: &[C32], bank: Rows, start: u64, step: u64, out: &mut [C32]) {
     with_simd!(|simd| {
         for (i, out) in out.iter_mut().enumerate() {
