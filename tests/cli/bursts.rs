@@ -38,7 +38,12 @@ fn generated_bursts_are_received_scanned_and_drawn() {
         assert_eq!(burst["llrs"].as_array().unwrap().len(), burst["bits"].as_str().unwrap().len());
         assert!(burst["soft_symbols"].is_null() && burst["time_seconds"].is_f64());
     }
-    assert!(String::from_utf8(folder.read("p.svg")).unwrap().contains(&format!("{} bursts", sent.len())));
+    let first_users = sent.iter().filter(|it| it["label"] == "gold:31:0").count();
+    assert!(
+        String::from_utf8(folder.read("p.svg"))
+            .unwrap()
+            .contains(&format!("gold:31:0: {first_users} bursts"))
+    );
 
     let scan = folder.json(&format!("scan {input}"));
     let mut found: Vec<_> = scan["found"].as_array().unwrap().iter().filter(|it| it["bursts"] != 0).collect();

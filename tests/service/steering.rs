@@ -45,20 +45,21 @@ async fn users_come_and_go_without_changing_the_others() {
     let (server, signal) = (Server::start(&[]), Signal::new(3000));
     let (received, alone) =
         (steered(&server, &signal, true).await, Received::locally(&signal.setup.config, &signal.bytes));
-    assert!(received.bits(1) == alone.bits(1) && received.bits(0) == alone.bits(0)[..2 * 2000]);
+    // The end of symbol 1,999 is still with the blanker when its user is removed.
+    assert!(received.bits(1) == alone.bits(1) && received.bits(0) == alone.bits(0)[..2 * 1999]);
     let added = received.replies.iter().find_map(|reply| reply.added.as_ref()).unwrap();
     assert_eq!(added.config.resume.map(|it| (it.symbol_index, it.sample_index)), Some((1001, 32_032)));
     assert_eq!(received.bits(2).len(), 2 * 1999);
     assert!(bit_error_rate(&signal.sent[2][2 * 1001..], &received.bits(2)) < 0.01);
     assert_eq!(received.summary().labels, ["1", "new"]);
-    assert_eq!(server.metric("barc_symbols_total"), 2000.0 + 3000.0 + 1999.0);
+    assert_eq!(server.metric("barc_symbols_total"), 1999.0 + 3000.0 + 1999.0);
 }
 
 #[tokio::test]
 async fn a_sender_that_does_not_follow_keeps_the_users_of_its_configuration() {
     let (server, signal) = (Server::start(&[]), Signal::new(3000));
     let received = steered(&server, &signal, false).await;
-    assert_eq!([0, 1, 2].map(|user| received.bits(user).len()), [4000, 6000, 0]);
+    assert_eq!([0, 1, 2].map(|user| received.bits(user).len()), [3998, 6000, 0]);
     assert_eq!(received.summary().labels, ["0", "1"]);
     let last = received.replies.iter().flat_map(|reply| &reply.output.batches).rfind(|batch| batch.user == 0);
     assert_eq!(

@@ -74,12 +74,19 @@ impl Buffer<'_> {
 
     /// The best few distinct leads. Later rounds make costlier or less likely assumptions.
     fn leads(&mut self, bands: &[Timing], reach: f64, round: usize) -> Vec<Lead> {
-        let (filtered, mut leads) = (self.is_filtered(), Vec::new());
+        let (filtered, repeated, mut leads) = (self.is_filtered(), self.user.repeats > 1, Vec::new());
         for &centred in bands {
-            let clocked =
-                if filtered && round == 0 || self.is_long() { self.clocked(centred) } else { centred };
+            let clocked = if filtered && round <= usize::from(repeated) || self.is_long() {
+                self.clocked(centred)
+            } else {
+                centred
+            };
             leads.extend(match (self.is_long(), round) {
                 (true, 0 | 1) => self.correlator_leads(clocked, reach, round == 1),
+                // Periods that bear one symbol look like one long signature, which the minimum-variance
+                // filter partly cancels.
+                (false, 0) if repeated => self.correlator_leads(clocked, reach, false),
+                (false, 1) if repeated => self.capon_leads(clocked, reach),
                 (false, 0) => self.capon_leads(clocked, reach),
                 (false, _) if filtered => self.capon_leads(centred.stretched(self.spare_clock(round)), reach),
                 _ => Vec::new(),

@@ -1,6 +1,8 @@
 //! The space in which a filter is fitted: every chip of a short window, or for a long one only the
 //! code's delays and the strongest interference, which is where the best filter lies.
 
+use std::iter::repeat;
+
 use crate::C32;
 use crate::signal::dsp::geometry::Geometry;
 use crate::signal::dsp::hermitian::{Hermitian, ROUNDING};
@@ -36,7 +38,21 @@ pub(crate) struct Signature {
 
 impl Signature {
     pub fn new(code: &[C32], geometry: Geometry) -> Self {
-        let constraints = geometry.delays(code);
+        Self::repeated(code, geometry, 1)
+    }
+
+    /// For one period of a symbol that lasts so many. The periods on either side reach into its window,
+    /// and all but one in R of them bear the same symbol, so that share of them is signature too.
+    pub fn repeated(code: &[C32], geometry: Geometry, repeats: usize) -> Self {
+        let mut constraints = geometry.delays(code);
+        let (period, share) = (geometry.chips * geometry.antennas, 1.0 - (repeats as f32).recip());
+        for tap in (0..constraints.count()).filter(|_| repeats > 1) {
+            let row = constraints.row_mut(tap);
+            let own: Vec<C32> = row[tap..].iter().copied().chain(repeat(C32::ZERO)).take(period).collect();
+            for i in (0..tap).chain(tap + period..row.len()) {
+                row[i] = share * own[(i as isize - tap as isize).rem_euclid(period as isize) as usize];
+            }
+        }
         let mut basis = constraints.clone();
         basis.orthonormalize();
         Self { geometry, constraints, basis }

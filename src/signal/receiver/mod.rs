@@ -82,7 +82,7 @@ impl Receiver {
         Self {
             id,
             choice,
-            signature: Signature::new(user.code.chips(), plan.geometry),
+            signature: Signature::repeated(user.code.chips(), plan.geometry, user.repeats),
             cursor: Cursor::new(Scale::new(config), plan.geometry, filter.as_deref(), centre),
             chipper: Chipper::new(filter),
             state: Machine::new(),
