@@ -3,7 +3,7 @@
 use super::envelope::{gains_against_steps, without_loud_windows};
 use super::presence::{Presence, presence};
 pub(super) use super::problem::Starts;
-use super::problem::{Problem, Solution};
+use super::problem::{CLEAN, Problem, Solution};
 use super::space::{DENSE_LIMIT, MAX_COMPONENTS, Signature, Statistics, reduced_basis};
 use super::verdict::{
     AGAINST_NOISE, Correlation, Obstacle, code_surprise, code_thresholds, is_stationary, psk_surprise,
@@ -125,7 +125,7 @@ fn judge(
     question: Question,
 ) -> Fit {
     let Solution { weights, channel, channel_estimator, recovered, own, usable, statistics, .. } = solution;
-    let (search, presence) = (question.hypotheses.ln(), presence(&solution.powers));
+    let (search, presence) = (question.hypotheses.ln(), presence(&solution.powers, solution.quality > CLEAN));
     let is_psk = psk_surprise(question.modulation, solution.quality, statistics.support, statistics.freedom)
         > AGAINST_NOISE;
     // The strength of the correlation, if noise cannot account for it.

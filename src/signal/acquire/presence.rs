@@ -8,6 +8,8 @@ use crate::signal::dsp::tail::gamma_surprise;
 const STRETCH: usize = 16;
 /// The power where the user is present, over that where it is not: an SINR of 0 dB.
 const CONTRAST: f32 = 2.0;
+/// A clean user's absence shows more. Its power does dip where others send the same word as it does.
+const CLEAN_CONTRAST: f32 = 4.0;
 /// Fewer absent symbols than this make no difference to a fit: at an end, and between two runs.
 const FEWEST_ABSENT: usize = 5;
 const SHORTEST_GAP: usize = 24;
@@ -27,7 +29,7 @@ pub(crate) struct Presence {
 }
 
 /// The first run of symbols that stands well above the rest, if there is one.
-pub(super) fn presence(powers: &[f32]) -> Option<Presence> {
+pub(super) fn presence(powers: &[f32], is_clean: bool) -> Option<Presence> {
     let means = || powers.windows(STRETCH).step_by(STRETCH / 4).filter_map(mean);
     let (mut high, mut low) = (means().reduce(f32::max)?, means().reduce(f32::min)?);
     let mut present = Vec::new();
@@ -53,7 +55,7 @@ pub(super) fn presence(powers: &[f32]) -> Option<Presence> {
     let run = start..(start..=powers.len()).find(is_gap)?;
     let (inside, outside) = (part(&present, true), part(&present, false));
     let variance = inside.iter().map(|power| (power / high - 1.0).powi(2)).sum::<f32>() / inside.len() as f32;
-    let stands_out = high > CONTRAST * low
+    let stands_out = high > low * if is_clean { CLEAN_CONTRAST } else { CONTRAST }
         && gamma_surprise(run.len() as f32, high / low) > SIGNIFICANCE
         && outside.len() as f32 * (1.0 - low / high).powi(2) > 2.0 * variance.min(1.0) * SIGNIFICANCE;
     let around = |edge: usize| {
@@ -96,7 +98,7 @@ mod tests {
     use super::*;
 
     fn of(power: impl Fn(usize) -> f32) -> Option<Presence> {
-        presence(&(0..200).map(|i| power(i) * [0.7, 1.3, 1.0][i % 3]).collect::<Vec<_>>())
+        presence(&(0..200).map(|i| power(i) * [0.7, 1.3, 1.0][i % 3]).collect::<Vec<_>>(), false)
     }
 
     #[test]

@@ -40,7 +40,7 @@ const FOREIGN_COST: f32 = 0.2;
 const MODEL_FLAW: f32 = 0.06;
 /// Above this quality the noise no longer hides the model's flaws, and the whitener is loaded as if
 /// the output's noise were `TOLERANCE`.
-const CLEAN: f32 = 0.9;
+pub(super) const CLEAN: f32 = 0.9;
 const TOLERANCE: f32 = 0.2;
 /// The noise counts as at least this share of a symbol's energy. Without noise, the directions that hold
 /// nothing would be whitened so far up that the least change of timing makes tracking diverge.

@@ -52,6 +52,10 @@ impl<'a> Demodulator<'a> {
             self.carrier.decide(if energy(refined).is_finite() { refined } else { outputs }, decided);
         }
         self.carrier.advance(outputs.len(), decided);
+        let rotation = self.detector.take_rotation();
+        if rotation != 0.0 {
+            self.carrier.hand_over(-rotation);
+        }
     }
 
     /// Moves past the block just detected, and leaves the filter as it is. The carrier loop learns

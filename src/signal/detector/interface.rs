@@ -44,6 +44,12 @@ pub(crate) trait Detector: Send {
         false
     }
 
+    /// The radians per symbol of the carrier that the filter has been following itself, and now leaves to
+    /// the carrier loop.
+    fn take_rotation(&mut self) -> f32 {
+        0.0
+    }
+
     /// Passes over symbols that are missing or silent.
     fn skip(&mut self, _symbols: usize) {}
 

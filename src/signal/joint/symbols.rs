@@ -26,6 +26,11 @@ const LOCK_CHANGE: f32 = 9.0;
 /// stage that is locked, or else the joint one, and the votes that a change of stage costs.
 const STAGE_BIAS: f32 = 0.15;
 const STAGE_CHANGE: f32 = 6.0;
+/// Only the first stage follows the phase from symbol to symbol. The bias goes to it where the joint stage's
+/// phase errors have this correlation over so many symbols, which is three standard deviations.
+const WANDER_BIAS: f32 = 0.3;
+const WANDER_CORRELATION: f32 = 0.19;
+const WANDER_SYMBOLS: usize = 256;
 /// The first stage overrules the joint one on a change of phase that it is surer of than this many nats.
 const OVERRULING: f32 = 10.0;
 
@@ -128,23 +133,31 @@ impl Symbols {
     pub fn beats(&self, first: &Self, modulation: Modulation) -> Vec<bool> {
         let levels = levels(modulation);
         let error = |symbol: Symbol| distance_to_nearest(levels, symbol.soft * levels);
-        let votes =
-            self.values.iter().zip(first.within(self.first_index..self.end())).map(|(&joint, first)| {
-                let vote = (error(first) - error(joint)) / (error(first) + error(joint) + f32::MIN_POSITIVE);
-                match (joint.locked, first.locked) {
-                    (_, false) => vote.max(0.0) + STAGE_BIAS,
-                    (true, true) => vote + STAGE_BIAS,
-                    (false, true) => vote - STAGE_BIAS,
-                }
-            });
+        let wandering =
+            self.values.chunks(WANDER_SYMBOLS).flat_map(|run| [wanders(modulation, run); WANDER_SYMBOLS]);
+        let stages = self.values.iter().zip(first.within(self.first_index..self.end()));
+        let votes = stages.zip(wandering).map(|((&joint, first), wandering)| {
+            let vote = (error(first) - error(joint)) / (error(first) + error(joint) + f32::MIN_POSITIVE);
+            match (joint.locked, first.locked) {
+                (_, false) => vote.max(0.0) + STAGE_BIAS,
+                (_, true) if wandering => vote - WANDER_BIAS,
+                (true, true) => vote + STAGE_BIAS,
+                (false, true) => vote - STAGE_BIAS,
+            }
+        });
         let mut beats = majority(votes, STAGE_CHANGE);
-        // A slip leaves no large error, so it shows only as a turn on which the two stages disagree.
-        for (at, pair) in self.values.windows(2).enumerate() {
+        // A slip leaves no large error, so it shows only as a lasting turn between the two stages' decisions.
+        for (at, run) in (1_usize..).zip(self.values.windows(4)) {
             let index = self.first_index + at as i64;
-            let (Some(before), Some(now)) = (first.get(index), first.get(index + 1)) else { continue };
-            let step =
-                |before: Symbol, now: Symbol| decision(modulation, now) * decision(modulation, before).conj();
-            if !(before.locked && now.locked) || step(before, now) == step(pair[0], pair[1]) {
+            let others: [Symbol; 4] =
+                std::array::from_fn(|k| first.get(index - 1 + k as i64).unwrap_or_default());
+            let turn = |k: usize| decision(modulation, others[k]) * decision(modulation, run[k]).conj();
+            let [_, before, now, _] = others;
+            if !(before.locked && now.locked)
+                || turn(1) == turn(2)
+                || turn(0) != turn(1)
+                || turn(2) != turn(3)
+            {
                 continue;
             }
             let around = index - SLOT as i64..index + SLOT as i64;
@@ -155,6 +168,13 @@ impl Symbols {
         }
         beats
     }
+}
+
+/// Whether the carrier's phase moves faster than the slots follow it: successive phase errors then agree.
+fn wanders(modulation: Modulation, symbols: &[Symbol]) -> bool {
+    let error = |symbol: &Symbol| (symbol.soft * decision(modulation, *symbol).conj()).im;
+    let lagged: f32 = symbols.windows(2).map(|pair| error(&pair[0]) * error(&pair[1])).sum();
+    lagged > WANDER_CORRELATION * symbols.iter().map(|symbol| error(symbol).powi(2)).sum::<f32>()
 }
 
 fn decision(modulation: Modulation, symbol: Symbol) -> C32 {

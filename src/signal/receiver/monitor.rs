@@ -171,7 +171,8 @@ impl LockMonitor {
             .windows(2 * BLOCK)
             .step_by(BLOCK)
             .position(is_back)
-            .filter(|_| steady)
+            // If it seems to be there already but stays unheard, it is the phase that was lost.
+            .filter(|&blocks| steady && (blocks > 0 || self.held < BLOCK))
             .map(|blocks| blocks * BLOCK)
     }
 

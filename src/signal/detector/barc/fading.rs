@@ -21,6 +21,8 @@ const SHORTEST_MEMORY: f32 = 128.0;
 const INVERSIONS: f32 = 2.5;
 /// Its loading, as a share of the noise.
 const LOADING: f32 = 0.3;
+/// While the user is still in R, this share of its energy is added, so that flaws in h do not cancel it.
+const OWN_LOADING: f32 = 0.1;
 /// The share of each error in the taps that is corrected (α): at first, at most, and the least that is
 /// worth this cost. These suit Dopplers of about 10⁻³, 3·10⁻³ and 10⁻⁴ cycles per symbol.
 const FIRST_GAIN: f32 = 0.35;
@@ -33,8 +35,8 @@ const TEMPERATURE: f32 = 1.2;
 /// How fast that gain, and the estimates of the noise, follow the errors, per slot.
 const GAIN_RATE: f32 = 0.1;
 const NOISE_RATE: f32 = 0.1;
-/// The share of the taps' common rotation that is left to the carrier loop in each slot.
-const HAND_OVER: f32 = 0.02;
+/// The share of the taps' common rotation that goes to the carrier loop in each block.
+const HAND_OVER: f32 = 0.2;
 
 /// Which way in time blocks are taken.
 #[derive(Clone, Copy, PartialEq)]
@@ -48,6 +50,8 @@ pub(super) struct FadingFilter {
     delays: Matrix,
     covariance: Hermitian,
     loading: f32,
+    /// The user's energy that R still holds from the start.
+    own: f32,
     /// The symbols since R was inverted.
     age: usize,
     whitener: Matrix,
@@ -80,10 +84,13 @@ impl FadingFilter {
         decisions: &[C32],
     ) -> Self {
         let (width, loading) = (windows.width(), LOADING * noise);
-        let whitener = covariance.whitener(loading + ROUNDING * covariance.mean_diagonal());
-        let (space, mut sum) = (TapSpace::new(&whitener, delays), vec![C32::ZERO; width]);
+        let mut sum = vec![C32::ZERO; width];
         correlate(windows, decisions, &mut sum);
         scale(&mut sum, (windows.count() as f32).recip());
+        let own = energy(&sum);
+        let whitener =
+            covariance.whitener(loading + OWN_LOADING * own + ROUNDING * covariance.mean_diagonal());
+        let space = TapSpace::new(&whitener, delays);
         let taps = space.filters.projected(&sum);
         // With the user in R, |t|² is SINR / (1 + SINR).
         let noise = (1.0 - energy(&taps)).clamp(NOISE_RATE, 1.0);
@@ -93,6 +100,7 @@ impl FadingFilter {
             delays: delays.clone(),
             covariance: covariance.clone(),
             loading,
+            own,
             age: 0,
             whitener,
             space,
@@ -223,9 +231,19 @@ impl FadingFilter {
             self.gain = (self.gain * (1.0 + GAIN_RATE * agreement.clamp(-1.0, 1.0))).min(LARGEST_GAIN);
         }
         self.innovation.copy_from_slice(errors);
-        // The carrier loop follows the common phase too. Left alone, the two could turn against each other.
-        let rotation = dot(&self.taps, &self.velocity).im / (self.noise + energy(&self.taps));
-        add_scaled(&mut self.velocity, C32::new(0.0, -HAND_OVER * rotation), &self.taps);
+    }
+
+    /// Takes a share of the taps' common rotation out of their velocity, and gives it in radians per symbol.
+    /// The carrier loop must turn that much faster. Left alone, the two would turn against each other.
+    pub fn take_rotation(&mut self) -> f32 {
+        let rotation = HAND_OVER * dot(&self.taps, &self.velocity).im / (self.noise + energy(&self.taps));
+        if !rotation.is_finite() {
+            return 0.0;
+        }
+        add_scaled(&mut self.velocity, C32::new(0.0, -rotation), &self.taps);
+        // The taps stand half a slot before the block's end, where the change begins.
+        self.rotate(C32::cis(rotation / 2.0));
+        rotation / SLOT as f32
     }
 
     /// R += Σ r rᴴ − c cᴴ / n for each slot's c = Σ r m*, which takes the user out.
@@ -239,11 +257,11 @@ impl FadingFilter {
         self.covariance.scale(1.0 - count as f32 / memory);
         self.covariance.add_outer(windows, weight);
         self.covariance.add_outer(self.sums.rows().slice(0, count / SLOT), -weight / SLOT as f32);
-        self.age += count;
+        (self.age, self.own) = (self.age + count, self.own * (1.0 - count as f32 / memory));
         if self.age as f32 * INVERSIONS < memory {
             return;
         }
-        let loading = self.loading + ROUNDING * self.covariance.mean_diagonal();
+        let loading = self.loading + OWN_LOADING * self.own + ROUNDING * self.covariance.mean_diagonal();
         self.covariance.whiten_into(loading, &mut self.whitener, &mut self.scratch[..windows.width()]);
         let space = TapSpace::new(&self.whitener, &self.delays);
         for state in [&mut self.taps, &mut self.velocity, &mut self.innovation] {

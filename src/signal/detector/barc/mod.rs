@@ -257,6 +257,10 @@ impl Detector for Barc {
         moving
     }
 
+    fn take_rotation(&mut self) -> f32 {
+        self.fading.as_mut().map_or(0.0, FadingFilter::take_rotation)
+    }
+
     fn skip(&mut self, symbols: usize) {
         self.hindsight.pass(symbols);
         self.fading.iter_mut().for_each(|fading| fading.skip(symbols));
