@@ -11,7 +11,7 @@ const SAMPLE_RATE: f64 = 2e6;
 const CHIP_RATE: f64 = 1e6;
 const SECONDS: usize = 10;
 /// Each time is the best of this many.
-const RUNS: usize = 3;
+const RUNS: usize = 2;
 
 /// A whole session, acquisition included.
 struct Whole {

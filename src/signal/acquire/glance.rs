@@ -20,12 +20,15 @@ const SPACING: f64 = 0.5;
 const MARGIN: f32 = 2.5;
 /// With fewer symbols a user at the edge of lock may not stand out, and the search is cheap anyway.
 const FEWEST_SYMBOLS: usize = 128;
+/// From this many on it stands out even half a chip off, so one sampling phase will do.
+const AMPLE_SYMBOLS: usize = 448;
 /// Input is white while its eigenvalues' variance is under this share of their squared mean, plus
-/// `WHITE_MARGIN` standard errors. Nulling could then gain about half a decibel.
-const WHITE_SPREAD: f32 = 0.1;
+/// `WHITE_MARGIN` standard errors. Nulling could then gain about a decibel. A radio's own filters
+/// give noise half that spread.
+const WHITE_SPREAD: f32 = 0.3;
 const WHITE_MARGIN: f32 = 3.5;
 /// Each period is compared with this many after it.
-const LAGS: usize = 3;
+const LAGS: usize = 2;
 /// The buffers that are kept for other codes. Attempts can come twice in an epoch.
 pub(super) const KEPT: usize = 2;
 
@@ -80,7 +83,8 @@ impl Buffer<'_> {
 
     fn glance(&mut self, timing: Timing) -> Glance {
         let (length, antennas, periods) = (self.geometry.chips, self.geometry.antennas, self.symbols + 1);
-        let (per_chip, slack) = if self.is_filtered() { (2, MAX_ERROR) } else { (1, 0.0) };
+        let per_chip = if self.is_filtered() && self.symbols < AMPLE_SYMBOLS { 2 } else { 1 };
+        let slack = if self.is_filtered() { MAX_ERROR } else { 0.0 };
         let mut streams = Matrix::zeros(per_chip * antennas, periods * length);
         let mut chips = vec![C32::ZERO; periods * length * antennas];
         for phase in 0..per_chip {

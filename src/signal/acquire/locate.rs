@@ -42,9 +42,13 @@ impl Buffer<'_> {
             self.chipper.filter().map_or(0.0, |filter| filter.centre(self.user.center_frequency_hz));
         let nominal = Timing { step, frequency, ..timing };
         let (mut bands, reach) = self.bands(nominal);
-        if !self.is_long() && !best.as_ref().is_some_and(|found| found.fit.locked) {
+        if best.as_ref().is_some_and(|found| found.fit.locked) {
+            return best;
+        }
+        if !self.is_long() {
             bands.retain(|&band| !self.is_surely_absent(band, reach));
         }
+        let bands: Vec<_> = bands.into_iter().map(|centred| (centred, self.clocked(centred))).collect();
         for round in 0..if self.is_eager() || self.is_long() { ROUNDS } else { 1 + self.failures % 2 } {
             if best.as_ref().is_some_and(|found| found.fit.locked) {
                 break;
@@ -72,15 +76,11 @@ impl Buffer<'_> {
         (centres.collect(), self.carrier_reach.min(0.5 * BAND * length))
     }
 
-    /// The best few distinct leads. Later rounds make costlier or less likely assumptions.
-    fn leads(&mut self, bands: &[Timing], reach: f64, round: usize) -> Vec<Lead> {
+    /// The best few distinct leads in the `bands`, each at the nominal clock and at the common one. Later
+    /// rounds make costlier or less likely assumptions.
+    fn leads(&mut self, bands: &[(Timing, Timing)], reach: f64, round: usize) -> Vec<Lead> {
         let (filtered, repeated, mut leads) = (self.is_filtered(), self.user.repeats > 1, Vec::new());
-        for &centred in bands {
-            let clocked = if filtered && round <= usize::from(repeated) || self.is_long() {
-                self.clocked(centred)
-            } else {
-                centred
-            };
+        for &(centred, clocked) in bands {
             leads.extend(match (self.is_long(), round) {
                 (true, 0 | 1) => self.correlator_leads(clocked, reach, round == 1),
                 // Periods that bear one symbol look like one long signature, which the minimum-variance

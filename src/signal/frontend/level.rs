@@ -1,7 +1,7 @@
 //! The input's level: keeping it within an f32's range, and taking out its steps.
 
 use crate::C32;
-use crate::signal::dsp::kernels::{energy, scale};
+use crate::signal::dsp::kernels::{energy, scale, vectorized};
 use crate::signal::dsp::rows::Rows;
 
 /// Peaks within this range can be raised to the fourth power and summed.
@@ -16,9 +16,14 @@ const MOST_NEIGHBOURS: usize = 7;
 /// `present` if it suits the samples' level, otherwise the power of two that brings them near 1.
 /// The level is a median of peaks, which an impulse does not move.
 pub(crate) fn safe_gain(samples: &[C32], present: f32) -> f32 {
-    let peak = |part: &[C32]| bytemuck::cast_slice::<C32, f32>(part).iter().map(|x| x.abs().to_bits()).max();
+    let peak = |part: &[C32]| {
+        vectorized(
+            #[inline(always)]
+            || bytemuck::cast_slice::<C32, f32>(part).iter().fold(0, |peak, x| x.abs().to_bits().max(peak)),
+        )
+    };
     let mut peaks: Vec<u32> =
-        samples.chunks(samples.len() / PARTS + 1).filter_map(peak).filter(|&peak| peak > 0).collect();
+        samples.chunks(samples.len() / PARTS + 1).map(peak).filter(|&peak| peak > 0).collect();
     peaks.sort_unstable();
     match peaks.get(peaks.len() / 2).map(|&bits| f32::from_bits(bits)) {
         Some(level) if !SAFE_PEAKS.contains(&(level * present)) => {

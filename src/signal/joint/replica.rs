@@ -12,7 +12,6 @@ use crate::signal::frontend::{Chipper, MatchedFilter, Shaper, Tape, Timing, View
 
 /// Two waveforms are compared on this many elements, which leaves unrelated ones a likeness under 1%.
 const EXCERPT: usize = 4096;
-const SHORT_SUM: usize = 128;
 
 /// Symbol i leaves `amplitudes[i]` times its slot's signature.
 pub(super) struct Replica {
@@ -108,8 +107,7 @@ impl Waveform {
     }
 
     pub fn power(&self) -> f32 {
-        // Short sums do not wait for each other, as one long one does.
-        self.samples.chunks(SHORT_SUM).map(energy).sum::<f32>() / self.samples.len() as f32
+        energy(&self.samples) / self.samples.len() as f32
     }
 
     /// The share of either waveform that the other explains.

@@ -100,6 +100,38 @@ fn filter_rows<const R: usize>(
     cast(sum_each(simd, by_re))
 }
 
+/// From this length on, one sum would mostly wait for itself.
+pub(super) const LONG: usize = 64;
+
+/// aᴴb, in four sums side by side.
+pub(super) fn long_dot(simd: V3, a: &[C32], b: &[C32]) -> C32 {
+    assert_eq!(a.len(), b.len());
+    let ((a, a_rest), (b, b_rest)) = (a.as_chunks::<16>(), b.as_chunks::<16>());
+    let (mut sums, mut rest) = ([C32::ZERO; 4], [C32::ZERO]);
+    filter(simd, Rows::new(b_rest, 0, b_rest.len(), 1), a_rest, &mut rest);
+    with_avx2(
+        simd,
+        #[inline(always)]
+        || {
+            let (avx, fma) = (simd.avx, simd.fma);
+            let mut by_re = [avx._mm256_setzero_ps(); 4];
+            let mut by_im = by_re;
+            for (&a, &b) in a.iter().zip(b) {
+                let (a, b): ([__m256; 4], [__m256; 4]) = (cast(a), cast(b));
+                for k in 0..4 {
+                    by_re[k] = fma._mm256_fmadd_ps(b[k], avx._mm256_moveldup_ps(a[k]), by_re[k]);
+                    by_im[k] = fma._mm256_fmadd_ps(b[k], avx._mm256_movehdup_ps(a[k]), by_im[k]);
+                }
+            }
+            for k in 0..4 {
+                by_re[k] = avx._mm256_add_ps(by_re[k], conjugate(simd, swap_parts(simd, by_im[k])));
+            }
+            sums = cast(sum_each(simd, by_re));
+        },
+    );
+    (sums[0] + sums[1]) + (sums[2] + sums[3]) + rest[0]
+}
+
 pub(super) fn correlate(simd: V3, rows: Rows, coefficients: &[C32], sum: &mut [C32]) {
     if sum.len() < 4 {
         return super::portable::correlate(rows, coefficients, sum);

@@ -73,6 +73,10 @@ fn operands<'a>(samples: &'a [C32], bank: Rows<'a>, position: u64) -> (&'a [C32]
 
 /// aᴴb.
 pub(crate) fn dot(a: &[C32], b: &[C32]) -> C32 {
+    #[cfg(target_arch = "x86_64")]
+    if let Some(simd) = AVX2.filter(|_| a.len() >= avx2::LONG) {
+        return avx2::long_dot(simd, a, b);
+    }
     let mut out = [C32::ZERO];
     filter(Rows::new(b, 0, b.len(), 1), a, &mut out);
     out[0]
@@ -142,6 +146,12 @@ mod tests {
                     prop_assert!(close(&lower[j * width..], &wanted));
                 }
             }
+        }
+
+        #[test]
+        fn a_dot_product_of_any_length_matches_the_plain_sum(length in 0..200usize) {
+            let (a, b) = (values(length, 1), values(length, 2));
+            prop_assert!(close(&[dot(&a, &b)], &[a.iter().zip(&b).map(|(a, b)| a.conj() * b).sum()]));
         }
 
         #[test]
