@@ -190,7 +190,9 @@ fn a_signal_without_noise_is_tracked_without_error() {
     front_end.pulse = barc::Pulse::Rect;
     (config.front_end, config.users[0].acquire) = (Some(front_end), true);
     let samples: Vec<C32> = record.samples().iter().flat_map(|&chip| [chip; 4]).collect();
-    assert_eq!(receive(&config, &cf32(&samples)).bits[2..1495], record.bits[0][2..1495]);
+    // The window is nearly two symbols long, so the first symbol may be counted either way.
+    let bits = receive(&config, &cf32(&samples)).bits;
+    assert!((2..4).any(|first| bits[2..1495] == record.bits[0][first..][..1493]));
 }
 
 #[test]

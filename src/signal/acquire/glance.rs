@@ -91,7 +91,7 @@ impl Buffer<'_> {
             self.chipper.render(self.view, timing.after(0.5 * phase as f64), &mut chips, None);
             // Every period gets the same power, so that a loud stretch hides nothing.
             for period in chips.chunks_exact_mut(length * antennas) {
-                let gain = Some(energy(period).sqrt().recip()).filter(|gain| gain.is_normal())?;
+                let gain = Some(energy(period).sqrt().recip()).filter(|gain| gain.is_normal()).unwrap_or(0.0);
                 vectorized(
                     #[inline(always)]
                     || scale(period, gain),
@@ -119,6 +119,7 @@ pub(super) fn is_white(vectors: Rows) -> bool {
     // 1 + var(λ) / mean(λ)² = M tr(R²) / tr(R)² = M mean |r[i]ᴴ r[j]|² / (‖r[i]‖² ‖r[j]‖²), for i ≠ j
     let likenesses =
         pairs.map(|(i, j)| dot(vectors.row(i), vectors.row(j)).norm_sqr() / energies[i] / energies[j]);
+    let likenesses = likenesses.filter(|likeness| !likeness.is_nan());
     let (sum, count) =
         likenesses.fold((0.0, 0.0_f32), |(sum, count), likeness| (sum + likeness, count + 1.0));
     vectors.width() as f32 * sum / count - 1.0 < WHITE_SPREAD + WHITE_MARGIN / count.sqrt()
