@@ -16,6 +16,8 @@ from pathlib import Path
 
 SIGNAL = "s.cf32 --code gold:31:0 --sample-rate 2.4M --chip-rate 1M"
 PATIENCE_SECONDS = 120
+# There are too many formats for --help to list, so these are tried.
+FORMATS = ["cf32", "cs16", "cs8", "cu8", "rf32", "rs16", "rs8", "ru8"]
 
 
 def run(binary: str, line: str, folder: str = ".") -> str:
@@ -35,6 +37,14 @@ def flags(binary: str) -> Iterator[str]:
             flag, text = entry.split()[0].rstrip(".,;"), " ".join(entry.split())
             yield f"flag {command} {flag}"
             yield from (f"variable {command} {name}" for name in re.findall(r"\[env: (\w+)", text))
+            for name in FORMATS if flag == "--format" else []:
+                if (
+                    subprocess.run(
+                        [binary, command, flag, name, "--help"], check=False, capture_output=True
+                    ).returncode
+                    == 0
+                ):
+                    yield f"value {command} {flag} {name}"
             for values in re.findall(r"\[possible values: (.*?)\]", text):
                 yield from (f"value {command} {flag} {value}" for value in values.split(", "))
 
