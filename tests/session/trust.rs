@@ -1,6 +1,6 @@
 //! Lock and LLRs tell the truth: on what holds no user, and on a user who is disturbed.
 
-use barc::sim::{Record, Scenario, bit_errors};
+use barc::sim::{Radio, RadioSettings, Record, Scenario, bit_errors};
 use barc::{C32, Code, FrontEndConfig, Modulation, Obstacle, Session, SessionConfig, UserConfig};
 use rand::RngExt;
 
@@ -51,6 +51,19 @@ fn signals_of_constant_modulus_do_not_lock() {
         let mut samples = noise(2, count);
         add(&mut samples, 5.0, &signal);
         assert_eq!(fooled(&samples, 31, |_| {}), 0, "{name}");
+    }
+}
+
+#[test]
+fn another_codes_short_bursts_do_not_lock() {
+    let (code, signs) = (random_code(7, 127), [1.0, 1.0, 1.0, 1.0, -1.0, -1.0, 1.0, -1.0]);
+    let burst = signs.iter().flat_map(|sign| code.chips().iter().map(move |chip| chip * sign));
+    let chips: Vec<C32> = burst.chain([C32::ZERO; 10]).collect::<Vec<_>>().repeat(10);
+    let signal = Radio::new(RadioSettings::new(2e6, 1e6)).unwrap().push(&chips);
+    for level in [2.0, 10.0] {
+        let mut samples = noise(4, signal.len());
+        add(&mut samples, level / rms(&signal), &signal);
+        assert_eq!(fooled(&samples, 127, |user| user.modulation = Modulation::Dbpsk), 0, "at {level}");
     }
 }
 

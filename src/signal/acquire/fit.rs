@@ -6,7 +6,8 @@ pub(super) use super::problem::Starts;
 use super::problem::{CLEAN, Problem, Solution};
 use super::space::{DENSE_LIMIT, MAX_COMPONENTS, Signature, Statistics, reduced_basis};
 use super::verdict::{
-    AGAINST_NOISE, Correlation, Obstacle, code_surprise, code_thresholds, is_stationary, psk_surprise,
+    AGAINST_NOISE, Correlation, Obstacle, code_surprise, code_thresholds, is_borrowed, is_stationary,
+    psk_surprise,
 };
 use crate::signal::dsp::kernels::energy;
 use crate::signal::dsp::matrix::Matrix;
@@ -152,7 +153,8 @@ fn judge(
         let (timed, untimed) = code_thresholds(question.signature.geometry.chips, search);
         let nulled = surprise(&solution.whitener);
         let nats = if nulled > untimed { nulled } else { nulled.max(averaged()) };
-        nats > untimed || nats > timed && windows.count() > 1 && !stationary()
+        (nats > untimed || nats > timed && windows.count() > 1 && !stationary())
+            && !is_borrowed(windows, question.signature, &recovered.symbols)
     };
     let long_enough = statistics.support >= FEWEST_SYMBOLS;
     let locked = own && usable && long_enough && (is_psk || strength(windows).is_some()) && is_code();

@@ -31,6 +31,10 @@ const SYMBOLS_PER_PHASE: f32 = 40.0;
 const NEARLY_ALL: f32 = 0.1;
 /// The wrong delays at which the floor is measured.
 const WRONG_DELAYS: usize = 8;
+/// Symbols are another signal's if this many times more energy bears them outside the code's span than
+/// inside it, and that is this many variances from chance.
+const BORROWED: f32 = 2.0;
+const BORROWED_SIGNIFICANCE: f32 = 14.0;
 
 /// What kept a user from locking, as far as the receiver could see.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Display, VariantArray)]
@@ -103,6 +107,36 @@ impl Correlation {
         let estimated_floor = beta_surprise(live, live * independent, 1.0 / (1.0 + independent / ratio));
         Self { ratio, surprise: known_floor.min(estimated_floor) }
     }
+}
+
+/// Whether the `symbols` are borrowed from a stronger signal of another code. One that keeps changing its
+/// timing, as bursts do, has no lasting signature to give it away. But it bears them from each symbol to the next.
+pub(super) fn is_borrowed(windows: Rows, signature: &Signature, symbols: &[C32]) -> bool {
+    if symbols.len() < 2 {
+        return false;
+    }
+    let inside = signature.basis.projected_each(windows);
+    let beat = |rows: Rows, i: usize| dot(rows.row(i - 1), rows.row(i));
+    // A tone, or a signal with slower data, follows the mean change but not the changes themselves.
+    let centred = |values: Vec<C32>| {
+        let mean = values.iter().sum::<C32>() / values.len() as f32;
+        values.into_iter().map(|value| value - mean).collect::<Vec<_>>()
+    };
+    let changes = centred(symbols.windows(2).map(|pair| pair[0].conj() * pair[1]).collect());
+    let within = centred((1..symbols.len()).map(|i| beat(inside.rows(), i)).collect());
+    let outside = centred((1..symbols.len()).map(|i| beat(windows, i) - beat(inside.rows(), i)).collect());
+    // The energy that bears the symbols is in proportion to Σ (t[i − 1]* t[i])* r[i − 1]ᴴ r[i].
+    let own = dot(&changes, &within).norm();
+    // The other signal's symbols straddle the windows, so they may come one early or late.
+    let (mut foreign, mut significance) = (0.0, 0.0);
+    for (early, late) in [(1, 0), (0, 0), (0, 1)] {
+        let terms =
+            || changes[early..].iter().zip(&outside[late..]).map(|(change, beat)| change.conj() * beat);
+        let sum = terms().sum::<C32>().norm().max(f32::MIN_POSITIVE);
+        foreign += sum;
+        significance += terms().map(|term| (term / sum).norm_sqr()).sum::<f32>().recip();
+    }
+    foreign > BORROWED * own && significance > BORROWED_SIGNIFICANCE
 }
 
 /// The nats that [`code_surprise`] must reach after a `search` of so many nats: for a signal that has
