@@ -68,6 +68,19 @@ fn another_codes_short_bursts_do_not_lock() {
 }
 
 #[test]
+fn a_stronger_neighbour_with_the_same_data_does_not_keep_a_long_code_from_locking() {
+    let (signs, codes) = (noise(5, 200), ["gps-ca:137", "gps-ca:129"].map(|name| Code::named(name).unwrap()));
+    let mut samples = noise(6, 200 * 1023);
+    for (code, level) in codes.iter().zip([0.2, 0.3]) {
+        let symbols = signs.iter().flat_map(|sign| code.chips().iter().map(|chip| chip * sign.re.signum()));
+        add(&mut samples, level / code.chips()[0].norm(), &symbols.collect::<Vec<_>>());
+    }
+    let mut user = UserConfig::new(codes[0].clone());
+    (user.modulation, user.paths) = (Modulation::Dbpsk, 3);
+    assert!(receive(&SessionConfig::new(vec![user]), &cf32(&samples)).stats.locked_fraction() > 0.95);
+}
+
+#[test]
 fn narrow_and_short_codes_still_lock() {
     for name in ["walsh:32:0", "walsh:32:1", "walsh:32:13", "barker:7", "barker:11"] {
         let codes = vec![Code::named(name).unwrap()];

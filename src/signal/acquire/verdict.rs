@@ -31,9 +31,10 @@ const SYMBOLS_PER_PHASE: f32 = 40.0;
 const NEARLY_ALL: f32 = 0.1;
 /// The wrong delays at which the floor is measured.
 const WRONG_DELAYS: usize = 8;
-/// Symbols are another signal's if this many times more energy bears them outside the code's span than
-/// inside it, and that is this many variances from chance.
-const BORROWED: f32 = 2.0;
+/// Symbols are another signal's if the code's span holds under this many times its chance part of the energy
+/// that bears them, and under that share of the rest; and if the rest is so many variances from nothing.
+const BORROWED: f32 = 10.0;
+const MOST_BORROWED: f32 = 0.5;
 const BORROWED_SIGNIFICANCE: f32 = 14.0;
 
 /// What kept a user from locking, as far as the receiver could see.
@@ -136,7 +137,8 @@ pub(super) fn is_borrowed(windows: Rows, signature: &Signature, symbols: &[C32])
         foreign += sum;
         significance += terms().map(|term| (term / sum).norm_sqr()).sum::<f32>().recip();
     }
-    foreign > BORROWED * own && significance > BORROWED_SIGNIFICANCE
+    let chance = inside.width() as f32 / windows.width() as f32;
+    own < foreign * (BORROWED * chance).min(MOST_BORROWED) && significance > BORROWED_SIGNIFICANCE
 }
 
 /// The nats that [`code_surprise`] must reach after a `search` of so many nats: for a signal that has
