@@ -63,6 +63,15 @@ fn more_antennas_separate_more_users_than_there_are_chips() {
 }
 
 #[test]
+fn an_antenna_whose_noise_outweighs_the_user_is_not_taken_for_it() {
+    let (record, mut planes) = heard(1, 2, 32, 6.0);
+    planes[0] = noise(50, planes[1].len()).iter().map(|x| x * 1.2).collect();
+    let (both, alone) =
+        (errors(&record, &config(&record, 2), &planes), errors(&record, &config(&record, 1), &planes[1..]));
+    assert!(both < 2 * alone + 10 && alone < 60, "{both} errors against {alone}");
+}
+
+#[test]
 fn a_jammer_a_dead_antenna_or_unequal_gains_cost_only_one_antenna() {
     type Fault = fn(&mut [Vec<C32>]);
     let faults: [(&str, Fault); 6] = [

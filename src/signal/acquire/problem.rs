@@ -234,8 +234,26 @@ impl<'a> Problem<'a> {
     fn power_of_r(&self, whitener: &Matrix) -> Option<Vec<C32>> {
         let mut filters = whitener.combine_each(whitener.projected_each(self.signature.basis.rows()).rows());
         scale(filters.data_mut(), self.noise);
-        let gram = Hermitian::gram(filters.rows());
+        // Each antenna counts against its own noise. Otherwise the noisiest would pass for the user.
+        let levels = self.antenna_noise(whitener);
+        (0..filters.count())
+            .zip(levels.iter().cycle())
+            .for_each(|(tap, &level)| scale(filters.row_mut(tap), level));
+        let levelled = Matrix::from_fn(filters.count(), filters.width(), |tap, i| {
+            filters.row(tap)[i] * levels[i % levels.len()]
+        });
+        let gram = Hermitian::gram(levelled.rows());
         Some(filters.combine(&gram.eigenpairs().first()?.1))
+    }
+
+    /// The amplitude of each antenna's noise over the first's, from the diagonal of R⁻¹. A reduced window
+    /// mixes the antennas, and counts as one.
+    fn antenna_noise(&self, whitener: &Matrix) -> Vec<f32> {
+        let mut precisions = vec![0.0; if self.is_reduced() { 1 } else { self.signature.geometry.antennas }];
+        for chip in whitener.rows().data().chunks(precisions.len()) {
+            precisions.iter_mut().zip(chip).for_each(|(sum, x)| *sum += x.norm_sqr());
+        }
+        precisions.iter().map(|precision| (precisions[0] / precision).sqrt()).collect()
     }
 
     fn outputs(&self, weights: &[C32]) -> Vec<C32> {
