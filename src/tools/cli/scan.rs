@@ -21,6 +21,8 @@ const STRETCH_BYTES: usize = 512 << 20;
 const LISTENED_CHIPS: f64 = 1_048_576.0;
 /// A code that is locked for less of the time than this may be sending bursts.
 const MOSTLY_LOCKED: f64 = 0.9;
+/// Satellites never stop, and listening for their bursts would triple a scan's time.
+const NEVER_BURSTS: &str = "gps-ca:";
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -68,7 +70,8 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
     let symbol_samples = longest as f64 * chip_samples;
     let wanted =
         args.symbols.map_or(2 * config.acquisition_samples(), |n| (f64::from(n) * symbol_samples) as u64);
-    let listens_on = !args.no_bursts && args.symbols.is_none() && source.info().total_samples.is_some();
+    let listens = !args.no_bursts && !labels.iter().all(|label| label.starts_with(NEVER_BURSTS));
+    let listens_on = listens && args.symbols.is_none() && source.info().total_samples.is_some();
     let listened = if listens_on { wanted.max((LISTENED_CHIPS * chip_samples) as u64) } else { wanted };
     let read = move |buffer: &mut [u8]| source.read(buffer);
     let mut feed = Feed::start(plan, read, Default::default(), ProgressBar::hidden())?;
@@ -79,7 +82,7 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
     let samples = stretch.iter().map(|chunk| chunk.bytes.len()).sum::<usize>() / frame_bytes;
 
     let mut all = search(&config, &stretch, wanted)?;
-    if !args.no_bursts {
+    if listens {
         add_bursts(&config, &stretch, &mut all)?;
     }
     let mut found = Vec::new();
