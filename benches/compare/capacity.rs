@@ -34,18 +34,18 @@ pub async fn paced(call: Call, bytes: Bytes, samples: usize, period: Duration) -
     (received.bits(0), lag)
 }
 
-/// Runs `count` sessions for 20 s, each on its own connection with a chunk of 3,200 samples every
+/// Runs `count` sessions, each on its own connection with so many chunks (`rounds`) of 3,200 samples, one every
 /// `period`. Gives the server's CPU time.
 fn pace(
     score: &mut Score,
     flags: &[&str],
     count: u32,
-    period: Duration,
+    (rounds, period): (usize, Duration),
     most_mib: f64,
 ) -> anyhow::Result<f64> {
     rlimit::increase_nofile_limit(2 * u64::from(count) + 1024)?;
     let (setup, bytes) = usual(SampleFormat::Cf32);
-    let bytes = bytes.slice(..8 * 3200 * (20_000 / period.as_millis() as usize));
+    let bytes = bytes.slice(..8 * 3200 * rounds);
     let expected = Received::locally(&setup.config, &bytes).bits(0);
     on_two_cores(async {
         let (server, mut sessions, mut calls) = (Server::start(flags), JoinSet::new(), Vec::new());
@@ -70,7 +70,7 @@ fn pace(
 }
 
 pub fn crowd(score: &mut Score) -> anyhow::Result<()> {
-    let period = Duration::from_millis(100);
+    let period = (200, Duration::from_millis(100));
     let (few, many) = (pace(score, &[], 100, period, 1.0)?, pace(score, &[], 1000, period, 1.0)?);
     score.at_most("server's CPU for 1,000 over 100 (linear, +10%)", many / few, 11.0);
     Ok(())
@@ -78,7 +78,7 @@ pub fn crowd(score: &mut Score) -> anyhow::Result<()> {
 
 pub fn throng(score: &mut Score) -> anyhow::Result<()> {
     let flags = ["--max-sessions=10000", "--max-connections=10000", "--max-memory=16GiB"];
-    pace(score, &flags, 10_000, Duration::from_secs(1), 0.5).map(drop)
+    pace(score, &flags, 10_000, (10, Duration::from_secs(8)), 0.5).map(drop)
 }
 
 pub fn full(score: &mut Score) -> anyhow::Result<()> {

@@ -44,7 +44,7 @@ const ROWS: &[(&str, &str, Row)] = &[
     ("distance", "One stream over a 50 ms round trip", network::distance),
     ("stream-length", "Ten times the samples on one stream", network::length),
     ("crowd", "Concurrent sessions paced at 32 kchip/s for 20 s", capacity::crowd),
-    ("throng", "10,000 sessions paced at 3.2 kchip/s for 20 s", capacity::throng),
+    ("throng", "10,000 sessions paced at 400 chip/s for 80 s", capacity::throng),
     ("full", "A default server filled until it refuses, then sent the largest chunks", capacity::full),
     ("churn", "10,000 short sessions", capacity::churn),
     (

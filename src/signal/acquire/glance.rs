@@ -29,12 +29,10 @@ const WHITE_SPREAD: f32 = 0.3;
 const WHITE_MARGIN: f32 = 3.5;
 /// Each period is compared with this many after it.
 const LAGS: usize = 2;
-/// The buffers that are kept for other codes. Attempts can come twice in an epoch.
-pub(super) const KEPT: usize = 2;
 
-/// What does not depend on the code, kept while the receivers of one stream take their turns.
+/// The last buffer's part that does not depend on the code, kept while the receivers of one stream take their turns.
 #[derive(Default)]
-pub(crate) struct Glances(Mutex<Vec<(Key, Glance)>>);
+pub(crate) struct Glances(Mutex<Option<(Key, Glance)>>);
 
 /// The spectra of a buffer, if it is white.
 type Glance = Option<Arc<PowerMap>>;
@@ -53,14 +51,14 @@ impl Glances {
     /// The first to ask makes it, while the others wait.
     fn get(&self, key: Key, make: impl FnOnce() -> Glance) -> Glance {
         let mut kept = self.0.lock().unwrap_or_else(PoisonError::into_inner);
-        if let Some((_, glance)) = kept.iter().find(|(other, _)| *other == key) {
-            return glance.clone();
-        }
-        if kept.len() == KEPT {
-            kept.remove(0);
-        }
-        kept.push_mut((key, make())).1.clone()
+        kept.take_if(|(other, _)| *other != key);
+        kept.get_or_insert_with(|| (key, make())).1.clone()
     }
+}
+
+/// The sampling phases of a glance through the front end.
+pub(super) fn phases(symbols: usize) -> usize {
+    if symbols < AMPLE_SYMBOLS { 2 } else { 1 }
 }
 
 impl Buffer<'_> {
@@ -83,7 +81,7 @@ impl Buffer<'_> {
 
     fn glance(&mut self, timing: Timing) -> Glance {
         let (length, antennas, periods) = (self.geometry.chips, self.geometry.antennas, self.symbols + 1);
-        let per_chip = if self.is_filtered() && self.symbols < AMPLE_SYMBOLS { 2 } else { 1 };
+        let per_chip = if self.is_filtered() { phases(self.symbols) } else { 1 };
         let slack = if self.is_filtered() { MAX_ERROR } else { 0.0 };
         let mut streams = Matrix::zeros(per_chip * antennas, periods * length);
         let mut chips = vec![C32::ZERO; periods * length * antennas];

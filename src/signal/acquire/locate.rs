@@ -127,9 +127,9 @@ pub(crate) fn search_bytes(geometry: Geometry, symbols: usize) -> usize {
     let search = match is_long(geometry) {
         true => correlator::elements(geometry, symbols),
         false => {
-            // A glance has two sampling phases, and holds their chips while it makes their spectra.
-            let spectra = 2 * antennas * power_map::elements(chips, symbols);
-            glance::KEPT * spectra + (4 * ((2 * chips + paths) * antennas).pow(2)).max(spectra / 2)
+            // A glance's spectra are kept through the search, and it holds their chips while it makes them.
+            let spectra = glance::phases(symbols) * antennas * power_map::elements(chips, symbols);
+            spectra + (4 * ((2 * chips + paths) * antennas).pow(2)).max(spectra / 2)
         }
     };
     (search + 2 * geometry.elements(symbols)) * size_of::<C32>()
