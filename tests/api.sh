@@ -48,7 +48,7 @@ echo "ok: metrics"
 # The last example ends the session.
 for page in README.md docs/api.md; do
     rm -f "$scratch"/block-*
-    awk -v to="$scratch/block-" '/^```/ { file = /^```(sh|bash)$/ ? to NR : ""; next } file { print > file }' "$page"
+    awk -v to="$scratch/block-" '/^```/ { file = /^```(sh|bash)$/ ? sprintf("%s%04d", to, NR) : ""; next } file { print > file }' "$page"
     blocks=$(grep -ls '^grpcurl' "$scratch"/block-*) || fail "$page has no grpcurl example"
     for block in $blocks; do
         place="$page:${block##*-}"

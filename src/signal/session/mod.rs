@@ -110,7 +110,9 @@ impl Session {
         }
         let (id, receiver) = self.roster.add(&config, config.users.len() - 1)?;
         if let Some((receiver, (first, origin))) = receiver.zip(self.first_samples) {
-            receiver.join(origin, self.tape.end(), first);
+            // The front end still holds some samples back, so the next one lies past the tape's end.
+            let next = (self.input.next_sample_index - origin) as f64 / Scale::new(&config).decimation;
+            receiver.join(origin, next.ceil() as i64, first);
         }
         self.bursts.add(id, &config, &config.users[config.users.len() - 1], self.tape.end());
         self.config = config;

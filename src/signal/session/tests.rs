@@ -42,7 +42,7 @@ fn users_come_and_go_under_their_own_ids_and_change_nothing_for_the_others() {
     assert_eq!(bits(&outputs, 0).1[2..], record.bits[0][2..2006]);
     assert_eq!(bits(&outputs, 1), expected);
     let (first, joined) = bits(&outputs, 2);
-    assert_eq!((first, &joined[2..2700]), (1004, &record.bits[2][2010..4708]));
+    assert_eq!((first, &joined[2..2700]), (1005, &record.bits[2][2012..4710]));
 }
 
 #[test]
