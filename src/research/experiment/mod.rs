@@ -1,6 +1,7 @@
 //! The paper's studies, as seeded Monte Carlo runs that end in a CSV table and an SVG plot.
 
 mod axis;
+mod changes;
 mod complexity;
 mod figure;
 mod lineup;
@@ -14,12 +15,12 @@ mod theory;
 mod trial;
 mod uplink;
 
+pub(crate) use changes::Changes;
 pub(crate) use figure::Figure;
 pub(crate) use receiver::Terms;
 use strum::{Display, EnumString, IntoStaticStr, VariantArray};
 
-use crate::research::sim::Scenario;
-use crate::{ConfigError, DetectorKind, Modulation};
+use crate::{ConfigError, DetectorKind};
 
 /// The most samples and path gains in one record, which bounds the memory that a run takes.
 const MAX_RECORD_SIZE: usize = 1 << 26;
@@ -56,37 +57,6 @@ pub(crate) struct Settings {
     pub values: Vec<f64>,
     /// Limits [`Study::Detectors`] to these.
     pub detectors: Vec<DetectorKind>,
-}
-
-/// Departures from a study's own scenario.
-#[derive(Clone, Debug, Default)]
-pub(crate) struct Changes {
-    pub users: Option<usize>,
-    pub chips: Option<usize>,
-    pub antennas: Option<usize>,
-    pub modulation: Option<Modulation>,
-    pub ebn0_db: Option<f64>,
-    pub doppler: Option<f64>,
-    pub near_far_db: Option<f64>,
-    pub power_spread_db: Option<f64>,
-    pub path_powers_db: Option<Vec<f64>>,
-}
-
-impl Changes {
-    fn applied(&self, own: Scenario) -> Scenario {
-        Scenario {
-            users: self.users.unwrap_or(own.users),
-            chips: self.chips.unwrap_or(own.chips),
-            antennas: self.antennas.unwrap_or(own.antennas),
-            modulation: self.modulation.unwrap_or(own.modulation),
-            ebn0_db: self.ebn0_db.unwrap_or(own.ebn0_db),
-            doppler: self.doppler.unwrap_or(own.doppler),
-            near_far_db: self.near_far_db.unwrap_or(own.near_far_db),
-            power_spread_db: self.power_spread_db.unwrap_or(own.power_spread_db),
-            path_powers_db: self.path_powers_db.clone().unwrap_or(own.path_powers_db),
-            ..own
-        }
-    }
 }
 
 /// Told how a study is getting on.

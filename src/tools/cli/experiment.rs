@@ -15,6 +15,7 @@ use crate::tools::values::choice;
 use crate::{ConfigError, DetectorKind, Modulation};
 
 #[derive(clap::Args)]
+#[command(mut_arg("modulation", |arg| arg.value_parser(choice::<Modulation>())))]
 pub(super) struct Args {
     /// The studies to run [default: all]
     #[arg(value_name = "STUDY", value_parser = study(), ignore_case = true)]
@@ -44,39 +45,7 @@ pub(super) struct Args {
     #[arg(long, value_name = "NAME,NAME", value_parser = choice::<DetectorKind>(), ignore_case = true, value_delimiter = ',')]
     detector: Vec<DetectorKind>,
     #[command(flatten)]
-    scenario: ScenarioArgs,
-}
-
-#[derive(clap::Args)]
-#[command(next_help_heading = "Scenario (by default, each study's own)")]
-struct ScenarioArgs {
-    /// How many users send at once
-    #[arg(long, value_name = "K")]
-    users: Option<usize>,
-    /// Chips per symbol of the random codes
-    #[arg(long, value_name = "N")]
-    chips: Option<usize>,
-    /// The receiver's antennas, for the joint and fading studies
-    #[arg(long, value_name = "A")]
-    antennas: Option<usize>,
-    /// How bits map to symbols; for qpsk and bpsk the true symbols remove the phase ambiguity
-    #[arg(long, value_parser = choice::<Modulation>(), ignore_case = true)]
-    modulation: Option<Modulation>,
-    /// The wanted user's energy per bit over the noise density
-    #[arg(long, value_name = "DB", allow_negative_numbers = true)]
-    ebn0_db: Option<f64>,
-    /// The fading's Doppler frequency in cycles per symbol; 0 keeps the channels still
-    #[arg(long, value_name = "CYCLES")]
-    doppler: Option<f64>,
-    /// How much stronger than the wanted user the others are
-    #[arg(long, value_name = "DB", allow_negative_numbers = true)]
-    near_far_db: Option<f64>,
-    /// The standard deviation of the other users' log-normal powers
-    #[arg(long, value_name = "DB")]
-    power_spread_db: Option<f64>,
-    /// The paths' relative powers; each is one or two chips later than the last
-    #[arg(long, value_name = "DB,DB", value_delimiter = ',', allow_hyphen_values = true)]
-    path_powers_db: Option<Vec<f64>>,
+    changes: Changes,
 }
 
 fn study() -> impl TypedValueParser<Value = Study> {
@@ -95,30 +64,7 @@ impl Progress for ProgressBar {
 }
 
 pub(super) fn run(args: Args) -> anyhow::Result<()> {
-    let Args { studies, out, runs, symbols, seed, paths, training_symbols, values, detector, scenario } =
-        args;
-    let ScenarioArgs {
-        users,
-        chips,
-        antennas,
-        modulation,
-        ebn0_db,
-        doppler,
-        near_far_db,
-        power_spread_db,
-        path_powers_db,
-    } = scenario;
-    let changes = Changes {
-        users,
-        chips,
-        antennas,
-        modulation,
-        ebn0_db,
-        doppler,
-        near_far_db,
-        power_spread_db,
-        path_powers_db,
-    };
+    let Args { studies, out, runs, symbols, seed, paths, training_symbols, values, detector, changes } = args;
     let terms = Terms { paths, training_symbols };
     let settings = Settings { runs, symbols, seed, terms, changes, values, detectors: detector };
     let chosen = |study: &&Study| studies.is_empty() || studies.contains(study);
