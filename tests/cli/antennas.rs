@@ -21,3 +21,10 @@ fn interleaved_samples_and_a_file_for_each_antenna_give_the_same_bits() {
     assert!(folder.ber("s.bits", "a") < 0.002 && folder.read("a") == folder.read("b"));
     folder.refuses("decode deaf.cf32 s.cf32 --code-file s.code.txt", "--antennas 2");
 }
+
+#[test]
+fn the_demo_gives_each_symbol_once_from_two_antennas() {
+    let report = Folder::new().json("demo --antennas 2 --users 2 --symbols 1500");
+    assert_eq!(report["users"][0]["symbols"], 1500, "{report}");
+    assert!(report["ber"].as_f64().unwrap() < 0.002, "{report}");
+}

@@ -213,7 +213,7 @@ pub(super) async fn run(args: Args) -> anyhow::Result<()> {
     );
 
     let chips = config.users[0].code.chips().len();
-    let mut plan = Plan::new(FORMAT);
+    let mut plan = Plan::new(FORMAT, config.antennas);
     if args.live {
         plan = plan.paced(args.symbol_rate * chips as f64);
     }

@@ -115,7 +115,7 @@ impl Args {
     }
 
     fn plan(&self, info: &Info, config: &SessionConfig) -> anyhow::Result<Plan> {
-        let mut plan = Plan::of(info);
+        let mut plan = Plan::new(info.format, info.antennas);
         plan.live_buffer_bytes = info.live.then_some((self.reading.buffer_mib as usize) << 20);
         if let (Some(_), Some(total)) = (&self.output.plot, info.total_samples) {
             // Statistics come once per chunk, and a short recording needs enough of them to draw.

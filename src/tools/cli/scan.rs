@@ -63,7 +63,7 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
     }
     let mut source = args.source.open()?;
     let config = args.front_end.session(source.info(), users)?;
-    let (plan, frame_bytes) = (Plan::of(source.info()), source.info().frame_bytes());
+    let (plan, frame_bytes) = (Plan::new(config.format, config.antennas), config.frame_bytes());
 
     let longest = config.users.iter().map(|user| user.code.chips().len()).max().unwrap_or(0);
     let chip_samples = config.front_end.map_or(1.0, |it| it.samples_per_chip());

@@ -10,11 +10,13 @@ use super::advice::Excerpt;
 use super::progress::warn;
 use crate::network::client::{Chunk, Samples};
 use crate::tools::plot::Waterfall;
-use crate::tools::source::{Event, Info};
+use crate::tools::source::Event;
 use crate::{InputStats, SampleFormat};
 
 /// Only this many gaps get a warning each.
 const ANNOUNCED_GAPS: u64 = 20;
+const CHUNK_BYTES: usize = 256 << 10;
+const PACED_CHUNKS_PER_SECOND: f64 = 100.0;
 
 /// How a source is to be read.
 #[derive(Clone, Copy)]
@@ -30,29 +32,23 @@ pub(super) struct Plan {
 
 impl Plan {
     /// Unpaced and lossless, in chunks that fit a core's cache.
-    pub(super) fn new(format: SampleFormat) -> Self {
+    pub(super) fn new(format: SampleFormat, antennas: usize) -> Self {
         Self {
             format,
-            antennas: 1,
-            chunk_samples: (256 << 10) / format.bytes_per_sample(),
+            antennas,
+            chunk_samples: CHUNK_BYTES / format.bytes_per_sample() / antennas,
             pace_hz: None,
             live_buffer_bytes: None,
         }
-    }
-
-    /// The same for an input, which may have several antennas.
-    pub(super) fn of(info: &Info) -> Self {
-        let plan = Self::new(info.format);
-        Self { antennas: info.antennas, chunk_samples: plan.chunk_samples / info.antennas, ..plan }
     }
 
     fn frame_bytes(&self) -> usize {
         self.format.bytes_per_sample() * self.antennas
     }
 
-    /// The same in real time, 10 ms at a time.
+    /// The same in real time.
     pub(super) fn paced(self, rate_hz: f64) -> Self {
-        let chunk_samples = ((rate_hz / 100.0) as usize).clamp(1, self.chunk_samples);
+        let chunk_samples = ((rate_hz / PACED_CHUNKS_PER_SECOND) as usize).clamp(1, self.chunk_samples);
         Self { chunk_samples, pace_hz: Some(rate_hz), ..self }
     }
 }
@@ -142,7 +138,7 @@ mod tests {
 
     /// A feed of 100 chunks, each filled with its number, and a channel that closes once all are read.
     fn counting(live_buffer_bytes: Option<usize>) -> (Feed, std::sync::mpsc::Receiver<()>) {
-        let plan = Plan { chunk_samples: CHUNK, live_buffer_bytes, ..Plan::new(SampleFormat::Ru8) };
+        let plan = Plan { chunk_samples: CHUNK, live_buffer_bytes, ..Plan::new(SampleFormat::Ru8, 1) };
         let (mut numbers, (reading, done)) = (0..100, std::sync::mpsc::channel());
         let read = move |buffer: &mut [u8]| {
             let _held = &reading;

@@ -90,7 +90,7 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
         if info.files.iter().any(|path| path.is_file()) { MAX_SAMPLES } else { STRETCH_SAMPLES as u64 };
     let bar = progress::bar(info.total_samples.map(|total| total.min(limit)), "samples");
     let (stop, read) = (interrupt::watch()?, move |buffer: &mut [u8]| source.read(buffer));
-    let mut feed = Feed::start(Plan::of(&info), read, stop.clone(), bar.clone())?;
+    let mut feed = Feed::start(Plan::new(info.format, info.antennas), read, stop.clone(), bar.clone())?;
     let mut reading = Reading {
         format: info.format,
         level: Level::default(),
