@@ -1,4 +1,4 @@
-//! Parsers for the values of flags.
+//! The values of flags: reading them, and writing them so that they read back.
 
 use std::fmt::Display;
 use std::path::Path;
@@ -38,6 +38,12 @@ pub(crate) fn prefixed(value: f64) -> String {
         units.into_iter().find(|&(power, _)| value.abs() >= 10f64.powi(power)).unwrap_or((0, ""));
     // Moving the point in the text adds no rounding error.
     format!("{}{prefix}", format!("{value}e-{power}").parse().unwrap_or(value))
+}
+
+/// A word as a POSIX shell takes it.
+pub(crate) fn quoted(word: &str) -> String {
+    let plain = !word.is_empty() && word.chars().all(|c| c.is_alphanumeric() || "-_./:=@+,".contains(c));
+    if plain { word.into() } else { format!("'{}'", word.replace('\'', r"'\''")) }
 }
 
 /// One of an enum's variants, all listed in the help.
@@ -120,6 +126,11 @@ mod tests {
             assert_eq!(text.parse(), Ok(Bits(vec![0, 0, 0, 1, 1, 0, 1, 0])), "{text}");
         }
         assert!("01\n1x".parse::<Bits>().unwrap_err().starts_with("line 2"));
+    }
+
+    #[test]
+    fn names_are_quoted() {
+        assert_eq!(quoted("Bob's $file.wav"), r"'Bob'\''s $file.wav'");
     }
 
     #[test]

@@ -5,7 +5,7 @@ use std::io::Write;
 use serde_json::Value;
 
 use crate::stream::Server;
-use crate::{Folder, RADIO, json, signal, succeeded, wait_until};
+use crate::{Folder, RADIO, json, signal, stderr, succeeded, wait_until};
 
 const BURSTS: &str = "--code gold:31:0-1 --users 2 --ebn0-db 17 --burst-symbols 30-80 --burst-duty 0.1";
 
@@ -53,6 +53,18 @@ fn generated_bursts_are_received_scanned_and_drawn() {
     folder.refuses(&format!("decode {input} --bursts-out {{user}}.jsonl"), "one file for all codes");
     folder.refuses(&format!("decode {input} --bursts-out s.cs16"), "s.cs16");
     folder.refuses("generate t.cf32 --burst-symbols 50-20", "--burst-symbols");
+}
+
+#[test]
+fn generate_suggests_a_command_that_receives_its_bursts_and_refuses_several_antennas() {
+    let (folder, generate) = (Folder::new(), format!("generate s.cf32 --symbols 3000 {BURSTS}"));
+    folder.refuses(&format!("{generate} --antennas 2"), "--antennas: bursts are simulated on one antenna");
+    assert!(!folder.path("s.cf32").exists());
+
+    let said = stderr(&folder.run(&format!("{generate} --code-out c{{user}}")));
+    folder.write("b", folder.run(said.split_once("barc ").unwrap().1).stdout);
+    assert_eq!(lines(&folder, "b").len(), lines(&folder, "s.bursts.jsonl").len());
+    folder.refuses("decode s.cf32 --code-file c0 --antennas 2 --bursts-out b", "--bursts-out: bursts are");
 }
 
 #[test]

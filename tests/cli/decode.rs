@@ -40,6 +40,8 @@ fn the_command_that_generate_suggests_receives_its_radio_recording() {
     let said = stderr(&folder.run(&format!("generate r.sigmf-meta --symbols 3000 {radio}")));
     let report = folder.json(said.split_once("barc ").unwrap().1);
     assert!(report["locked_fraction"].as_f64().unwrap() > 0.9, "{report}");
+    let said = stderr(&folder.run("generate a&b.cf32 --symbols 1"));
+    assert!(said.contains("decode 'a&b.cf32' --format cf32 --code-file 'a&b.code.txt'"), "{said}");
 }
 
 #[test]

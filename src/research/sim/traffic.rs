@@ -74,9 +74,12 @@ struct Sender {
 }
 
 impl Traffic {
-    /// Traffic whose bursts all end within so many symbol `periods`.
+    /// Traffic on one antenna, whose bursts all end within so many symbol `periods`.
     pub fn new(scenario: &Scenario, bursting: &Bursting, periods: u64) -> Result<Self, ConfigError> {
         scenario.validate()?;
+        if scenario.antennas > 1 {
+            return Err(ConfigError::new("antennas", "bursts are simulated on one antenna; leave it out"));
+        }
         ConfigError::check("burst_senders", bursting.senders, 1..=scenario.users)?;
         let sync_symbols = scenario.sync_word.len().div_ceil(scenario.modulation.bits_per_symbol());
         ConfigError::check("burst_symbols", *bursting.symbols.start(), sync_symbols + 1..=1_000_000)?;

@@ -10,7 +10,7 @@ pub use detector::{
 };
 pub use signal::{FrontEndConfig, Modulation, Pulse, Reception, SampleFormat};
 pub use validate::ConfigError;
-pub(crate) use validate::{MAX_ANTENNAS, MAX_INDEX};
+pub(crate) use validate::{MAX_ANTENNAS, MAX_INDEX, MAX_SYNC_BITS};
 
 use crate::Code;
 

@@ -15,7 +15,7 @@ const MAX_OFFSET_CHIP_RATES: f64 = 48.0;
 const MAX_SAMPLES_PER_CHIP: f64 = 65_536.0;
 /// The widest carrier search, either way, in symbol rates.
 const MAX_SEARCH_SYMBOL_RATES: f64 = 128.0;
-const MAX_SYNC_BITS: usize = 256;
+pub(crate) const MAX_SYNC_BITS: usize = 256;
 const MAX_TRAINING_BITS: usize = 65_536;
 /// Indices stay exact in an f64, with room to count on.
 pub(crate) const MAX_INDEX: u64 = 1 << 52;

@@ -10,9 +10,10 @@ use super::scenario::ScenarioArgs;
 use super::settings::by_flag;
 use super::traffic::{self, BurstArgs};
 use crate::research::sim::{RadioArray, RadioSettings, Scenario, pack};
+use crate::settings::config::MAX_SYNC_BITS;
 use crate::settings::text::printable;
 use crate::tools::source::SigmfWriter;
-use crate::tools::values::{Bits, choice, frequency, rate};
+use crate::tools::values::{Bits, choice, frequency, quoted, rate};
 use crate::{Pulse, SampleFormat};
 
 /// The signal's root mean square, as a share of an integer format's full scale.
@@ -169,8 +170,9 @@ impl Args {
 
     /// The command that receives the users whose `codes` were written; several of them together.
     fn decode_command(&self, scenario: &Scenario, format: SampleFormat, codes: &[PathBuf]) -> String {
-        let (input, modulation) = (self.output.display(), scenario.modulation);
-        let files: Vec<_> = codes.iter().map(|code| format!("--code-file {}", code.display())).collect();
+        let word = |path: &Path| quoted(&path.to_string_lossy());
+        let (input, modulation) = (word(&self.output), scenario.modulation);
+        let files: Vec<_> = codes.iter().map(|code| format!("--code-file {}", word(code))).collect();
         let mut command =
             format!("barc decode {input} --format {format} {} --modulation {modulation}", files.join(" "));
         if codes.len() > 1 {
@@ -194,7 +196,7 @@ impl Args {
 pub(super) fn run(args: Args) -> anyhow::Result<()> {
     let (mut scenario, format) = (args.scenario.scenario()?, args.format()?);
     scenario.sync_word = args.sync_word.clone().map(|Bits(word)| word).unwrap_or_default();
-    ensure!(scenario.sync_word.len() <= 256, "--sync-word: use at most 256 bits");
+    ensure!(scenario.sync_word.len() <= MAX_SYNC_BITS, "--sync-word: use at most {MAX_SYNC_BITS} bits");
     let mut simulator = args.bursts.signal(&scenario, args.symbols)?;
     let radio = args.radio.settings(simulator.rms());
     let radio = radio.map(|settings| RadioArray::new(settings, scenario.antennas)).transpose();

@@ -12,7 +12,7 @@ use super::feed::{Feed, Plan};
 use super::files::Files;
 use super::outputs::{OutputArgs, Outputs};
 use super::report::Report;
-use super::settings::{DetectorArgs, FrontEndArgs, Place, SignalArgs};
+use super::settings::{DetectorArgs, FrontEndArgs, Place, SignalArgs, by_flag};
 use super::{interrupt, progress, runtime, table};
 use crate::network::client::{Call, Listener, Remote, Samples, Summary};
 use crate::network::wire::Setup;
@@ -107,6 +107,8 @@ impl Args {
         let files = Files::protecting(inputs.chain(self.codes.files()));
         let progress = progress::bar(info.total_samples, "samples");
         let outputs = self.output.open(&labels, &mut config, info.sample_rate_hz, files, progress.clone())?;
+        // Joint detection and bursts rule out some settings that are sound without them.
+        config.validate().map_err(|error| by_flag(&error, labels.len()))?;
         if info.sample_rate_hz.is_some() && config.front_end.is_none() && !self.reading.realtime {
             progress::warn(&progress, "without --chip-rate, each sample is taken as one chip");
         }

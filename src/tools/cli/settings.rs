@@ -80,6 +80,7 @@ pub(super) fn by_flag(error: &ConfigError, users: usize) -> anyhow::Error {
     let flag = match error.field.rsplit('.').next().unwrap_or_default() {
         "kind" => "detector".into(),
         "codes" => "code".into(),
+        "reception" => "bursts-out".into(),
         field => field.trim_end_matches("_hz").replace('_', "-"),
     };
     let user = error.field.split(['[', ']']).nth(1).and_then(|index| index.parse::<usize>().ok());

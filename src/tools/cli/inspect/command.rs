@@ -3,7 +3,7 @@
 use crate::settings::code::Selection;
 use crate::tools::source::Info;
 use crate::tools::survey::{Chips, Findings};
-use crate::tools::values::prefixed;
+use crate::tools::values::{prefixed, quoted};
 
 /// Only the ratio of the rates matters, so this one stands in if the input states none.
 const NOMINAL_RATE_HZ: f64 = 1e6;
@@ -91,22 +91,15 @@ pub(super) fn suggest(words: &[String], info: &Info, findings: &Findings) -> Com
     }
 }
 
-/// As a POSIX shell takes it.
-fn quoted(word: &str) -> String {
-    let plain = !word.is_empty() && word.chars().all(|c| c.is_alphanumeric() || "-_./:=@+,".contains(c));
-    if plain { word.into() } else { format!("'{}'", word.replace('\'', r"'\''")) }
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
 
     #[test]
-    fn numbers_are_as_round_as_their_error_allows_and_names_are_quoted() {
+    fn numbers_are_as_round_as_their_error_allows() {
         assert_eq!(
             [(1_022_997.3, 30.0), (645.86, 0.05), (-40.0, 50.0)].map(|(x, error)| simplest(x, error)),
             [1_023_000.0, 645.9, 0.0]
         );
-        assert_eq!(quoted("Bob's $file.wav"), r"'Bob'\''s $file.wav'");
     }
 }
