@@ -160,6 +160,19 @@ fn scan_lists_who_is_there_and_nobody_else() {
 }
 
 #[test]
+fn to_scan_a_symbol_lasts_all_its_repeats() {
+    let (folder, signal) = (Folder::new(), "--sample-rate 2M --chip-rate 1M --modulation dbpsk");
+    // Four periods of 31 chips.
+    folder
+        .run(&format!("generate s.cf32 --users 1 --code lfsr:5,2::124 --symbols 400 --ebn0-db 20 {signal}"));
+    let report = folder.json(&format!("scan s.cf32 --code lfsr:5,2 --repeats 4 --symbols 300 {signal}"));
+    assert_eq!(report["samples"], 300 * 124 * 2);
+    let decibels = |key: &str| report["found"][0][key].as_f64().unwrap();
+    let symbol_rate = 10f64.powf((decibels("cn0_dbhz") - decibels("sinr_db")) / 10.0);
+    assert!((symbol_rate - 1e6 / 124.0).abs() < 1.0, "{report}");
+}
+
+#[test]
 fn the_demo_locks_every_user_and_beats_the_rake() {
     let report = Folder::new().json("demo --symbols 3000");
     let users = report["users"].as_array().unwrap();

@@ -95,6 +95,11 @@ impl Members {
         Ok(self)
     }
 
+    /// Whether the family's senders are on all the time, as satellites are.
+    pub(super) fn never_bursts(&self) -> bool {
+        self.family == Family::GpsCa
+    }
+
     fn name(&self, index: usize) -> String {
         match self.family {
             Family::GpsCa => format!("{}:{index}", self.family),

@@ -34,6 +34,11 @@ impl Selection {
         }
     }
 
+    /// Whether these codes' senders are known to be on all the time.
+    pub(crate) fn never_bursts(&self) -> bool {
+        matches!(self, Self::Family(members) if members.never_bursts())
+    }
+
     pub(super) fn only(self) -> Result<Code, CodeError> {
         match &self.explicit()?.codes().take(2).collect::<Vec<_>>()[..] {
             [(_, code)] => Ok(code.clone()),

@@ -76,6 +76,11 @@ impl CodeArgs {
         }))
     }
 
+    /// Whether every code's sender is known to be on all the time.
+    pub(super) fn never_bursts(&self) -> bool {
+        self.given.iter().all(|given| matches!(given, Given::Name(selection) if selection.never_bursts()))
+    }
+
     pub(super) fn files(&self) -> impl Iterator<Item = PathBuf> {
         self.given.iter().filter_map(|given| match given {
             Given::File(path) => Some(path.clone()),

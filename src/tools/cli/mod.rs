@@ -7,6 +7,7 @@ mod demo;
 mod experiment;
 mod feed;
 mod files;
+mod found;
 mod generate;
 mod health;
 mod inspect;

@@ -6,9 +6,9 @@ use serde_json::{Value, json};
 use super::codes::CodeArgs;
 use super::feed::{Feed, Plan};
 use super::settings::{FrontEndArgs, Place, SignalArgs};
-use super::table::{self, number, percent};
-use super::{progress, runtime};
+use super::{found, progress, runtime, table};
 use crate::network::client::{Chunk, Samples};
+use crate::network::wire::{FoundCode, Scanned};
 use crate::tools::source::SourceArgs;
 use crate::{Reception, Session, SessionConfig, UserConfig, UserStats};
 
@@ -21,8 +21,6 @@ const STRETCH_BYTES: usize = 512 << 20;
 const LISTENED_CHIPS: f64 = 1_048_576.0;
 /// A code that is locked for less of the time than this may be sending bursts.
 const MOSTLY_LOCKED: f64 = 0.9;
-/// Satellites never stop, and listening for their bursts would triple a scan's time.
-const NEVER_BURSTS: &str = "gps-ca:";
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -46,13 +44,6 @@ pub(super) struct Args {
     signal: SignalArgs,
 }
 
-struct Found {
-    label: String,
-    stats: UserStats,
-    /// The SINR in one hertz, which does not depend on the code's length.
-    cn0_dbhz: Option<f64>,
-}
-
 pub(super) fn run(args: Args) -> anyhow::Result<()> {
     let (labels, codes): (Vec<_>, Vec<_>) = args.codes.load_families()?.into_iter().unzip();
     let mut users = Vec::new();
@@ -65,12 +56,13 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
     let config = args.front_end.session(source.info(), users)?;
     let (plan, frame_bytes) = (Plan::new(config.format, config.antennas), config.frame_bytes());
 
-    let longest = config.users.iter().map(|user| user.code.chips().len()).max().unwrap_or(0);
+    let longest = config.users.iter().map(symbol_chips).max().unwrap_or(0);
     let chip_samples = config.front_end.map_or(1.0, |it| it.samples_per_chip());
     let symbol_samples = longest as f64 * chip_samples;
     let wanted =
         args.symbols.map_or(2 * config.acquisition_samples(), |n| (f64::from(n) * symbol_samples) as u64);
-    let listens = !args.no_bursts && !labels.iter().all(|label| label.starts_with(NEVER_BURSTS));
+    // Listening for bursts triples a scan's time.
+    let listens = !args.no_bursts && !args.codes.never_bursts();
     let listens_on = listens && args.symbols.is_none() && source.info().total_samples.is_some();
     let listened = if listens_on { wanted.max((LISTENED_CHIPS * chip_samples) as u64) } else { wanted };
     let read = move |buffer: &mut [u8]| source.read(buffer);
@@ -79,7 +71,7 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
     if let Some(failure) = feed.failure.take() {
         return Err(failure);
     }
-    let samples = stretch.iter().map(|chunk| chunk.bytes.len()).sum::<usize>() / frame_bytes;
+    let samples = stretch.iter().map(|chunk| (chunk.bytes.len() / frame_bytes) as u64).sum();
 
     let mut all = search(&config, &stretch, wanted)?;
     if listens {
@@ -88,39 +80,25 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
     let mut found = Vec::new();
     for ((label, user), stats) in labels.iter().zip(&config.users).zip(all.iter().cloned()) {
         if stats.locked_symbols + stats.bursts > 0 {
-            let symbol_rate = config.front_end.map(|it| it.chip_rate_hz / user.code.chips().len() as f64);
+            let symbol_rate = config.front_end.map(|it| it.chip_rate_hz / symbol_chips(user) as f64);
+            // C/N0 = SINR · symbol rate
             let cn0_dbhz = stats.sinr_db.zip(symbol_rate).map(|(db, rate)| db + 10.0 * rate.log10());
-            found.push(Found { label: label.clone(), stats, cn0_dbhz });
+            found.push(FoundCode { label: label.clone(), stats, cn0_dbhz });
         }
     }
-    let strength = |it: &Found| it.stats.sinr_db.unwrap_or(f64::MIN);
+    let strength = |it: &FoundCode| it.stats.sinr_db.unwrap_or(f64::MIN);
     found.sort_by(|a, b| strength(b).total_cmp(&strength(a)));
 
-    if args.json {
-        let found: Value = found.iter().map(Found::json).collect();
-        table::print(&format!(
-            "{}\n",
-            json!({"searched": labels.len(), "samples": samples, "found": found})
-        ))?;
-    } else {
-        let heading = [
-            "code",
-            "delay chips",
-            "carrier Hz",
-            "cycles/symbol",
-            "SINR dB",
-            "C/N0 dB-Hz",
-            "locked",
-            "bursts",
-        ];
-        let rows = table::render(heading, &found.iter().map(Found::row).collect::<Vec<_>>());
-        let total = format!("{} of {} codes found in {samples} samples\n", found.len(), labels.len());
-        table::print(&if found.is_empty() { total } else { rows + &total })?;
-    }
-    if found.is_empty() {
+    let scanned = Scanned { searched: labels.len(), samples, found };
+    table::print(&if args.json { found::json(&scanned, describe) } else { found::text(&scanned) })?;
+    if scanned.found.is_empty() {
         eprintln!("nothing locked: {}", feed.excerpt.advice(&config, &all));
     }
     Ok(())
+}
+
+fn symbol_chips(user: &UserConfig) -> usize {
+    user.code.chips().len() * user.repeats
 }
 
 async fn first_stretch(feed: &mut Feed, samples: u64, sample_bytes: usize) -> Vec<Chunk> {
@@ -183,31 +161,15 @@ fn search(config: &SessionConfig, stretch: &[Chunk], samples: u64) -> anyhow::Re
     Ok(all)
 }
 
-impl Found {
-    fn json(&self) -> Value {
-        json!({
-            "label": self.label,
-            "code_phase_chips": self.stats.code_phase_chips,
-            "carrier_offset_hz": self.stats.carrier_offset_hz,
-            "carrier_offset_cycles_per_symbol": self.stats.carrier_offset_cycles_per_symbol,
-            "sinr_db": self.stats.sinr_db,
-            "cn0_dbhz": self.cn0_dbhz,
-            "locked_fraction": self.stats.locked_fraction(),
-            "bursts": self.stats.bursts,
-        })
-    }
-
-    fn row(&self) -> [Option<String>; 8] {
-        let stats = &self.stats;
-        [
-            Some(self.label.clone()),
-            number(stats.code_phase_chips, 2),
-            number(stats.carrier_offset_hz, 0),
-            number(stats.carrier_offset_cycles_per_symbol.filter(|_| stats.carrier_offset_hz.is_none()), 4),
-            number(stats.sinr_db, 1),
-            number(self.cn0_dbhz, 1),
-            percent(stats.locked_fraction()),
-            (stats.bursts > 0).then(|| stats.bursts.to_string()),
-        ]
-    }
+fn describe(FoundCode { label, stats, cn0_dbhz }: &FoundCode) -> Value {
+    json!({
+        "label": label,
+        "code_phase_chips": stats.code_phase_chips,
+        "carrier_offset_hz": stats.carrier_offset_hz,
+        "carrier_offset_cycles_per_symbol": stats.carrier_offset_cycles_per_symbol,
+        "sinr_db": stats.sinr_db,
+        "cn0_dbhz": cn0_dbhz,
+        "locked_fraction": stats.locked_fraction(),
+        "bursts": stats.bursts,
+    })
 }
