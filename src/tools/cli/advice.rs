@@ -9,7 +9,7 @@ use crate::{Code, Obstacle, SampleFormat, SessionConfig, UserStats};
 
 const KEPT_BYTES: usize = 1 << 17;
 /// Fewer symbols than this seldom lock.
-const LEAST_SYMBOLS: u64 = 64;
+pub(super) const LEAST_SYMBOLS: u64 = 64;
 
 /// The input's first sample, then a stretch from where it begins to vary. Clones share it.
 #[derive(Clone, Default)]

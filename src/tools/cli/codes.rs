@@ -5,7 +5,6 @@ use std::path::{Path, PathBuf};
 use anyhow::Context;
 use clap::builder::RangedU64ValueParser;
 use clap::{Arg, ArgAction, ArgGroup, ArgMatches, Command, FromArgMatches, value_parser};
-use indicatif::ProgressBar;
 
 use super::progress::warn;
 use crate::Code;
@@ -64,7 +63,7 @@ impl CodeArgs {
     fn read(&self, path: &Path) -> anyhow::Result<impl Iterator<Item = Labelled>> {
         let CodeFile { codes, warning } = CodeFile::parse(&text::read(path)?, self.length)?;
         if let Some(warning) = warning {
-            warn(&ProgressBar::hidden(), &format!("code file {}: {warning}", path.display()));
+            warn(&format!("code file {}: {warning}", path.display()));
         }
         let cut = |name: &str, most| text::printable(name).chars().take(most).collect::<String>();
         let stem = path.file_stem().unwrap_or_default().to_string_lossy();

@@ -7,6 +7,7 @@ use std::time::{Duration, Instant};
 use indicatif::ProgressBar;
 
 use super::feed::{Feed, Plan};
+use super::receive::SERVER_TIMEOUT;
 use super::scenario::ScenarioArgs;
 use super::scoreboard::{Entrant, Scoreboard, label};
 use super::settings::{DetectorArgs, Place, by_flag};
@@ -27,6 +28,8 @@ const JOINT_USERS: usize = 24;
 const IDEAL_WIDEST: usize = 256;
 /// What coherent modulations send unless told otherwise.
 const SYNC_WORD: &str = "0x1ACFFC1D";
+/// How often a live run prints its table to a log.
+const LOG_INTERVAL: Duration = Duration::from_secs(10);
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -120,14 +123,14 @@ impl Listener for Display {
         let Some(logged) = &mut self.logged else { return };
         if std::io::stderr().is_terminal() {
             self.progress.set_message(self.scores.text(stats));
-        } else if logged.elapsed() >= Duration::from_secs(10) {
+        } else if logged.elapsed() >= LOG_INTERVAL {
             *logged = Instant::now();
             eprintln!("{}", self.scores.text(stats));
         }
     }
 
     fn notice(&mut self, text: &str) {
-        progress::warn(&self.progress, text);
+        progress::warn_above(&self.progress, text);
     }
 }
 
@@ -230,7 +233,7 @@ pub(super) async fn run(args: Args) -> anyhow::Result<()> {
         labels: (0..config.users.len()).map(label).collect(),
         ..Setup::new(config)
     };
-    let patience = if args.live { Duration::MAX } else { Duration::from_secs(60) };
+    let patience = if args.live { Duration::MAX } else { SERVER_TIMEOUT };
     let summary =
         Call { servers: remote.servers()?, setup, patience, stop }.run(&mut feed, &mut display).await;
     display.progress.finish_and_clear();

@@ -13,7 +13,7 @@ mod health;
 mod inspect;
 mod interrupt;
 mod outputs;
-pub(crate) mod progress;
+mod progress;
 mod receive;
 mod report;
 mod scan;
@@ -129,6 +129,11 @@ fn is_broken_pipe(error: &anyhow::Error) -> bool {
 /// A runtime on the calling thread.
 fn runtime() -> std::io::Result<tokio::runtime::Runtime> {
     tokio::runtime::Builder::new_current_thread().enable_all().build()
+}
+
+/// A runtime whose connections have their own thread, so that they answer pings while an output is blocked.
+fn streaming_runtime() -> std::io::Result<tokio::runtime::Runtime> {
+    tokio::runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build()
 }
 
 #[test]

@@ -6,10 +6,10 @@ use std::time::{Duration, Instant};
 use anyhow::ensure;
 use indicatif::ProgressBar;
 
-use super::advice::Excerpt;
+use super::advice::{Excerpt, LEAST_SYMBOLS};
 use super::bursts;
 use super::files::{Files, OutputFile, for_user};
-use super::progress::warn;
+use super::progress::warn_above;
 use crate::network::client::Listener;
 use crate::tools::plot::{self, BurstHistory, History, Waterfall};
 use crate::{Burst, Reception, SessionConfig, SymbolBatch, UserStats};
@@ -261,7 +261,7 @@ impl Listener for Outputs {
         let skipped = batch.first_index.saturating_sub(user.next_index);
         if skipped > MAX_FILL {
             let (label, index) = (&user.label, batch.first_index);
-            warn(
+            warn_above(
                 &self.progress,
                 &format!("{label}: the outputs leave out the {skipped} symbols before {index}"),
             );
@@ -304,7 +304,7 @@ impl Listener for Outputs {
         }
         let symbols = stats.iter().map(|user| user.symbols).min().unwrap_or(0);
         if let Some((_, excerpt, config)) =
-            self.adviser.take_if(|(due, ..)| symbols >= 64 && *due <= Instant::now())
+            self.adviser.take_if(|(due, ..)| symbols >= LEAST_SYMBOLS && *due <= Instant::now())
             && stats.iter().all(|user| user.locked_symbols + user.bursts == 0)
         {
             self.notice(&format!("nothing has locked yet: {}", excerpt.advice(&config, stats)));
@@ -312,6 +312,6 @@ impl Listener for Outputs {
     }
 
     fn notice(&mut self, text: &str) {
-        warn(&self.progress, text);
+        warn_above(&self.progress, text);
     }
 }

@@ -3,7 +3,7 @@
 use indicatif::{ProgressBar, ProgressDrawTarget, ProgressFinish, ProgressStyle};
 
 /// A bar over `total` units, or a counter if the total is unknown. It clears itself when dropped.
-pub(crate) fn bar(total: Option<u64>, unit: &str) -> ProgressBar {
+pub(super) fn bar(total: Option<u64>, unit: &str) -> ProgressBar {
     let template = match total {
         Some(_) => format!("{{bar:30}} {{human_pos}}/{{human_len}} {unit}, {{eta}} left  {{wide_msg}}"),
         None => format!("{{spinner}} {{human_pos}} {unit} in {{elapsed}}  {{wide_msg}}"),
@@ -12,7 +12,7 @@ pub(crate) fn bar(total: Option<u64>, unit: &str) -> ProgressBar {
 }
 
 /// A counter under a message of several lines.
-pub(crate) fn panel(unit: &str) -> ProgressBar {
+pub(super) fn panel(unit: &str) -> ProgressBar {
     styled(None, &format!("{{msg}}{{spinner}} {{human_pos}} {unit} in {{elapsed}}"))
 }
 
@@ -22,7 +22,11 @@ fn styled(total: Option<u64>, template: &str) -> ProgressBar {
     bar.with_style(style).with_finish(ProgressFinish::AndClear)
 }
 
-/// Prints a warning above the bar.
-pub(crate) fn warn(bar: &ProgressBar, text: &str) {
-    bar.suspend(|| eprintln!("warning: {}", crate::settings::text::printable(text)));
+pub(super) fn warn(text: &str) {
+    eprintln!("warning: {}", crate::settings::text::printable(text));
+}
+
+/// Prints a warning while a bar is drawn.
+pub(super) fn warn_above(bar: &ProgressBar, text: &str) {
+    bar.suspend(|| warn(text));
 }

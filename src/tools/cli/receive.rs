@@ -12,13 +12,20 @@ use super::feed::{Feed, Plan};
 use super::files::Files;
 use super::outputs::{OutputArgs, Outputs};
 use super::report::Report;
-use super::settings::{DetectorArgs, FrontEndArgs, Place, SignalArgs, by_flag};
-use super::{interrupt, progress, runtime, table};
+use super::settings::{DetectorArgs, FrontEndArgs, SignalArgs, by_flag};
+use super::{interrupt, progress, runtime, streaming_runtime, table};
 use crate::network::client::{Call, Listener, Remote, Samples, Summary};
 use crate::network::wire::Setup;
 use crate::tools::source::{Info, Source, SourceArgs};
 use crate::tools::values;
 use crate::{Output, Session, SessionConfig};
+
+/// How long a source that can wait does so for a server, unless told otherwise.
+pub(super) const SERVER_TIMEOUT: Duration = Duration::from_secs(60);
+/// Statistics come once per chunk, so a recording that is plotted is cut into so many chunks, of at least so
+/// many symbols.
+const PLOTTED_CHUNKS: usize = 150;
+const LEAST_PLOTTED_SYMBOLS: usize = 16;
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -89,14 +96,7 @@ impl Args {
     /// `other_inputs` are further files that no output may replace.
     fn open(&self, other_inputs: Vec<PathBuf>) -> anyhow::Result<Job> {
         let (labels, codes): (Vec<_>, Vec<_>) = self.codes.load()?.into_iter().unzip();
-        let mut users = Vec::new();
-        for (index, code) in codes.into_iter().enumerate() {
-            let place = Place { index, users: labels.len() };
-            let mut user = self.signal.user(code, place)?;
-            user.acquire = self.acquire;
-            self.detector.apply(&mut user, place)?;
-            users.push(user);
-        }
+        let users = self.signal.users(codes, self.acquire, Some(&self.detector))?;
         let source = self.source.open()?;
         let info = source.info();
         let mut config = self.front_end.session(info, users)?;
@@ -110,7 +110,7 @@ impl Args {
         // Joint detection and bursts rule out some settings that are sound without them.
         config.validate().map_err(|error| by_flag(&error, labels.len()))?;
         if info.sample_rate_hz.is_some() && config.front_end.is_none() && !self.reading.realtime {
-            progress::warn(&progress, "without --chip-rate, each sample is taken as one chip");
+            progress::warn_above(&progress, "without --chip-rate, each sample is taken as one chip");
         }
         let (stop, live) = (interrupt::watch()?, info.live);
         Ok(Job { config, labels, stop, live, source, plan, outputs, progress, json: self.output.json })
@@ -120,9 +120,8 @@ impl Args {
         let mut plan = Plan::new(info.format, info.antennas);
         plan.live_buffer_bytes = info.live.then_some((self.reading.buffer_mib as usize) << 20);
         if let (Some(_), Some(total)) = (&self.output.plot, info.total_samples) {
-            // Statistics come once per chunk, and a short recording needs enough of them to draw.
-            let symbol = config.users[0].code.chips().len();
-            plan.chunk_samples = plan.chunk_samples.min((total as usize / 150).max(16 * symbol));
+            let least = LEAST_PLOTTED_SYMBOLS * config.users[0].code.chips().len();
+            plan.chunk_samples = plan.chunk_samples.min((total as usize / PLOTTED_CHUNKS).max(least));
         }
         if self.reading.realtime {
             plan = plan.paced(info.sample_rate_hz.context("--realtime needs --sample-rate")?);
@@ -209,10 +208,7 @@ pub(super) fn stream(args: StreamArgs) -> anyhow::Result<()> {
         config: job.config.clone(),
         stats_interval_samples: args.job.output.plot.map(|_| job.plan.chunk_samples.max(64) as u64),
     };
-    let patience =
-        args.server_timeout.unwrap_or(if job.live { Duration::MAX } else { Duration::from_secs(60) });
+    let patience = args.server_timeout.unwrap_or(if job.live { Duration::MAX } else { SERVER_TIMEOUT });
     let call = Call { servers, setup, patience, stop: job.stop.clone() };
-    // The connection has its own thread, so that it answers pings while an output is blocked.
-    let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build()?;
-    runtime.block_on(job.run(async |feed, outputs| call.run(feed, outputs).await))
+    streaming_runtime()?.block_on(job.run(async |feed, outputs| call.run(feed, outputs).await))
 }

@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 
 use super::codes::CodeArgs;
 use super::feed::{Feed, Plan};
-use super::settings::{FrontEndArgs, Place, SignalArgs};
+use super::settings::{FrontEndArgs, SignalArgs};
 use super::{found, progress, runtime, table};
 use crate::network::client::{Chunk, Samples};
 use crate::network::wire::{FoundCode, Scanned};
@@ -46,12 +46,7 @@ pub(super) struct Args {
 
 pub(super) fn run(args: Args) -> anyhow::Result<()> {
     let (labels, codes): (Vec<_>, Vec<_>) = args.codes.load_families()?.into_iter().unzip();
-    let mut users = Vec::new();
-    for (index, code) in codes.into_iter().enumerate() {
-        let mut user = args.signal.user(code, Place { index, users: labels.len() })?;
-        user.acquire = true;
-        users.push(user);
-    }
+    let users = args.signal.users(codes, true, None)?;
     let mut source = args.source.open()?;
     let config = args.front_end.session(source.info(), users)?;
     let (plan, frame_bytes) = (Plan::new(config.format, config.antennas), config.frame_bytes());

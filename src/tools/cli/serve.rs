@@ -6,6 +6,7 @@ use anyhow::Context;
 use tracing::{error, warn};
 use tracing_subscriber::EnvFilter;
 
+use super::interrupt::Signals;
 use crate::network::server::{Server, Settings};
 
 #[derive(clap::Args)]
@@ -35,7 +36,7 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
     }
     let runtime = tokio::runtime::Runtime::new()?;
     let served = runtime.block_on(async {
-        let mut stop = stop_signals().context("cannot watch for signals")?;
+        let mut stop = Signals::new().context("cannot watch for signals")?;
         let mut hangup = hangups().context("cannot watch for signals")?;
         let server = Server::start(args.settings).await?;
         let reloading = async {
@@ -45,12 +46,12 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
             }
         };
         tokio::select! {
-            () = stop() => {}
+            () = stop.next() => {}
             () = reloading => {}
         }
         tokio::select! {
             () = server.shutdown() => {}
-            () = stop() => warn!("stopping at once on a second signal"),
+            () = stop.next() => warn!("stopping at once on a second signal"),
         }
         Ok(())
     });
@@ -72,19 +73,6 @@ fn start_logging(args: &Args) {
     std::panic::set_hook(Box::new(|panic| error!(cause = ?panic.to_string(), "panicked")));
 }
 
-/// Gives a function that waits for the next SIGTERM or SIGINT.
-#[cfg(unix)]
-fn stop_signals() -> io::Result<impl AsyncFnMut()> {
-    use tokio::signal::unix::{SignalKind, signal};
-    let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
-    Ok(async move || {
-        tokio::select! {
-            _ = terminate.recv() => {}
-            _ = interrupt.recv() => {}
-        }
-    })
-}
-
 /// Gives a function that waits for the next SIGHUP.
 #[cfg(unix)]
 fn hangups() -> io::Result<impl AsyncFnMut()> {
@@ -95,10 +83,4 @@ fn hangups() -> io::Result<impl AsyncFnMut()> {
 #[cfg(not(unix))]
 fn hangups() -> io::Result<impl AsyncFnMut()> {
     Ok(async || std::future::pending::<()>().await)
-}
-
-#[cfg(not(unix))]
-fn stop_signals() -> io::Result<impl AsyncFnMut()> {
-    let mut interrupt = tokio::signal::windows::ctrl_c()?;
-    Ok(async move || interrupt.recv().await.unwrap_or(()))
 }

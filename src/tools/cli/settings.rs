@@ -4,6 +4,7 @@ use std::path::PathBuf;
 
 use anyhow::{Context, anyhow, bail, ensure};
 
+use super::progress::warn;
 use crate::tools::source::Info;
 use crate::tools::values::{Bits, choice, frequency, rate};
 use crate::{
@@ -63,13 +64,10 @@ impl FrontEndArgs {
         if format.is_real() && self.center_frequency.is_empty() && (self.chip_rate.is_some() || !one_phase) {
             let warning = "the samples are real, so the signal lies at an IF; give it with --center-frequency, \
                            or give a complex --format if the numbers are I and Q in turn";
-            super::progress::warn(&indicatif::ProgressBar::hidden(), warning);
+            warn(warning);
         }
         for warning in config.warnings() {
-            super::progress::warn(
-                &indicatif::ProgressBar::hidden(),
-                &by_flag(&warning, config.users.len()).to_string(),
-            );
+            warn(&by_flag(&warning, config.users.len()).to_string());
         }
         Ok(config)
     }
@@ -139,6 +137,25 @@ pub(super) struct SignalArgs {
 }
 
 impl SignalArgs {
+    /// A user for each code. Without `detector`, each has the default one.
+    pub(super) fn users(
+        &self,
+        codes: Vec<Code>,
+        acquire: bool,
+        detector: Option<&DetectorArgs>,
+    ) -> anyhow::Result<Vec<UserConfig>> {
+        let users = codes.len();
+        let user = |(index, code)| {
+            let place = Place { index, users };
+            let mut user = UserConfig { acquire, ..self.user(code, place)? };
+            if let Some(detector) = detector {
+                detector.apply(&mut user, place)?;
+            }
+            Ok(user)
+        };
+        codes.into_iter().enumerate().map(user).collect()
+    }
+
     pub(super) fn user(&self, code: Code, place: Place) -> anyhow::Result<UserConfig> {
         let mut user = UserConfig::new(code);
         apply!(self, place, user, modulation, paths, acquisition_symbols, repeats);

@@ -7,7 +7,8 @@ use serde_json::json;
 use tonic::{Code, Status};
 
 use super::codes::CodeArgs;
-use super::settings::{DetectorArgs, Place, SignalArgs, by_flag};
+use super::progress::warn;
+use super::settings::{DetectorArgs, SignalArgs, by_flag};
 use super::table::{self, percent};
 use super::{report, runtime};
 use crate::ConfigError;
@@ -109,32 +110,24 @@ pub(super) struct AddArgs {
 }
 
 pub(super) fn add_user(args: AddArgs) -> anyhow::Result<()> {
-    let (codes, mut users) = (args.codes.load()?, Vec::new());
-    let count = codes.len();
-    ensure!([0, count].contains(&args.label.len()), "--label: give one for each of the {count} code(s)");
-    for (index, (label, code)) in codes.into_iter().enumerate() {
-        let place = Place { index, users: count };
-        let mut user = args.signal.user(code, place)?;
-        user.acquire = args.acquire;
-        args.detector.apply(&mut user, place)?;
-        users.push((args.label.get(index).cloned().unwrap_or(label), user));
-    }
+    let (names, codes): (Vec<_>, Vec<_>) = args.codes.load()?.into_iter().unzip();
+    let (labels, count) = (if args.label.is_empty() { &names } else { &args.label }, codes.len());
+    ensure!(labels.len() == count, "--label: give one for each of the {count} code(s)");
+    let users = args.signal.users(codes, args.acquire, Some(&args.detector))?;
     runtime()?.block_on(async {
         let mut stub = args.target.find().await?;
-        for (label, user) in users {
+        for (label, user) in labels.iter().zip(users) {
             let Changed { user, sender_follows, warnings } =
-                answer(stub.add_user(&args.target.id, &label, &user)).await?;
+                answer(stub.add_user(&args.target.id, label, &user)).await?;
             let first = user.config.resume.map_or(0, |point| point.symbol_index);
             table::print(&format!(
                 "added {} as user {}, from symbol {first}\n",
                 printable(&user.label),
                 user.id
             ))?;
-            warnings.iter().for_each(|warning| eprintln!("warning: {}", printable(warning)));
+            warnings.iter().for_each(|warning| warn(warning));
             if !sender_follows {
-                eprintln!(
-                    "warning: the sender does not follow changes, so the user is lost if its stream resumes"
-                );
+                warn("the sender does not follow changes, so the user is lost if its stream resumes");
             }
         }
         Ok(())
@@ -159,9 +152,7 @@ pub(super) fn remove_user(RemoveArgs { target, labels }: RemoveArgs) -> anyhow::
                 removed.with_context(|| format!("cannot remove {label}"))?;
             table::print(&format!("removed {} after {} symbols\n", printable(&label), user.stats.symbols))?;
             if !sender_follows {
-                eprintln!(
-                    "warning: the sender does not follow changes, so the user returns if its stream resumes"
-                );
+                warn("the sender does not follow changes, so the user returns if its stream resumes");
             }
         }
         Ok(())

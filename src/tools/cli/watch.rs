@@ -8,8 +8,9 @@ use futures_util::StreamExt;
 use serde_json::{Value, json};
 use tonic::{Code, Status};
 
+use super::progress::warn;
 use super::steer::{Target, in_flags};
-use super::{bursts, report};
+use super::{bursts, report, streaming_runtime};
 use crate::network::client::explain;
 use crate::network::wire::{Missed, Reply, SessionEnd, Stats, Watched};
 use crate::settings::text::printable;
@@ -41,8 +42,7 @@ struct Printer<W> {
 }
 
 pub(super) fn run(args: Args) -> anyhow::Result<()> {
-    // The connection has its own thread, so that it answers pings while the output is blocked.
-    let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build()?;
+    let runtime = streaming_runtime()?;
     let mut printer =
         Printer { args, labels: BTreeMap::new(), out: BufWriter::new(std::io::stdout().lock()) };
     loop {
@@ -111,10 +111,7 @@ impl<W: Write> Printer<W> {
     fn choose_users(&mut self) -> anyhow::Result<()> {
         let (wanted, present) = (&mut self.args.user, self.labels.values().cloned().collect::<Vec<_>>());
         for absent in wanted.iter().filter(|label| !present.contains(label)) {
-            eprintln!(
-                "{}",
-                printable(&format!("warning: there is no user {absent} yet, only {}", present.join(", ")))
-            );
+            warn(&format!("there is no user {absent} yet, only {}", present.join(", ")));
         }
         if self.args.raw && wanted.is_empty() {
             wanted.clone_from(&present);
@@ -166,7 +163,7 @@ impl<W: Write> Printer<W> {
         let fields = json!({
             "label": label,
             "first_symbol_index": batch.first_index,
-            "bits": batch.bits.iter().map(|&bit| digit(bit == 1)).collect::<String>(),
+            "bits": bursts::digits(&batch.bits),
             "locked": batch.locked.iter().copied().map(digit).collect::<String>(),
             "phase_resolved": batch.phase_resolved,
             "soft_symbols": batch.soft.iter().map(|symbol| [symbol.re, symbol.im]).collect::<Vec<_>>(),

@@ -5,7 +5,7 @@ use std::ops::Range;
 use plotters::prelude::*;
 
 use super::chart::{Area, INK, chart};
-use super::history::History;
+use super::history::{History, Thinned};
 use super::spectrum::{Axes, spectrogram};
 use crate::signal::frontend::unpack;
 use crate::tools::survey::Spectrogram;
@@ -36,10 +36,7 @@ pub(crate) struct Waterfall {
 #[derive(Default)]
 pub(crate) struct BurstHistory {
     /// Without their symbols.
-    kept: Vec<Burst>,
-    seen: u64,
-    /// One burst in two to this power is kept.
-    thinning: u32,
+    bursts: Thinned<Burst>,
     pub(super) symbols: History,
 }
 
@@ -47,14 +44,8 @@ impl BurstHistory {
     pub(crate) fn add(&mut self, burst: &Burst) {
         let (soft, locked) = (burst.soft.clone(), vec![true; burst.symbols]);
         self.symbols.add_symbols(&SymbolBatch { soft, locked, ..SymbolBatch::default() });
-        if self.seen.trailing_zeros() >= self.thinning {
-            self.kept.push(Burst { bits: Vec::new(), soft: Vec::new(), llrs: Vec::new(), ..burst.clone() });
-        }
-        self.seen += 1;
-        if self.kept.len() == MOST_KEPT {
-            self.kept = std::mem::take(&mut self.kept).into_iter().step_by(2).collect();
-            self.thinning += 1;
-        }
+        let bare = Burst { bits: Vec::new(), soft: Vec::new(), llrs: Vec::new(), ..burst.clone() };
+        self.bursts.push(bare, MOST_KEPT);
     }
 }
 
@@ -104,7 +95,7 @@ impl Waterfall {
     ) -> anyhow::Result<()> {
         let mut chart = spectrogram(area, &self.powers, self.axes)?;
         for (user, history) in users.enumerate() {
-            chart.draw_series(history.kept.iter().map(|burst| {
+            chart.draw_series(history.bursts.kept.iter().map(|burst| {
                 let (band, [start, end]) =
                     (self.band(burst), [burst.sample_index, burst.end_sample_index].map(|it| self.time(it)));
                 Rectangle::new([(start, band.start), (end, band.end)], colour(user).stroke_width(2))
@@ -129,7 +120,8 @@ impl Waterfall {
         ];
         let time = if self.axes.sample_rate_hz.is_some() { "Seconds" } else { "Sample" };
         for (area, (title, unit, value)) in panels.iter().zip(figures) {
-            let points = history.kept.iter().map(|burst| (self.time(burst.sample_index), value(burst)));
+            let points =
+                history.bursts.kept.iter().map(|burst| (self.time(burst.sample_index), value(burst)));
             let points: Vec<_> = points.filter(|point| point.1.is_finite()).collect();
             let extreme =
                 |pick: fn(f64, f64) -> f64| points.iter().map(|point| point.1).reduce(pick).unwrap_or(0.0);

@@ -9,14 +9,14 @@ const MAX_TOTALS: usize = 160;
 
 /// Every `2^halvings`-th item of a series, from its start to its end.
 #[derive(Default)]
-struct Thinned<T> {
-    kept: Vec<T>,
+pub(super) struct Thinned<T> {
+    pub kept: Vec<T>,
     seen: u64,
     halvings: u32,
 }
 
 impl<T> Thinned<T> {
-    fn push(&mut self, item: T, most: usize) {
+    pub(super) fn push(&mut self, item: T, most: usize) {
         if self.seen.trailing_zeros() >= self.halvings {
             self.kept.push(item);
             if self.kept.len() > most {

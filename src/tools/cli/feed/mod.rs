@@ -7,7 +7,7 @@ use reader::{Item, Queue};
 use tokio_util::sync::CancellationToken;
 
 use super::advice::Excerpt;
-use super::progress::warn;
+use super::progress::warn_above;
 use crate::network::client::{Chunk, Samples};
 use crate::tools::plot::Waterfall;
 use crate::tools::source::Event;
@@ -88,7 +88,7 @@ impl Feed {
             if stats.gaps <= ANNOUNCED_GAPS {
                 let more = if stats.gaps == ANNOUNCED_GAPS { "; further gaps are only counted" } else { "" };
                 let from = stats.next_sample_index;
-                warn(
+                warn_above(
                     &self.progress,
                     &format!("gap: {missing} samples are missing from sample {from} on{more}"),
                 );
@@ -119,9 +119,9 @@ impl Samples for Feed {
                     self.count(&chunk);
                     return Some(chunk);
                 }
-                Item::Warning(text) => warn(&self.progress, &text),
+                Item::Warning(text) => warn_above(&self.progress, &text),
                 Item::Misread(text) => {
-                    warn(&self.progress, &text);
+                    warn_above(&self.progress, &text);
                     self.excerpt.note_misread(text);
                 }
                 Item::Failure(error) => self.failure = Some(error),
