@@ -1,6 +1,6 @@
 //! Bursts, to and from the wire.
 
-use super::reply::{interleave, pair};
+use super::output::{interleave, pair};
 use super::{narrow, pb, read_bits, spell_bits};
 use crate::{Burst, BurstProgress, ConfigError};
 

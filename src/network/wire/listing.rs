@@ -1,7 +1,7 @@
 //! An open session as queries show it.
 
+use super::output::Stats;
 use super::pb;
-use super::reply::Stats;
 
 /// An open session. The fields are those of the message `Session`.
 #[derive(Clone, Debug)]

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use prost::Message;
 
 use super::burst::write_burst;
-use super::reply::Stats;
+use super::output::Stats;
 use super::response::{AddedUser, RemovedUser, Started, Summary};
 use super::{narrow, pb};
 use crate::Output;

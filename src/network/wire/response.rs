@@ -1,6 +1,6 @@
 //! A session's replies, as values.
 
-use super::reply::{self, Stats};
+use super::output::{Stats, write_user_stats};
 use super::{narrow, pb, setup};
 use crate::{Burst, ConfigError, Gap, Output, ResumePoint, SymbolBatch, UserConfig, UserStats};
 
@@ -135,7 +135,7 @@ impl TryFrom<pb::AddedUser> for AddedUser {
 
 impl From<&RemovedUser> for pb::RemovedUser {
     fn from(RemovedUser { id, label, stats, next }: &RemovedUser) -> Self {
-        let stats = Some(reply::write_user((stats, label)));
+        let stats = Some(write_user_stats(stats, label));
         Self { user_index: narrow(*id), stats, next: Some((*next).into()) }
     }
 }

@@ -1,8 +1,9 @@
 //! The values of the steering calls. Their fields are those of the messages of the same names.
 
 use super::outgoing::Response;
+use super::output::write_user_stats;
 use super::response::Reply;
-use super::{narrow, pb, reply};
+use super::{narrow, pb};
 use crate::{ConfigError, UserStats};
 
 /// One message to a watcher: with a [`Response`] on the server, and a [`Reply`] at the watcher.
@@ -111,7 +112,7 @@ impl From<pb::SessionEnd> for SessionEnd {
 impl From<Scanned> for pb::ScanSessionResponse {
     fn from(Scanned { searched, samples, found }: Scanned) -> Self {
         let code = |FoundCode { label, stats, cn0_dbhz }| pb::FoundCode {
-            stats: Some(reply::write_user((&stats, &label))),
+            stats: Some(write_user_stats(&stats, &label)),
             cn0_dbhz,
         };
         Self { searched: narrow(searched), samples, found: found.into_iter().map(code).collect() }

@@ -15,7 +15,7 @@ use tonic::{Extensions, Status};
 
 use super::layers::{Deadline, Messages};
 use super::refusal::Refusal;
-use super::registry::{Command, Entry, Seat};
+use super::registry::{Command, Entry, Watcher};
 use super::session::{self, Sender};
 use crate::ConfigError;
 use crate::network::wire::{
@@ -72,13 +72,13 @@ impl Calls for Caller {
     }
 
     fn watch(self, id: String) -> Answer<BoxStream<'static, Watched<Response>>> {
-        let (entry, seat) = (self.find(id)?, Seat::new(&self.shared.memory)?);
-        entry.watch(&seat, self.shared.limits.max_watchers)?;
-        let messages = unfold(Some(seat), |seat| async {
-            let seat = seat?;
-            let message = seat.next().await;
-            let seat = message.end.is_none().then_some(seat);
-            Some((message, seat))
+        let (entry, watcher) = (self.find(id)?, Watcher::new(&self.shared.memory)?);
+        entry.watch(&watcher, self.shared.limits.max_watchers)?;
+        let messages = unfold(Some(watcher), |watcher| async {
+            let watcher = watcher?;
+            let message = watcher.next().await;
+            let watcher = message.end.is_none().then_some(watcher);
+            Some((message, watcher))
         });
         Ok(messages.boxed())
     }

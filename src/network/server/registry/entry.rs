@@ -9,10 +9,10 @@ use tokio::sync::{mpsc, oneshot};
 use tokio_util::sync::CancellationToken;
 use tonic::Status;
 
-use super::audience::Seat;
 use super::backlog::Backlog;
 use super::tap::Taps;
 use super::view::View;
+use super::watcher::Watcher;
 use crate::UserConfig;
 use crate::network::server::refusal::Refusal;
 use crate::network::server::sync::lock;
@@ -65,7 +65,7 @@ pub(in crate::network::server) struct Entry {
 /// Under one lock, so that a watcher's first message and its replies meet without a gap.
 struct State {
     view: View,
-    watchers: Vec<Weak<Seat>>,
+    watchers: Vec<Weak<Watcher>>,
     end: Option<SessionEnd>,
 }
 
@@ -113,27 +113,27 @@ impl Entry {
     /// Gives the watchers a turn's replies, and shows the state after it. Gives the state before.
     pub fn publish(&self, responses: &[Response], view: View) -> View {
         let mut state = lock(&self.state);
-        let seats: Vec<_> = state.watchers.iter().filter_map(Weak::upgrade).collect();
-        for response in responses.iter().filter(|_| !seats.is_empty()) {
+        let watchers: Vec<_> = state.watchers.iter().filter_map(Weak::upgrade).collect();
+        for response in responses.iter().filter(|_| !watchers.is_empty()) {
             let (bytes, response) = (response.bytes(), Arc::new(response.clone()));
-            seats.iter().for_each(|seat| seat.offer(&response, bytes, &state.view.roster));
+            watchers.iter().for_each(|watcher| watcher.offer(&response, bytes, &state.view.roster));
         }
         std::mem::replace(&mut state.view, view)
     }
 
-    pub fn watch(&self, seat: &Arc<Seat>, limit: usize) -> Result<(), Status> {
+    pub fn watch(&self, watcher: &Arc<Watcher>, limit: usize) -> Result<(), Status> {
         let mut state = lock(&self.state);
-        state.watchers.retain(|seat| seat.strong_count() > 0);
+        state.watchers.retain(|watcher| watcher.strong_count() > 0);
         let what = format_args!("with this one, session {}", self.id);
         Refusal::MaxWatchers.check(what, state.watchers.len() + 1, "watchers", limit)?;
-        seat.begin(&state.view);
-        state.end.iter().for_each(|end| seat.finish(end));
-        state.watchers.push(Arc::downgrade(seat));
+        watcher.begin(&state.view);
+        state.end.iter().for_each(|end| watcher.finish(end));
+        state.watchers.push(Arc::downgrade(watcher));
         Ok(())
     }
 
     pub fn watchers(&self) -> usize {
-        lock(&self.state).watchers.iter().filter(|seat| seat.strong_count() > 0).count()
+        lock(&self.state).watchers.iter().filter(|watcher| watcher.strong_count() > 0).count()
     }
 
     /// The first reason given stands.
@@ -148,7 +148,7 @@ impl Entry {
 
     pub fn close(&self, end: SessionEnd) {
         let mut state = lock(&self.state);
-        state.watchers.iter().filter_map(Weak::upgrade).for_each(|seat| seat.finish(&end));
+        state.watchers.iter().filter_map(Weak::upgrade).for_each(|watcher| watcher.finish(&end));
         state.end = Some(end);
         self.closed.cancel();
     }

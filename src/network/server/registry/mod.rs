@@ -1,20 +1,20 @@
 //! The table of open sessions, through which other calls see and reach them.
 
-mod audience;
 mod backlog;
 mod entry;
 mod tap;
 mod view;
+mod watcher;
 
 use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex};
 
-pub(super) use audience::Seat;
 pub(super) use backlog::Waits;
 pub(super) use entry::{Command, Entry, Origin, Outcome};
 pub(super) use tap::Stretch;
 use tonic::Status;
 pub(super) use view::{Roster, View};
+pub(super) use watcher::Watcher;
 
 use super::refusal::Refusal;
 use super::sync::lock;

@@ -75,7 +75,7 @@ impl Stats {
         };
         pb::SessionStats {
             input: Some(input),
-            users: self.users.iter().zip(labels).map(write_user).collect(),
+            users: self.users.iter().zip(labels).map(|(user, label)| write_user_stats(user, label)).collect(),
         }
     }
 }
@@ -96,9 +96,9 @@ impl From<pb::SessionStats> for Stats {
     }
 }
 
-pub(super) fn write_user((user, label): (&UserStats, &String)) -> pb::UserStats {
+pub(super) fn write_user_stats(user: &UserStats, label: &str) -> pb::UserStats {
     pb::UserStats {
-        label: label.clone(),
+        label: label.into(),
         symbols: user.symbols,
         locked_symbols: user.locked_symbols,
         locked: user.locked,

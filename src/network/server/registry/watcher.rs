@@ -15,7 +15,7 @@ use crate::network::wire::{Missed, Response, SessionEnd, Watched};
 const OWN_BYTES: usize = 1 << 20;
 const MOST_BYTES: usize = 8 << 20;
 
-pub(in crate::network::server) struct Seat {
+pub(in crate::network::server) struct Watcher {
     queue: Mutex<Queue>,
     changed: Notify,
     _own: Lease,
@@ -34,7 +34,7 @@ struct Queue {
     end: Option<SessionEnd>,
 }
 
-impl Seat {
+impl Watcher {
     pub fn new(memory: &Arc<Memory>) -> Result<Arc<Self>, Status> {
         let (mut own, slack) = (memory.lease(Purpose::Session), memory.lease(Purpose::Slack));
         own.require("a watcher", OWN_BYTES)?;
