@@ -6,7 +6,7 @@ use prost::Message;
 
 use super::burst::write_burst;
 use super::output::Stats;
-use super::response::{AddedUser, RemovedUser, Started, Summary};
+use super::reply::{AddedUser, RemovedUser, Started, Summary};
 use super::{narrow, pb};
 use crate::Output;
 

@@ -2,7 +2,7 @@
 
 use super::outgoing::Response;
 use super::output::write_user_stats;
-use super::response::Reply;
+use super::reply::Reply;
 use super::{narrow, pb};
 use crate::{ConfigError, UserStats};
 

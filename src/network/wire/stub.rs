@@ -10,7 +10,7 @@ use super::chunk::Chunk;
 use super::listing::SessionInfo;
 use super::pb::receiver_service_client::ReceiverServiceClient;
 use super::pb::steering_service_client::SteeringServiceClient;
-use super::response::{AddedUser, RemovedUser, Reply, Summary};
+use super::reply::{AddedUser, RemovedUser, Reply, Summary};
 use super::service::Answer;
 use super::setup::{Setup, write_user};
 use super::steering::{Changed, Reloaded, Scanned, Search, SessionEnd, Watched};
