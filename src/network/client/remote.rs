@@ -15,7 +15,12 @@ use crate::settings::text;
 
 const DEFAULT_SERVER: &str = "127.0.0.1:50051";
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
+const PING_PERIOD: Duration = Duration::from_secs(5);
+const PING_TIMEOUT: Duration = Duration::from_secs(10);
 const STREAM_WINDOW: u32 = 4 << 20;
+/// The h2 crate drops a connection whose unread small frames weigh much against this window.
+const CONNECTION_WINDOW: u32 = 64 * STREAM_WINDOW;
+const FRAME_BYTES: u32 = 256 << 10;
 
 #[derive(Clone, Default, clap::Args)]
 #[command(next_help_heading = "Server")]
@@ -89,12 +94,11 @@ impl Remote {
         let uri = uri.filter(|uri| uri.port().is_some() || uri.host() == Some(rest));
         let uri = uri.with_context(|| format!("--server {url}: write it like http://{DEFAULT_SERVER}"))?;
         let endpoint = Endpoint::from(uri)
-            .http2_keep_alive_interval(Duration::from_secs(5))
-            .keep_alive_timeout(Duration::from_secs(10))
+            .http2_keep_alive_interval(PING_PERIOD)
+            .keep_alive_timeout(PING_TIMEOUT)
             .initial_stream_window_size(STREAM_WINDOW)
-            // The h2 crate drops a connection whose unread small frames weigh much against this window.
-            .initial_connection_window_size(64 * STREAM_WINDOW)
-            .max_frame_size(1 << 18);
+            .initial_connection_window_size(CONNECTION_WINDOW)
+            .max_frame_size(FRAME_BYTES);
         match (&*scheme, wants_tls) {
             ("https", _) => self.secure(endpoint),
             (_, true) => bail!("--server {url} is plain text, but TLS flags are given; use https://"),

@@ -13,11 +13,13 @@ use super::remote::{Servers, explain};
 use super::replay::Replay;
 use super::users::Users;
 use super::{Listener, Samples, Summary};
-use crate::network::wire::{self, Reply, Setup, Stub};
+use crate::network::wire::{self, ENDED_PREFIX, Reply, Setup, Stub};
 use crate::{ConfigError, InputStats};
 
 /// Unanswered samples kept beyond those that acquisition needs. Sending waits when they reach this.
 const IN_FLIGHT_BYTES: usize = 32 << 20;
+/// What is kept for acquisition, in multiples of the samples that it holds back.
+const KEPT_LEADS: usize = 3;
 /// The most sent in one message.
 const MESSAGE_BYTES: usize = 256 << 10;
 const FIRST_BACKOFF: Duration = Duration::from_millis(50);
@@ -78,9 +80,7 @@ impl Call {
         samples: &mut impl Samples,
         listener: &mut impl Listener,
     ) -> anyhow::Result<Summary> {
-        if self.setup.id.is_empty() {
-            self.setup.id = format!("{:016x}", rand::random::<u64>());
-        }
+        self.setup.ensure_id();
         let stub = self.servers.connect().await?;
         let stream = Stream {
             users: Users::new(self.setup.clone()),
@@ -103,13 +103,14 @@ impl<S: Samples, L: Listener> Stream<'_, S, L> {
             match self.session(stub).await {
                 Ok(()) => return Ok(self.summary(None)),
                 Err(Break::Fatal(error)) => return Err(error),
-                Err(Break::Server(status)) => match (status.code(), status.message().strip_prefix("ended: "))
-                {
-                    (Code::FailedPrecondition, Some(reason)) => {
-                        return Ok(self.summary(Some(reason.into())));
+                Err(Break::Server(status)) => {
+                    match (status.code(), status.message().strip_prefix(ENDED_PREFIX)) {
+                        (Code::FailedPrecondition, Some(reason)) => {
+                            return Ok(self.summary(Some(reason.into())));
+                        }
+                        _ => stub = self.reconnect(&status).await?,
                     }
-                    _ => stub = self.reconnect(&status).await?,
-                },
+                }
             }
         }
     }
@@ -180,7 +181,7 @@ impl<S: Samples, L: Listener> Stream<'_, S, L> {
         loop {
             let unsent = self.replay.has_unsent();
             let bound = IN_FLIGHT_BYTES
-                .saturating_add((self.users.lead_samples as usize).saturating_mul(3 * sample_bytes));
+                .saturating_add((self.users.lead_samples as usize).saturating_mul(KEPT_LEADS * sample_bytes));
             if self.source_ended && !unsent {
                 requests = None;
             }
@@ -206,7 +207,9 @@ impl<S: Samples, L: Listener> Stream<'_, S, L> {
                 _ = heartbeat.tick() => {
                     // Lasting this long is progress too. A full queue needs no heartbeat.
                     self.outage = None;
-                    let _ = sender.map(|sender| sender.try_send(wire::Chunk::default()).is_ok());
+                    if let Some(sender) = sender {
+                        sender.try_send(wire::Chunk::default()).ok();
+                    }
                 }
             }
         }

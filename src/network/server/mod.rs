@@ -105,7 +105,7 @@ impl Server {
 
     /// Turns readiness off, lets open sessions flush, and stops within the drain timeout.
     pub async fn shutdown(mut self) {
-        info!(sessions = self.shared.registry.entries().len(), "draining");
+        info!(sessions = self.shared.registry.count(), "draining");
         self.shared.ready.store(false, Ordering::Relaxed);
         for service in [""].into_iter().chain(SERVICE_NAMES) {
             self.health.set_service_status(service, ServingStatus::NotServing).await;

@@ -1,6 +1,6 @@
 //! Bursts, to and from the wire.
 
-use super::output::{interleave, pair};
+use super::output::{interleave, lengths_agree, pair};
 use super::{narrow, pb, read_bits, spell_bits};
 use crate::{Burst, BurstProgress, ConfigError};
 
@@ -30,11 +30,8 @@ impl TryFrom<pb::Burst> for Burst {
     type Error = ConfigError;
 
     fn try_from(wire: pb::Burst) -> Result<Self, ConfigError> {
-        let (symbols, bits) = (wire.symbols as usize, wire.bits.len());
-        if ![symbols, 2 * symbols].contains(&bits)
-            || ![0, 2 * symbols].contains(&wire.soft_symbols.len())
-            || ![0, bits].contains(&wire.llrs.len())
-        {
+        let symbols = wire.symbols as usize;
+        if !lengths_agree(symbols, &wire.bits, &wire.soft_symbols, &wire.llrs) {
             return Err(ConfigError::new("bursts", "a burst's fields disagree on its number of symbols"));
         }
         Ok(Self {

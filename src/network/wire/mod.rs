@@ -43,14 +43,22 @@ pub const SESSION_ID_KEY: &str = "barc-session-id";
 /// The request metadata by which a sender says that it follows changes to its users.
 pub const FOLLOW_USERS_KEY: &str = "barc-follow-users";
 
+/// The trailer in which a draining server gives the earliest resume point's sample.
+pub(crate) const RESUME_SAMPLE_KEY: &str = "barc-resume-sample-index";
+
+/// How the status of a session that someone ended starts. The reason follows.
+pub(crate) const ENDED_PREFIX: &str = "ended: ";
+
 /// The protocol's files, for reflection.
 pub(crate) const DESCRIPTORS: &[u8] = tonic::include_file_descriptor_set!("descriptors");
 pub(crate) const HEALTH_DESCRIPTORS: &[u8] = tonic_health::pb::FILE_DESCRIPTOR_SET;
 
+/// A problem may quote the caller's text, and a status has to fit in a header.
+const PROBLEM_CHARS: usize = 400;
+
 impl From<ConfigError> for tonic::Status {
     fn from(error: ConfigError) -> Self {
-        // A problem may quote the caller's text, and a status has to fit in a header.
-        Self::invalid_argument(error.to_string().chars().take(400).collect::<String>())
+        Self::invalid_argument(error.to_string().chars().take(PROBLEM_CHARS).collect::<String>())
     }
 }
 

@@ -59,16 +59,12 @@ impl Responses {
         }
         for batch in output.batches {
             let batch = pb::SymbolBatch::from(batch);
-            let (before, after) = (self.bytes, self.bytes + size_of_val(&batch) + batch.encoded_len());
-            self.message(before / REPLY_BYTES != after / REPLY_BYTES, next_sample).batches.push(batch);
-            self.bytes = after;
+            self.message_for(&batch, next_sample).batches.push(batch);
         }
         for burst in output.bursts {
             let label = label(burst.user);
             let burst = write_burst(burst, label);
-            let (before, after) = (self.bytes, self.bytes + size_of_val(&burst) + burst.encoded_len());
-            self.message(before / REPLY_BYTES != after / REPLY_BYTES, next_sample).bursts.push(burst);
-            self.bytes = after;
+            self.message_for(&burst, next_sample).bursts.push(burst);
         }
         for progress in output.burst_progress {
             self.message(false, next_sample).burst_progress.push(progress.into());
@@ -92,6 +88,13 @@ impl Responses {
 
     pub fn add_departure(&mut self, user: &RemovedUser, next_sample: u64) {
         self.message(true, next_sample).removed_user = Some(user.into());
+    }
+
+    /// Counts a batch or a burst, and gives the message to put it in.
+    fn message_for(&mut self, part: &impl Message, next_sample: u64) -> &mut pb::StreamResponse {
+        let before = self.bytes;
+        self.bytes += size_of_val(part) + part.encoded_len();
+        self.message(before / REPLY_BYTES != self.bytes / REPLY_BYTES, next_sample)
     }
 
     /// The message to add to: a `fresh` one, or else the last unless its statistics have closed it.
@@ -118,9 +121,9 @@ impl FixedUsers {
     }
 
     pub fn apply(&mut self, Response(reply): &mut Response) {
+        let sample_index = reply.next_sample_index;
         reply.bursts.retain(|burst| burst.user_index < self.count);
         if !reply.batches.is_empty() || !reply.burst_progress.is_empty() {
-            let sample_index = reply.next_sample_index;
             reply.burst_progress.retain(|progress| progress.user_index < self.count);
             let removed =
                 self.removed.keys().map(|&user_index| pb::BurstProgress { user_index, sample_index });
@@ -132,13 +135,12 @@ impl FixedUsers {
                 pb::SymbolBatch {
                     user_index: user.user_index,
                     first_symbol_index: symbol_index,
-                    next: Some(pb::ResumePoint { symbol_index, sample_index: reply.next_sample_index }),
+                    next: Some(pb::ResumePoint { symbol_index, sample_index }),
                     ..Default::default()
                 }
             }));
         }
         let summary = reply.summary.as_mut().map(|summary| {
-            let sample_index = reply.next_sample_index;
             let point =
                 |user: &pb::RemovedUser| pb::ResumePoint { sample_index, ..user.next.unwrap_or_default() };
             self.restore(&mut summary.resume_points, point);

@@ -38,11 +38,7 @@ impl TryFrom<pb::SymbolBatch> for SymbolBatch {
     type Error = ConfigError;
 
     fn try_from(wire: pb::SymbolBatch) -> Result<Self, ConfigError> {
-        let (symbols, bits) = (wire.locked.len(), wire.bits.len());
-        if ![symbols, 2 * symbols].contains(&bits)
-            || ![0, 2 * symbols].contains(&wire.soft_symbols.len())
-            || ![0, bits].contains(&wire.llrs.len())
-        {
+        if !lengths_agree(wire.locked.len(), &wire.bits, &wire.soft_symbols, &wire.llrs) {
             return Err(ConfigError::new("batches", "a batch's fields disagree on its number of symbols"));
         }
         Ok(Self {
@@ -161,6 +157,13 @@ impl From<pb::UserStats> for UserStats {
                 .collect(),
         }
     }
+}
+
+/// Whether there are one or two bits to a symbol, and the soft values are either absent or complete.
+pub(super) fn lengths_agree(symbols: usize, bits: &str, soft_symbols: &[f32], llrs: &[f32]) -> bool {
+    [symbols, 2 * symbols].contains(&bits.len())
+        && [0, 2 * symbols].contains(&soft_symbols.len())
+        && [0, bits.len()].contains(&llrs.len())
 }
 
 pub(super) fn interleave(numbers: &[C32]) -> Vec<f32> {

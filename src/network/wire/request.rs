@@ -7,8 +7,7 @@ use super::codec::decode;
 use super::pb;
 use super::pb::stream_request::Payload;
 use super::rope::Rope;
-use super::setup::{Setup, read_user};
-use crate::settings::text::printable;
+use super::setup::{Setup, check_printable, read_user};
 use crate::{Code, ConfigError, SampleFormat, UserConfig};
 
 /// A configuration whose sizes can be looked at before it is checked, which takes longer.
@@ -44,9 +43,7 @@ impl UserProposal {
     /// The label, which may be empty, and the settings. Their ranges depend on the session.
     pub fn check(self) -> Result<(String, UserConfig), ConfigError> {
         let label = self.0.label.clone();
-        if printable(&label) != label {
-            return Err(ConfigError::new("user.label", "has a control character; use printable text"));
-        }
+        check_printable("user.label", &label)?;
         Ok((label, read_user(self.0).map_err(|error| error.within("user"))?))
     }
 

@@ -2,6 +2,7 @@
 
 use super::enums::WireEnum;
 use super::{narrow, pb, read_bits, spell_bits};
+use crate::settings::config::MAX_INDEX;
 use crate::settings::text::printable;
 use crate::{C32, Code, ConfigError, DetectorConfig, FrontEndConfig, SessionConfig, UserConfig};
 
@@ -24,6 +25,13 @@ impl Setup {
     /// A session without names of its own.
     pub fn new(config: SessionConfig) -> Self {
         Self { id: String::new(), labels: Vec::new(), config, stats_interval_samples: None }
+    }
+
+    /// Makes up an id, unless there is one.
+    pub(crate) fn ensure_id(&mut self) {
+        if self.id.is_empty() {
+            self.id = format!("{:016x}", rand::random::<u64>());
+        }
     }
 
     /// Refuses an id that could not travel in a header.
@@ -67,7 +75,7 @@ impl TryFrom<pb::Config> for Setup {
     fn try_from(wire: pb::Config) -> Result<Self, ConfigError> {
         Self::check_id("session_id", &wire.session_id)?;
         if let Some(interval) = wire.stats_interval_samples {
-            ConfigError::check("stats_interval_samples", interval, MIN_STATS_INTERVAL..=1 << 52)?;
+            ConfigError::check("stats_interval_samples", interval, MIN_STATS_INTERVAL..=MAX_INDEX)?;
         }
         let (mut labels, mut users) = (Vec::new(), Vec::new());
         for (index, user) in wire.users.into_iter().enumerate() {
@@ -92,15 +100,20 @@ impl TryFrom<pb::Config> for Setup {
 
 fn read_label(label: &str, earlier: &[String]) -> Result<String, ConfigError> {
     let label = if label.is_empty() { earlier.len().to_string() } else { label.to_owned() };
-    if printable(&label) != label {
-        return Err(ConfigError::new("label", "has a control character; use printable text"));
-    }
+    check_printable("label", &label)?;
     match earlier.iter().position(|other| *other == label) {
         Some(other) => {
             Err(ConfigError::new("label", format!("is also that of user {other}; give each its own")))
         }
         None => Ok(label),
     }
+}
+
+pub(super) fn check_printable(field: &str, text: &str) -> Result<(), ConfigError> {
+    if printable(text) != text {
+        return Err(ConfigError::new(field, "has a control character; use printable text"));
+    }
+    Ok(())
 }
 
 fn write_front_end(front_end: FrontEndConfig) -> pb::FrontEndConfig {

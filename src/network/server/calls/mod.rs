@@ -26,6 +26,8 @@ use crate::settings::text::printable;
 
 /// How long a stream's headers wait for its admission. Some clients send nothing until they have them.
 const ADMISSION_TIME: Duration = Duration::from_millis(250);
+/// With more of the memory reserved than this, a stream may well be refused.
+const NEARLY_FULL_PERCENT: usize = 75;
 const REASON_BYTES: usize = 256;
 
 #[tonic::async_trait]
@@ -38,7 +40,7 @@ impl Calls for Caller {
         let limits = &self.shared.limits;
         let may_be_retried = self.proxied
             || self.shared.registry.count() >= limits.max_sessions
-            || self.shared.memory.reserved() > limits.max_memory / 4 * 3;
+            || self.shared.memory.reserved() > limits.max_memory / 100 * NEARLY_FULL_PERCENT;
         let (sender, mut responses) = mpsc::channel(1);
         tokio::spawn(run_stream(self, messages, deadline, sender));
         let first = if may_be_retried {

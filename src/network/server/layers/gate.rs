@@ -31,6 +31,8 @@ const QUERY_MESSAGE_BYTES: usize = 32 << 10;
 const STANDARD_MESSAGE_BYTES: usize = 4 << 10;
 /// The window, the piece of it that is being cut into messages, and a message.
 pub(in crate::network::server) const STREAM_CALL_BYTES: usize = 2 * BASE_WINDOW + STREAM_MESSAGE_BYTES;
+/// On average over a full server: a watch and a check.
+const HEALTH_CALLS_PER_CONNECTION: usize = 2;
 
 #[derive(Clone)]
 pub(super) struct Gate {
@@ -86,7 +88,7 @@ impl Gate {
     pub fn new(shared: &Arc<Shared>) -> Self {
         Self {
             shared: shared.clone(),
-            health_calls: Semaphore::new(2 * shared.limits.max_connections).into(),
+            health_calls: Semaphore::new(HEALTH_CALLS_PER_CONNECTION * shared.limits.max_connections).into(),
         }
     }
 

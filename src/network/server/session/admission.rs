@@ -63,9 +63,7 @@ pub(super) fn admit(
     buffer_bytes: usize,
     commands: mpsc::Sender<Command>,
 ) -> Result<(Registration, Reservation), Status> {
-    if setup.id.is_empty() {
-        setup.id = format!("{:016x}", rand::random::<u64>());
-    }
+    setup.ensure_id();
     let lease = shared.memory.lease(Purpose::Session);
     let mut reservation = Reservation { shared: shared.clone(), lease, buffer_bytes, workspace_bytes: 0 };
     let (id, users, warnings) = (setup.id.clone(), setup.labels.len(), setup.config.warnings());
@@ -88,8 +86,8 @@ impl Registration {
         let (mut after, roster) = (view.stats.clone(), view.roster.clone());
         let before = self.entry.publish(responses, view);
         if Arc::ptr_eq(&roster, &before.roster) {
-            let users = before.stats.users.iter().zip(&after.users).zip(&roster.setup.labels);
-            if let Some(((_, user), label)) = users.into_iter().find(|((was, is), _)| was.losses != is.losses)
+            let mut users = before.stats.users.iter().zip(&after.users).zip(&roster.setup.labels);
+            if let Some(((_, user), label)) = users.find(|((was, is), _)| was.losses != is.losses)
                 && self.loss_logged.is_none_or(|logged| logged.elapsed() >= LOSS_LOG_PERIOD)
             {
                 let reason = user.last_loss.map(|reason| reason.to_string());

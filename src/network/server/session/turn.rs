@@ -10,7 +10,7 @@ use crate::UserStats;
 use crate::network::server::layers::Room;
 use crate::network::server::pool::Crew;
 use crate::network::server::registry::Outcome;
-use crate::network::wire::{Chunk, Responses};
+use crate::network::wire::{Chunk, ENDED_PREFIX, RESUME_SAMPLE_KEY, Responses};
 
 pub(super) enum Input {
     Samples(Samples),
@@ -46,12 +46,12 @@ impl Ending {
                 let mut status = Status::unavailable(format!(
                     "the server is shutting down; resume elsewhere at sample {resume_at}, with the summary's resume points"
                 ));
-                status.metadata_mut().insert("barc-resume-sample-index", resume_at.into());
+                status.metadata_mut().insert(RESUME_SAMPLE_KEY, resume_at.into());
                 (Outcome::Drained, Err(status))
             }
             // Clients take this code as final, where they would resume after ABORTED.
             Self::Ended(reason) => {
-                (Outcome::Ended, Err(Status::failed_precondition(format!("ended: {reason}"))))
+                (Outcome::Ended, Err(Status::failed_precondition(format!("{ENDED_PREFIX}{reason}"))))
             }
             Self::Failed(status) if status.code() == Code::DeadlineExceeded => (Outcome::Idle, Err(status)),
             Self::Failed(status) if status.code() == Code::Cancelled => (Outcome::Cancelled, Err(status)),
