@@ -32,7 +32,7 @@ impl Tokens {
     /// One token alone, or lines of `NAME TOKEN [operator]`. A name may have several tokens.
     pub fn parse(text: &str) -> anyhow::Result<Self> {
         let visible = |word: &str| !word.is_empty() && word.bytes().all(|byte| byte.is_ascii_graphic());
-        if visible(text.trim()) {
+        if visible(text.trim()) && !is_heading(&words(text)) {
             return Ok(Self(vec![(text.trim().into(), Identity::anyone())]));
         }
         let lines: Vec<_> =
@@ -42,14 +42,7 @@ impl Tokens {
             let named = |name: &str, operator| Identity { name: name.into(), operator };
             let (token, identity) = match words[..] {
                 [token] if lines.len() == 1 => (token, Identity::anyone()),
-                [name, token] if name.eq_ignore_ascii_case("name") && token.eq_ignore_ascii_case("token") => {
-                    continue;
-                }
-                [name, token, _]
-                    if name.eq_ignore_ascii_case("name") && token.eq_ignore_ascii_case("token") =>
-                {
-                    continue;
-                }
+                _ if is_heading(words) => continue,
                 // Anyone could guess that token, and the name would be the secret.
                 [_, role] if role.eq_ignore_ascii_case("operator") => {
                     bail!("line {line} has `operator` as its token; write NAME TOKEN operator")
@@ -83,6 +76,11 @@ impl Tokens {
         let (_, identity) = matches.fold(None, |_, found| Some(found))?;
         scheme.eq_ignore_ascii_case("bearer").then(|| identity.clone())
     }
+}
+
+/// Whether these are a table's column names.
+fn is_heading(words: &[&str]) -> bool {
+    matches!(words, [name, token, ..] if name.eq_ignore_ascii_case("name") && token.eq_ignore_ascii_case("token"))
 }
 
 /// A line's words, without its comment. They are apart by white space, by commas or semicolons as a
@@ -132,6 +130,7 @@ mod tests {
     fn a_bad_file_is_refused_without_being_quoted() {
         for (file, cause) in [
             ("\n# none\n", "no token"),
+            ("name,token,role\n", "no token"),
             ("sesame\nsesame2\n", "line 1 is not"),
             ("a sesame\nb sesame\n", "line 2 repeats"),
             ("a sesame admin\n", "line 1 is not"),
