@@ -26,6 +26,19 @@ pub(super) struct Reservation {
 }
 
 impl Reservation {
+    /// The bytes leased for the session itself, and those asked for its workspace.
+    pub fn size(&self) -> (usize, usize) {
+        (self.lease.bytes(), self.workspace_bytes)
+    }
+
+    /// Goes back to an earlier size.
+    pub fn restore(&mut self, (own, workspace): (usize, usize)) {
+        self.lease.resize(own);
+        if self.shared.workspaces.replace(self.workspace_bytes, workspace).is_ok() {
+            self.workspace_bytes = workspace;
+        }
+    }
+
     /// Leases what this configuration needs and gives the session's own part, or changes nothing.
     pub fn fit(&mut self, config: &SessionConfig) -> Result<usize, Status> {
         let (shared, before) = (&self.shared, self.lease.bytes());

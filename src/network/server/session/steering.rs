@@ -100,8 +100,10 @@ impl Steered {
         let warnings = config.warnings().into_iter().filter(|it| it.field.starts_with(&own_field));
         let warnings = warnings.map(|warning| renamed(warning).to_string()).collect();
         let crew = shared.pools.crew(config)?;
+        let reserved = self.reservation.size();
         roster.memory_bytes = self.reservation.fit(config)?;
-        let id = self.session.add_user(user.clone()).map_err(renamed)?;
+        let added = self.session.add_user(user.clone()).inspect_err(|_| self.reservation.restore(reserved));
+        let id = added.map_err(renamed)?;
 
         if label.is_empty() {
             label = (id..)
@@ -178,4 +180,33 @@ fn origin(config: &SessionConfig) -> Option<ResumePoint> {
     });
     let sample_index = starts.reduce(Option::or)?.unwrap_or(0);
     Some(ResumePoint { symbol_index: 0, sample_index })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::super::admission::admit;
+    use super::*;
+    use crate::network::server::registry::Origin;
+    use crate::network::server::settings::Settings;
+    use crate::network::server::shared::Shared;
+    use crate::network::wire::Setup;
+    use crate::{Code, FrontEndConfig};
+
+    #[test]
+    fn a_user_whom_the_session_refuses_leaves_no_memory_reserved() {
+        let shared = Shared::new(&Settings::ephemeral()).unwrap();
+        let user = UserConfig::new(Code::named("gold:31:0").unwrap());
+        let front_end = Some(FrontEndConfig::new(64e3, 1e3));
+        let setup = Setup::new(SessionConfig { front_end, ..SessionConfig::new(vec![user.clone()]) });
+        let origin = Origin { peer: ([127, 0, 0, 1], 1).into(), owner: "".into(), follows: false };
+        let (registration, reservation) =
+            admit(&shared, setup, origin, 0, tokio::sync::mpsc::channel(1).0).unwrap();
+        let mut steered = Steered::new(registration.entry.view(), reservation).unwrap();
+
+        let reserved = shared.memory.reserved();
+        let distant = UserConfig { center_frequency_hz: Some(8e3), ..user };
+        let refusal = steered.add("distant".into(), distant, &mut Turn::default()).unwrap_err();
+        assert!(refusal.message().starts_with("user.center_frequency_hz: lies outside"), "{refusal:?}");
+        assert_eq!(shared.memory.reserved(), reserved);
+    }
 }
