@@ -73,6 +73,16 @@ async fn oversized_messages_and_replies_are_refused() {
     assert_status(decoded.err(), Code::ResourceExhausted, "max-message-size: the reply");
 }
 
+#[test]
+fn the_stream_command_cuts_its_chunks_to_the_message_limit() {
+    let (server, folder) = (Server::start(&["--max-message-size=4KiB"]), tempfile::tempdir().unwrap());
+    let path = folder.path().join("signal.cf32");
+    std::fs::write(&path, Signal::new(1000).bytes).unwrap();
+    let (_, said) = server.run(&["stream", path.to_str().unwrap(), "--code=walsh:32:5"]);
+    assert_eq!(server.metric("barc_samples_total"), 32_000.0, "{said}");
+    assert_eq!(server.metric(r#"barc_sessions_ended_total{outcome="completed"}"#), 1.0);
+}
+
 #[tokio::test]
 async fn a_connection_past_the_limit_is_closed() {
     let server = Server::start(&["--max-connections=1"]);

@@ -20,8 +20,10 @@ use crate::{ConfigError, InputStats};
 const IN_FLIGHT_BYTES: usize = 32 << 20;
 /// What is kept for acquisition, in multiples of the samples that it holds back.
 const KEPT_LEADS: usize = 3;
-/// The most sent in one message.
-const MESSAGE_BYTES: usize = 256 << 10;
+/// The most samples in one message, unless the server takes fewer.
+const CHUNK_BYTES: usize = 256 << 10;
+/// What a message has beside its samples, at most: keys, lengths and the index.
+const ENVELOPE_BYTES: u64 = 32;
 const FIRST_BACKOFF: Duration = Duration::from_millis(50);
 const LONGEST_BACKOFF: Duration = Duration::from_secs(2);
 /// How long a stream that has not begun waits out a server that says it is unavailable.
@@ -66,6 +68,7 @@ struct Stream<'a, S, L> {
     listener: &'a mut L,
     replay: Replay,
     users: Users,
+    chunk_bytes: usize,
     source_ended: bool,
     sessions: u64,
     input: InputStats,
@@ -88,6 +91,7 @@ impl Call {
             samples,
             listener,
             replay: Replay::default(),
+            chunk_bytes: CHUNK_BYTES,
             source_ended: false,
             sessions: 0,
             input: InputStats::default(),
@@ -216,7 +220,7 @@ impl<S: Samples, L: Listener> Stream<'_, S, L> {
     }
 
     fn keep(&mut self, mut chunk: super::Chunk, sample_bytes: usize) {
-        let most = MESSAGE_BYTES / sample_bytes * sample_bytes;
+        let most = (self.chunk_bytes / sample_bytes).max(1) * sample_bytes;
         while chunk.bytes.len() > most {
             self.replay
                 .push(super::Chunk { sample_index: chunk.sample_index, bytes: chunk.bytes.split_to(most) });
@@ -228,6 +232,9 @@ impl<S: Samples, L: Listener> Stream<'_, S, L> {
     /// Hands on a reply's contents. Returns whether it held the summary.
     fn take(&mut self, reply: Result<Reply, ConfigError>) -> anyhow::Result<bool> {
         let reply = reply.context("the server's reply is malformed")?;
+        if let Some(room) = reply.started.and_then(|it| it.max_message_bytes.checked_sub(ENVELOPE_BYTES)) {
+            self.chunk_bytes = room.min(CHUNK_BYTES as u64) as usize;
+        }
         for mut batch in reply.output.batches {
             if let Some(place) = self.users.add_symbols(&batch)? {
                 batch.user = place;

@@ -40,8 +40,15 @@ impl Tally {
         let locked_symbols = self.earlier.locked_symbols.saturating_add(now.locked_symbols);
         let share = now.locked_symbols as f64 / locked_symbols.max(1) as f64;
         let mean = |earlier: f64, now: f64| earlier * (1.0 - share) + now * share;
+        let mut losses = self.earlier.losses.clone();
+        for (&reason, &count) in &now.losses {
+            let total = losses.entry(reason).or_default();
+            *total = total.saturating_add(count);
+        }
         self.merged = UserStats {
             locked_symbols,
+            losses,
+            last_loss: now.last_loss.or(self.earlier.last_loss),
             acquisitions: self.earlier.acquisitions.saturating_add(now.acquisitions),
             avg_branches: mean(self.earlier.avg_branches, now.avg_branches),
             cm_error: mean(self.earlier.cm_error, now.cm_error),
@@ -57,5 +64,27 @@ impl Tally {
     pub(super) fn stats(&self) -> UserStats {
         let Self { symbols, locked_symbols, bursts, burst_symbols, .. } = *self;
         UserStats { symbols, locked_symbols, bursts, burst_symbols, ..self.merged.clone() }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::LossReason::{Faded, Slipped};
+
+    #[test]
+    fn losses_of_lock_add_up_over_sessions() {
+        let mut tally = Tally::default();
+        for losses in [&[(Slipped, 1), (Faded, 2)][..], &[(Faded, 3)], &[]] {
+            let last_loss = losses.last().map(|&(reason, _)| reason);
+            tally.end_session();
+            tally.add_stats(UserStats {
+                losses: losses.iter().copied().collect(),
+                last_loss,
+                ..Default::default()
+            });
+        }
+        let stats = tally.stats();
+        assert_eq!((stats.losses, stats.last_loss), ([(Faded, 5), (Slipped, 1)].into(), Some(Faded)));
     }
 }
