@@ -163,6 +163,9 @@ tests:
     interval: 1m
     input_series:
       - { series: 'barc_user_locked{session="s", user="lost"}', values: 1 0x9 }
+      - { series: 'barc_user_symbols_total{session="s", user="lost"}', values: 9+9x9 }
+      - { series: 'barc_user_locked{session="s", user="bursts"}', values: 0x9 }
+      - { series: 'barc_user_symbols_total{session="s", user="bursts"}', values: 0x9 }
       - { series: 'barc_user_locked{session="s", user="fading"}', values: 1 0 0 1 0 0 1 0 0 1 }
     alert_rule_test:
       - { alertname: BarcUserUnlocked, eval_time: 4m }

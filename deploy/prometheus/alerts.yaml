@@ -88,7 +88,8 @@ groups:
           summary: Over 1% of the samples never arrive. Check the radios, their network and the load.
 
       - alert: BarcUserUnlocked
-        expr: barc_user_locked == 0
+        # A user who gives only bursts has no symbols, and is never locked.
+        expr: barc_user_locked == 0 unless barc_user_symbols_total == 0
         for: 5m
         labels: { severity: info }
         annotations:
