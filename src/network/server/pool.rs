@@ -25,6 +25,8 @@ use crate::SessionConfig;
 const LONG_BYTES: f64 = (8 << 20) as f64;
 /// How long a turn runs before it pauses for those that wait.
 const QUANTUM: Duration = Duration::from_millis(5);
+/// A shared thread that waits for one session's users takes up other turns, on the same stack.
+const SHARED_STACK_BYTES: usize = 16 << 20;
 
 pub(super) struct Pools {
     threads: usize,
@@ -42,8 +44,7 @@ impl Pools {
         let shared = ThreadPoolBuilder::new()
             .num_threads(threads.map_or(0, NonZeroUsize::get))
             .thread_name(|index| format!("compute-{index}"))
-            // A thread that waits for one session's users takes up other turns, on the same stack.
-            .stack_size(16 << 20)
+            .stack_size(SHARED_STACK_BYTES)
             .build()?;
         let threads = shared.current_num_threads();
         let (short, long) = (FairQueue::new(threads), FairQueue::new(threads));

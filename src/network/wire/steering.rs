@@ -4,7 +4,7 @@ use super::outgoing::Response;
 use super::output::write_user_stats;
 use super::reply::Reply;
 use super::{narrow, pb};
-use crate::{ConfigError, UserStats};
+use crate::{ConfigError, SessionConfig, UserConfig, UserStats};
 
 /// One message to a watcher: with a [`Response`] on the server, and a [`Reply`] at the watcher.
 #[derive(Clone, Debug, Default)]
@@ -57,6 +57,25 @@ pub(crate) struct FoundCode {
     pub label: String,
     pub stats: UserStats,
     pub cn0_dbhz: Option<f64>,
+}
+
+impl Scanned {
+    /// With the strongest code first.
+    pub fn new(searched: usize, samples: u64, mut found: Vec<FoundCode>) -> Self {
+        let strength = |code: &FoundCode| code.stats.sinr_db.unwrap_or(f64::MIN);
+        found.sort_by(|a, b| strength(b).total_cmp(&strength(a)));
+        Self { searched, samples, found }
+    }
+}
+
+impl FoundCode {
+    /// The user's code, if its statistics show a lock or a burst.
+    pub fn of(label: String, stats: UserStats, user: &UserConfig, config: &SessionConfig) -> Option<Self> {
+        // C/N0 = SINR · symbol rate
+        let symbol_rate = config.front_end.map(|it| it.sample_rate_hz / config.samples_per_symbol(user));
+        let cn0_dbhz = stats.sinr_db.zip(symbol_rate).map(|(db, rate)| db + 10.0 * rate.log10());
+        (stats.locked_symbols + stats.bursts > 0).then_some(Self { label, stats, cn0_dbhz })
+    }
 }
 
 #[derive(Clone, Copy, Debug)]

@@ -59,6 +59,16 @@ impl SessionConfig {
         self.format.bytes_per_sample() * self.antennas
     }
 
+    /// At the nominal chip rate; 1 without the front end.
+    pub(crate) fn samples_per_chip(&self) -> f64 {
+        self.front_end.map_or(1.0, |front_end| front_end.samples_per_chip())
+    }
+
+    /// The nominal length of one of the user's symbols, with all its repeats.
+    pub(crate) fn samples_per_symbol(&self, user: &UserConfig) -> f64 {
+        (user.code.chips().len() * user.repeats) as f64 * self.samples_per_chip()
+    }
+
     /// The front end, set to keep every user's band.
     pub(crate) fn shared_front_end(&self) -> Option<FrontEndConfig> {
         let front_end = self.front_end?;

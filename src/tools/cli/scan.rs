@@ -51,15 +51,14 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
     let config = args.front_end.session(source.info(), users)?;
     let (plan, frame_bytes) = (Plan::new(config.format, config.antennas), config.frame_bytes());
 
-    let longest = config.users.iter().map(symbol_chips).max().unwrap_or(0);
-    let chip_samples = config.front_end.map_or(1.0, |it| it.samples_per_chip());
-    let symbol_samples = longest as f64 * chip_samples;
+    let symbol_samples = config.users.iter().map(|user| config.samples_per_symbol(user)).fold(0.0, f64::max);
     let wanted =
         args.symbols.map_or(2 * config.acquisition_samples(), |n| (f64::from(n) * symbol_samples) as u64);
     // Listening for bursts triples a scan's time.
     let listens = !args.no_bursts && !args.codes.never_bursts();
     let listens_on = listens && args.symbols.is_none() && source.info().total_samples.is_some();
-    let listened = if listens_on { wanted.max((LISTENED_CHIPS * chip_samples) as u64) } else { wanted };
+    let listened =
+        if listens_on { wanted.max((LISTENED_CHIPS * config.samples_per_chip()) as u64) } else { wanted };
     let read = move |buffer: &mut [u8]| source.read(buffer);
     let mut feed = Feed::start(plan, read, Default::default(), ProgressBar::hidden())?;
     let stretch = runtime()?.block_on(first_stretch(&mut feed, listened, frame_bytes));
@@ -72,28 +71,15 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
     if listens {
         add_bursts(&config, &stretch, &mut all)?;
     }
-    let mut found = Vec::new();
-    for ((label, user), stats) in labels.iter().zip(&config.users).zip(all.iter().cloned()) {
-        if stats.locked_symbols + stats.bursts > 0 {
-            let symbol_rate = config.front_end.map(|it| it.chip_rate_hz / symbol_chips(user) as f64);
-            // C/N0 = SINR · symbol rate
-            let cn0_dbhz = stats.sinr_db.zip(symbol_rate).map(|(db, rate)| db + 10.0 * rate.log10());
-            found.push(FoundCode { label: label.clone(), stats, cn0_dbhz });
-        }
-    }
-    let strength = |it: &FoundCode| it.stats.sinr_db.unwrap_or(f64::MIN);
-    found.sort_by(|a, b| strength(b).total_cmp(&strength(a)));
-
-    let scanned = Scanned { searched: labels.len(), samples, found };
+    let codes = labels.iter().zip(&all).zip(&config.users);
+    let found =
+        codes.filter_map(|((label, stats), user)| FoundCode::of(label.clone(), stats.clone(), user, &config));
+    let scanned = Scanned::new(labels.len(), samples, found.collect());
     table::print(&if args.json { found::json(&scanned, describe) } else { found::text(&scanned) })?;
     if scanned.found.is_empty() {
         eprintln!("nothing locked: {}", feed.excerpt.advice(&config, &all));
     }
     Ok(())
-}
-
-fn symbol_chips(user: &UserConfig) -> usize {
-    user.code.chips().len() * user.repeats
 }
 
 async fn first_stretch(feed: &mut Feed, samples: u64, sample_bytes: usize) -> Vec<Chunk> {

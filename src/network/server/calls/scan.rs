@@ -49,13 +49,11 @@ pub(super) async fn run(
         .map_err(|error| ConfigError::new(error.field.replace("users[0]", "user"), error.problem))?;
     shared.limits.check_user("user", &user, &config)?;
 
-    let (chips, sample_bytes) = ((user.code.chips().len() * user.repeats) as f64, config.frame_bytes());
+    let sample_bytes = config.frame_bytes();
     let samples = match search.symbols {
         None => 2 * config.acquisition_samples() as usize,
         Some(0) => return Err(ConfigError::new("symbols", "is 0; give more, or leave it out").into()),
-        Some(count) => {
-            (f64::from(count) * chips * config.front_end.map_or(1.0, |it| it.samples_per_chip())) as usize
-        }
+        Some(count) => (f64::from(count) * config.samples_per_symbol(&user)) as usize,
     };
     let bytes = samples.saturating_mul(sample_bytes).saturating_add(config.memory_bytes());
     let mut lease = shared.memory.lease(Purpose::Session);
@@ -75,18 +73,10 @@ pub(super) async fn run(
         let (batch, held, checkpoint) =
             (SessionConfig { users, ..config.clone() }, held.clone(), worker.checkpoint());
         let all = worker.run(move || detect(batch, &held.0, checkpoint)).await??;
-        for (label, stats) in
-            labels.into_iter().zip(all).filter(|(_, stats)| stats.locked_symbols + stats.bursts > 0)
-        {
-            // C/N0 = SINR · symbol rate
-            let symbol_rate = config.front_end.map(|front_end| front_end.chip_rate_hz / chips);
-            let cn0_dbhz = stats.sinr_db.zip(symbol_rate).map(|(db, rate)| db + 10.0 * rate.log10());
-            found.push(FoundCode { label, stats, cn0_dbhz });
-        }
+        let tried = labels.into_iter().zip(all);
+        found.extend(tried.filter_map(|(label, stats)| FoundCode::of(label, stats, &user, &config)));
     }
-    let strength = |code: &FoundCode| code.stats.sinr_db.unwrap_or(f64::MIN);
-    found.sort_by(|a, b| strength(b).total_cmp(&strength(a)));
-    Ok(Scanned { searched, samples, found })
+    Ok(Scanned::new(searched, samples, found))
 }
 
 fn select(name: &str) -> Result<Selection, ConfigError> {

@@ -45,14 +45,13 @@ pub(super) struct Pipeline {
 
 /// About how many bytes of reply one sample gives rise to.
 pub(super) fn reply_bytes_per_sample(config: &SessionConfig) -> f64 {
-    let samples_per_chip = config.front_end.map_or(1.0, |front_end| front_end.samples_per_chip());
-    let per_chip = config.users.iter().map(|user| {
+    let per_sample = config.users.iter().map(|user| {
         let bits = user.modulation.bits_per_symbol();
         let per_symbol =
             1 + bits + 8 * usize::from(config.soft_symbols) + 4 * bits * usize::from(config.llrs);
-        per_symbol as f64 / (user.code.chips().len() * user.repeats) as f64
+        per_symbol as f64 / config.samples_per_symbol(user)
     });
-    per_chip.sum::<f64>() / samples_per_chip
+    per_sample.sum()
 }
 
 impl Pipeline {

@@ -20,6 +20,8 @@ use crate::network::wire::{Chunk, Response, Setup};
 
 /// A turn's replies at each step on their way out.
 pub(super) const REPLY_BUFFER_BYTES: usize = 6 * TURN_BYTES;
+/// The reply to `Decode` is held in pieces, as one message, and encoded.
+const REPLY_COPIES: usize = 3;
 /// How long an acquisition may hold up an end that was asked for. Its symbols are then dropped.
 const END_GRACE: Duration = Duration::from_secs(1);
 /// The changes to its users that may wait for a session.
@@ -48,16 +50,18 @@ impl Runner {
         }
         let (mut registration, reservation) = admit(shared, setup, origin, buffer_bytes, steer)?;
         let (entry, view) = (registration.entry.clone(), registration.entry.view());
-        let mut worker = shared.pools.worker(shared.pools.crew(&view.roster.setup.config)?);
+        let mut fail = |ending| close(&mut registration, ending, 0).expect_err("a failure is an error");
+        let crew = shared.pools.crew(&view.roster.setup.config).map_err(|it| fail(Ending::Failed(it)))?;
+        let mut worker = shared.pools.worker(crew);
         let checkpoint = worker.checkpoint();
         let built = worker.run(move || {
             let mut steered = Steered::new(view, reservation)?;
             steered.session.set_checkpoint(move || checkpoint.pass());
             Ok::<_, Status>(Pipeline::new(entry, Inbox { inputs, commands }, steered))
         });
-        let built =
-            built.await.map_err(|status| close(&mut registration, Ending::Panicked(status), 0).unwrap_err());
-        Ok((Self { worker, registration, pipeline: Some(built??) }, queue))
+        let built = built.await.map_err(|status| fail(Ending::Panicked(status)))?;
+        let pipeline = Some(built.map_err(|status| fail(Ending::Failed(status)))?);
+        Ok((Self { worker, registration, pipeline }, queue))
     }
 
     pub fn entry(&self) -> &Arc<Entry> {
@@ -120,7 +124,7 @@ pub(in crate::network::server) async fn decode(
     Refusal::MaxMessageSize.check(what, reply_bytes, "bytes", shared.limits.max_message_size)?;
     // Nobody would get statistics from before the end.
     let setup = Setup { stats_interval_samples: None, ..setup };
-    let buffer_bytes = REPLY_BUFFER_BYTES + bytes + 3 * reply_bytes;
+    let buffer_bytes = REPLY_BUFFER_BYTES + bytes + REPLY_COPIES * reply_bytes;
     let (mut runner, queue) = Runner::start(shared, setup, origin, buffer_bytes, false).await?;
     let waits = Waits { held: Duration::ZERO, starved: Duration::ZERO, signal_seconds: None };
     runner.entry().backlog.queued(bytes, &waits);

@@ -130,8 +130,7 @@ impl Steered {
         let input = self.session.input_stats();
         let start = input.next_sample_index - input.samples - input.missing_samples;
         let anchor = user.resume.unwrap_or(ResumePoint { symbol_index: 0, sample_index: start });
-        let samples_per_chip = self.roster.setup.config.front_end.map_or(1.0, |it| it.samples_per_chip());
-        let period = (user.code.chips().len() * user.repeats) as f64 * samples_per_chip;
+        let period = self.roster.setup.config.samples_per_symbol(user);
         let passed = (input.next_sample_index.saturating_sub(anchor.sample_index) as f64 / period).ceil();
         ResumePoint {
             symbol_index: anchor.symbol_index + passed as u64,

@@ -22,6 +22,8 @@ const HANDSHAKE_TIME: Duration = Duration::from_secs(10);
 const LINGER: Duration = Duration::from_secs(1);
 const SETTINGS_RETRY: Duration = Duration::from_millis(5);
 const FRAME_BYTES: u32 = 512 << 10;
+const HEADER_BYTES: u32 = 16 << 10;
+const SEND_BUFFER_BYTES: usize = 64 << 10;
 /// What `h2` may spend on small frames between two reads by a call, which joins them.
 const SMALL_FRAME_BYTES: usize = 64 << 20;
 /// The calls that a connection may have beside a full server's sessions.
@@ -62,8 +64,8 @@ impl Connection {
             .max_concurrent_streams(calls as u32)
             // A client may cancel all that it may open, and that must not cost its other calls.
             .max_pending_accept_reset_streams(4 * calls)
-            .max_header_list_size(16 << 10)
-            .max_send_buffer_size(64 << 10)
+            .max_header_list_size(HEADER_BYTES)
+            .max_send_buffer_size(SEND_BUFFER_BYTES)
             .data_frame_budget(SMALL_FRAME_BYTES)
             .handshake(&mut socket);
         self.exchange(self.handshake(greeting).await?).await?;

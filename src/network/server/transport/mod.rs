@@ -29,6 +29,8 @@ use window::Windows;
 
 /// Enough for every session to reconnect at once.
 const BACKLOG: u32 = 4096;
+/// The pause after a failed accept, as when the process is out of files.
+const ACCEPT_RETRY: Duration = Duration::from_millis(100);
 
 pub(super) struct Transport {
     shared: Arc<Shared>,
@@ -67,7 +69,7 @@ impl Transport {
                     }
                     Err(error) => {
                         warn!(%error, "cannot accept a connection");
-                        tokio::time::sleep(Duration::from_millis(100)).await;
+                        tokio::time::sleep(ACCEPT_RETRY).await;
                     }
                 }
             }
