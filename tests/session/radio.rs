@@ -153,3 +153,27 @@ fn the_code_phase_is_found_at_one_sample_per_chip() {
     assert_eq!(errors(&record, &received, 4..790), 0);
     assert_eq!(received.stats.code_phase_chips, Some(13.0));
 }
+
+#[test]
+fn a_filter_that_moves_beats_one_that_stands_among_users_with_their_own_clocks() {
+    let alone = |seed| scene(&Scenario { users: 1, ebn0_db: 19.0, seed, ..Scenario::default() }, 560);
+    let (mut moving, mut standing) = (0, 0);
+    for first in [0, 20, 40, 60] {
+        let (scenes, mut sum): (Vec<_>, _) = ((first..first + 10).map(alone).collect(), Vec::new());
+        for (k, (record, _)) in (0..).zip(&scenes) {
+            let (clock_ppm, start_chips) = (f64::from(8 * k - 36), 2.3 * f64::from(k));
+            let samples =
+                sampled(record, RadioSettings { clock_ppm, start_chips, ..RadioSettings::new(2e6, 1e6) });
+            sum.resize(sum.len().max(samples.len()), C32::ZERO);
+            sum.iter_mut().zip(samples).for_each(|(sum, x)| *sum += x);
+        }
+        for (record, mut config) in scenes.into_iter().step_by(3) {
+            (config.front_end, config.users[0].acquire) = (Some(FrontEndConfig::new(2e6, 1e6)), true);
+            moving += errors(&record, &receive(&config, &cf32(&sum)), 5..540);
+            // The default's own rank, but asking for it keeps the filter from moving by itself.
+            config.users[0].detector.rank = Some(5);
+            standing += errors(&record, &receive(&config, &cf32(&sum)), 5..540);
+        }
+    }
+    assert!(standing > 100 && 20 * moving < 19 * standing, "{moving} errors against {standing}");
+}

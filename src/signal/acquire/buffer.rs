@@ -3,9 +3,11 @@
 use std::f64::consts::TAU;
 
 use super::checkpoint::Checkpoint;
+use super::commons::Commons;
 use super::fit::{Fit, Question, Starts, fit};
-use super::glance::Glances;
+use super::glance::{FEWEST_SYMBOLS, is_white};
 use super::space::Signature;
+use super::verdict::Obstacle;
 use crate::signal::dsp::geometry::Geometry;
 use crate::signal::dsp::phase::tone;
 use crate::signal::dsp::rows::Rows;
@@ -35,7 +37,7 @@ pub(crate) struct Buffer<'a> {
     pub failures: usize,
     pub checkpoint: &'a Checkpoint,
     /// Shared with the other users of the same tape.
-    pub glances: &'a Glances,
+    pub commons: &'a Commons,
 }
 
 /// A timing and carrier at which the user may be.
@@ -58,6 +60,11 @@ impl<'a> Buffer<'a> {
     /// Whether the chips come through the front end, so that timing and carrier are continuous.
     pub(super) fn is_filtered(&self) -> bool {
         self.chipper.filter().is_some()
+    }
+
+    /// Whether its fits are dear, and its timing has to be improved from one to the next.
+    pub(super) fn is_costly(&self) -> bool {
+        self.is_long() && self.is_filtered()
     }
 
     /// Whether so few attempts have failed that the user is likely to be there.
@@ -88,15 +95,23 @@ impl<'a> Buffer<'a> {
             return None;
         }
         let mut room = Vec::new();
-        let thorough = self.is_eager() || self.failures.is_multiple_of(THOROUGH_PERIOD);
+        let thorough = self.is_eager() || self.is_costly() || self.failures.is_multiple_of(THOROUGH_PERIOD);
         let starts = if thorough { Starts::All(hint) } else { Starts::First };
         let delays = if self.user.acquire { self.geometry.chips } else { 1 };
         let hypotheses = delays as f32 * (1.0 + 2.0 * self.carrier_reach as f32);
         let question =
             Question { signature: self.signature, modulation: self.user.modulation, starts, hypotheses };
-        let fit = fit(self.windows(timing, symbols, &mut room), question)?;
-        Some(Found { timing, fit })
+        let windows = self.windows(timing, symbols, &mut room);
+        let fit = fit(windows, question)?;
+        // Improving a fit to noise would only lead the timing astray.
+        (!(self.is_costly() && is_noise(&fit, windows))).then_some(Found { timing, fit })
     }
+}
+
+/// Whether the windows are white, and so many that the matched filter would have shown a user who can lock.
+fn is_noise(fit: &Fit, windows: Rows) -> bool {
+    let shows_nothing = !fit.locked && fit.obstacle == Obstacle::NoCode && fit.presence.is_none();
+    shows_nothing && windows.count() >= FEWEST_SYMBOLS && is_white(windows)
 }
 
 pub(super) fn is_long(geometry: Geometry) -> bool {

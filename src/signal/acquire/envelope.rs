@@ -2,6 +2,7 @@
 
 use crate::C32;
 use crate::signal::dsp::kernels::energy;
+use crate::signal::dsp::quantile::quantile;
 use crate::signal::dsp::rows::Rows;
 use crate::signal::frontend::{levelling_gains, symbol_levels};
 
@@ -16,8 +17,7 @@ const STEP: f32 = 2.0;
 /// The chips with a few far louder windows zeroed, if there are any. They would rule the covariance.
 pub(super) fn without_loud_windows(windows: Rows) -> Option<Vec<C32>> {
     let energies: Vec<f32> = windows.iter().map(energy).collect();
-    let usual =
-        *energies.clone().select_nth_unstable_by(energies.len() * (RARE - 1) / RARE, f32::total_cmp).1;
+    let usual = quantile(&mut energies.clone(), (RARE - 1, RARE));
     let mut loud = (0..energies.len()).filter(|&i| usual > 0.0 && energies[i] > LOUD * usual).peekable();
     loud.peek()?;
     let mut chips = windows.data().to_vec();

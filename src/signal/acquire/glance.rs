@@ -3,23 +3,25 @@
 //! The search for a short code is dear because it sees through interference. In white input there is
 //! nothing to see through: the matched filter is the best, and a user who can lock stands far out of it.
 
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::Arc;
 
 use super::buffer::{Buffer, modulated};
 use super::clock::MAX_ERROR;
 use super::power_map::PowerMap;
 use crate::C32;
-use crate::signal::dsp::kernels::{dot, energy, scale, vectorized};
+use crate::signal::dsp::correlator::carriers;
+use crate::signal::dsp::kernels::{dot, energy, scale};
 use crate::signal::dsp::matrix::Matrix;
 use crate::signal::dsp::rows::Rows;
 use crate::signal::frontend::{Timing, pick};
 
 /// The most that the carriers lie apart, in cycles per symbol. Half of this off, a code loses 0.9 dB.
 const SPACING: f64 = 0.5;
-/// The nats asked beyond what the number of cells calls for. Noise passes about once in a thousand.
-const MARGIN: f32 = 2.5;
+/// The nats asked beyond what the number of cells calls for: noise passes about once in a thousand. With
+/// ample symbols a user has dozens to spare, so twenty times fewer are let through.
+const MARGINS: (f32, f32) = (2.5, 5.5);
 /// With fewer symbols a user at the edge of lock may not stand out, and the search is cheap anyway.
-const FEWEST_SYMBOLS: usize = 128;
+pub(super) const FEWEST_SYMBOLS: usize = 128;
 /// From this many on it stands out even half a chip off, so one sampling phase will do.
 const AMPLE_SYMBOLS: usize = 448;
 /// Input is white while its eigenvalues' variance is under this share of their squared mean, plus
@@ -29,32 +31,6 @@ const WHITE_SPREAD: f32 = 0.3;
 const WHITE_MARGIN: f32 = 3.5;
 /// Each period is compared with this many after it.
 const LAGS: usize = 2;
-
-/// The last buffer's part that does not depend on the code, kept while the receivers of one stream take their turns.
-#[derive(Default)]
-pub(crate) struct Glances(Mutex<Option<(Key, Glance)>>);
-
-/// The spectra of a buffer, if it is white.
-type Glance = Option<Arc<PowerMap>>;
-
-/// All that a glance depends on, on one tape.
-#[derive(PartialEq)]
-struct Key {
-    positions: std::ops::Range<i64>,
-    timing: Timing,
-    chips: usize,
-    symbols: usize,
-    gain: f32,
-}
-
-impl Glances {
-    /// The first to ask makes it, while the others wait.
-    fn get(&self, key: Key, make: impl FnOnce() -> Glance) -> Glance {
-        let mut kept = self.0.lock().unwrap_or_else(PoisonError::into_inner);
-        kept.take_if(|(other, _)| *other != key);
-        kept.get_or_insert_with(|| (key, make())).1.clone()
-    }
-}
 
 /// The sampling phases of a glance through the front end.
 pub(super) fn phases(symbols: usize) -> usize {
@@ -67,19 +43,22 @@ impl Buffer<'_> {
         if self.symbols < FEWEST_SYMBOLS {
             return false;
         }
-        let (chips, symbols, gain) = (self.geometry.chips, self.symbols, self.chipper.gain);
-        let key = Key { positions: self.view.positions(), timing, chips, symbols, gain };
-        let Some(map) = self.glances.get(key, || self.glance(timing)) else { return false };
+        let Some(map) = self.commons.glances.get(self.sight(timing), || self.glance(timing)) else {
+            return false;
+        };
+        let chips = self.geometry.chips;
         let delays = if self.user.acquire { chips } else { self.geometry.paths.min(chips) };
-        let carriers = (2.0 * reach / SPACING).ceil().max(1.0);
-        (0..carriers as usize).all(|k| {
-            let code = modulated(self.code(), ((2 * k + 1) as f64 / carriers - 1.0) * reach);
+        let mut carriers = carriers(reach, SPACING);
+        let threshold =
+            (carriers.len() as f32).ln() + if self.symbols < AMPLE_SYMBOLS { MARGINS.0 } else { MARGINS.1 };
+        carriers.all(|carrier| {
             self.checkpoint.is_cancelled()
-                || map.surprise(&code, delays, self.geometry.paths) < carriers.ln() as f32 + MARGIN
+                || map.surprise(&modulated(self.code(), carrier), delays, self.geometry.paths) < threshold
         })
     }
 
-    fn glance(&mut self, timing: Timing) -> Glance {
+    /// The spectra of the buffer, if it is white.
+    fn glance(&mut self, timing: Timing) -> Option<Arc<PowerMap>> {
         let (length, antennas, periods) = (self.geometry.chips, self.geometry.antennas, self.symbols + 1);
         let per_chip = if self.is_filtered() { phases(self.symbols) } else { 1 };
         let slack = if self.is_filtered() { MAX_ERROR } else { 0.0 };
@@ -90,10 +69,7 @@ impl Buffer<'_> {
             // Every period gets the same power, so that a loud stretch hides nothing.
             for period in chips.chunks_exact_mut(length * antennas) {
                 let gain = Some(energy(period).sqrt().recip()).filter(|gain| gain.is_normal()).unwrap_or(0.0);
-                vectorized(
-                    #[inline(always)]
-                    || scale(period, gain),
-                );
+                scale(period, gain);
             }
             if !is_white(Rows::new(&chips, length * antennas, length * antennas, periods)) {
                 return None;

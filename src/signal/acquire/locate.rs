@@ -2,7 +2,7 @@
 
 use super::buffer::{Buffer, Found, Lead, is_long};
 use super::verdict::Obstacle;
-use super::{clock, correlator, glance, power_map};
+use super::{clock, glance, long_code, power_map};
 use crate::C32;
 use crate::signal::dsp::geometry::Geometry;
 use crate::signal::frontend::Timing;
@@ -36,23 +36,21 @@ impl Buffer<'_> {
         if !self.searches() {
             return self.fit_at(timing, self.symbols, hint);
         }
+        let is_locked = |best: &Option<Found>| best.as_ref().is_some_and(|found| found.fit.locked);
         let mut best = hint.and_then(|hint| self.follow(timing, Some(hint)));
+        if is_locked(&best) {
+            return best;
+        }
         let step = self.chipper.filter().map_or(1.0, |filter| filter.samples_per_chip);
         let frequency =
             self.chipper.filter().map_or(0.0, |filter| filter.centre(self.user.center_frequency_hz));
         let nominal = Timing { step, frequency, ..timing };
         let (mut bands, reach) = self.bands(nominal);
-        if best.as_ref().is_some_and(|found| found.fit.locked) {
-            return best;
-        }
         if !self.is_long() {
             bands.retain(|&band| !self.is_surely_absent(band, reach));
         }
         let bands: Vec<_> = bands.into_iter().map(|centred| (centred, self.clocked(centred))).collect();
         for round in 0..if self.is_eager() || self.is_long() { ROUNDS } else { 1 + self.failures % 2 } {
-            if best.as_ref().is_some_and(|found| found.fit.locked) {
-                break;
-            }
             for lead in self.leads(&bands, reach, round) {
                 let Some(found) = self.follow(self.nearest(lead.timing, timing), None) else { continue };
                 let merit =
@@ -60,8 +58,8 @@ impl Buffer<'_> {
                 if best.as_ref().is_none_or(|best| merit(&found) > merit(best)) {
                     best = Some(found);
                 }
-                if best.as_ref().is_some_and(|found| found.fit.locked) {
-                    break;
+                if is_locked(&best) {
+                    return best;
                 }
             }
         }
@@ -82,10 +80,10 @@ impl Buffer<'_> {
         let (filtered, repeated, mut leads) = (self.is_filtered(), self.user.repeats > 1, Vec::new());
         for &(centred, clocked) in bands {
             leads.extend(match (self.is_long(), round) {
-                (true, 0 | 1) => self.correlator_leads(clocked, reach, round == 1),
+                (true, 0 | 1) => Vec::from_iter(self.correlator_lead(clocked, reach, round == 1)),
                 // Periods that bear one symbol look like one long signature, which the minimum-variance
                 // filter partly cancels.
-                (false, 0) if repeated => self.correlator_leads(clocked, reach, false),
+                (false, 0) if repeated => Vec::from_iter(self.correlator_lead(clocked, reach, false)),
                 (false, 1) if repeated => self.capon_leads(clocked, reach),
                 (false, 0) => self.capon_leads(clocked, reach),
                 (false, _) if filtered => self.capon_leads(centred.stretched(self.spare_clock(round)), reach),
@@ -98,7 +96,10 @@ impl Buffer<'_> {
     }
 
     fn clocked(&mut self, timing: Timing) -> Timing {
-        match self.is_filtered().then(|| self.common_clock(timing)).flatten() {
+        if !self.is_filtered() {
+            return timing;
+        }
+        match self.commons.clocks.get(self.sight(timing), || self.common_clock(timing)) {
             Some(clocked) if self.user.acquire => clocked,
             Some(clocked) => Timing { step: clocked.step, ..timing },
             None => timing,
@@ -125,7 +126,7 @@ impl Buffer<'_> {
 pub(crate) fn search_bytes(geometry: Geometry, symbols: usize) -> usize {
     let Geometry { chips, paths, antennas } = geometry;
     let search = match is_long(geometry) {
-        true => correlator::elements(geometry, symbols),
+        true => long_code::elements(geometry, symbols),
         false => {
             // A glance's spectra are kept through the search, and it holds their chips while it makes them.
             let spectra = glance::phases(symbols) * antennas * power_map::elements(chips, symbols);

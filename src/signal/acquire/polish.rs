@@ -5,8 +5,8 @@ use std::f32::consts::TAU;
 
 use super::buffer::{Buffer, Found, modulated};
 use super::clock::MAX_ERROR;
-use super::correlator;
 use super::fit::{FEWEST_SYMBOLS, Fit};
+use super::long_code;
 use super::space::{DENSE_LIMIT, explained_share};
 use crate::C32;
 use crate::signal::dsp::hermitian::{Hermitian, ROUNDING};
@@ -40,10 +40,10 @@ const LEAST_PATH: f32 = 0.04;
 impl Buffer<'_> {
     /// Fits at `timing` and, if that finds the user, improves the timing and fits again.
     pub(super) fn follow(&mut self, timing: Timing, hint: Option<&[C32]>) -> Option<Found> {
-        let growing = self.is_long() && self.is_filtered();
+        let growing = self.is_costly();
         // A long code's clock is only known well enough for a few more symbols than the search took.
         let mut span = if growing {
-            self.symbols.min((correlator::symbols(self.geometry) * 4 / 3).max(FEWEST_SYMBOLS))
+            self.symbols.min((long_code::symbols(self.geometry) * 4 / 3).max(FEWEST_SYMBOLS))
         } else {
             self.symbols
         };
@@ -102,11 +102,11 @@ impl Buffer<'_> {
         let mut slopes = chips.clone();
         self.chipper.render(self.view, found.timing, &mut chips, Some(&mut slopes));
         let [windows, slopes] = [&chips, &slopes].map(|chips| self.geometry.windows(chips, span));
-        let (mut offset, mut slope) = descend(&found.fit, windows, slopes);
+        let (mut offset, climb) = descend(&found.fit, windows, slopes);
         let drift = channel_drift(&found.fit, windows, slopes);
-        if self.is_long() || (drift * span as f64).abs() > FAR_SLIP {
-            slope = drift;
-        }
+        // The SINR follows the other users' clocks too, which serves the buffer and not what comes after it.
+        let is_far = self.is_long() || (drift * span as f64).abs() > FAR_SLIP;
+        let slope = if is_far { drift } else { drift.midpoint(climb) };
         let error = self.clock_error(found.timing);
         let stretch = (error + slope / length as f64).clamp(-2.0 * MAX_ERROR, 2.0 * MAX_ERROR) - error;
         if try_phases && self.user.acquire && width <= DENSE_LIMIT {

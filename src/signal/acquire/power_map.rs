@@ -3,10 +3,11 @@
 use rustfft::FftDirection;
 
 use crate::C32;
+use crate::signal::dsp::correlator::{Correlator, add_powers, pattern};
 use crate::signal::dsp::fft::Transform;
 use crate::signal::dsp::kernels::vectorized;
 use crate::signal::dsp::matrix::Matrix;
-use crate::signal::dsp::peak::argmax;
+use crate::signal::dsp::peak::{argmax, largest};
 use crate::signal::dsp::tail::gamma_surprise;
 
 /// The given clock may be exact, so another must do this many times better.
@@ -137,28 +138,17 @@ impl PowerMap {
 
     fn group_powers(&self, code: &[C32]) -> Vec<f32> {
         let (cells, (size, step)) = (self.length * self.per_chip, stretch(self.length));
-        let mut pattern = vec![C32::ZERO; size];
-        pattern.iter_mut().zip(code).for_each(|(pattern, chip)| *pattern = chip / size as f32);
-        Transform::new(size, FftDirection::Forward).run(&mut pattern);
-        let (mut inverse, mut product) = (Transform::new(size, FftDirection::Inverse), vec![C32::ZERO; size]);
+        let (pattern, mut correlator) = (pattern(code, size, 1.0), Correlator::new(size));
         let mut by_phase = vec![0.0; self.symbols.div_ceil(self.group) * cells];
         // P[group][delay] = Σ |IFFT(X · C*)[delay]|², over the group's symbols and antennas
         for (index, spectrum) in self.spectra.rows().iter().enumerate() {
             let (first, phase) =
                 (index / self.antennas / self.per_chip * step, index / self.antennas % self.per_chip);
-            vectorized(
-                #[inline(always)]
-                || {
-                    product.iter_mut().zip(spectrum).zip(&pattern).for_each(|((y, x), c)| *y = x * c.conj());
-                    inverse.run(&mut product);
-                    for (symbol, delays) in
-                        (first..self.symbols.min(first + step)).zip(product.chunks(self.length))
-                    {
-                        let sums = &mut by_phase[symbol / self.group * cells + phase * self.length..];
-                        sums.iter_mut().zip(delays).for_each(|(sum, y)| *sum += y.norm_sqr());
-                    }
-                },
-            );
+            let (symbols, correlation) =
+                (first..self.symbols.min(first + step), correlator.run(spectrum, 0, &pattern));
+            for (symbol, delays) in symbols.zip(correlation.chunks(self.length)) {
+                add_powers(&mut by_phase[symbol / self.group * cells + phase * self.length..], delays);
+            }
         }
         let mut powers = vec![0.0; by_phase.len()];
         for (powers, group) in powers.chunks_mut(cells).zip(by_phase.chunks(cells)) {
@@ -184,12 +174,4 @@ fn add_rotated(sums: &mut [f32], powers: &[f32], by: usize) {
             back.iter_mut().zip(late).for_each(|(sum, power)| *sum += power);
         },
     );
-}
-
-/// Powers are not negative, so their bits order them, and that loop vectorises.
-fn largest(powers: &[f32]) -> f32 {
-    f32::from_bits(vectorized(
-        #[inline(always)]
-        || powers.iter().fold(0, |largest, power| power.to_bits().max(largest)),
-    ))
 }

@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use crate::signal::dsp::runs::best_runs;
 use crate::signal::dsp::tail::gamma_surprise;
 
 /// The symbols averaged for a first guess at the two levels, and on either side of an edge.
@@ -47,7 +48,7 @@ pub(super) fn presence(powers: &[f32], is_clean: bool) -> Option<Presence> {
         let score = |&power: &f32| {
             if power > 0.0 { (power.min(CEILING * high) - threshold) / (high - low) } else { 0.0 }
         };
-        present = segment(powers.iter().map(score), EDGE_COST.0 + EDGE_COST.1 * low / high);
+        present = best_runs(powers.iter().map(score), EDGE_COST.0 + EDGE_COST.1 * low / high);
         (high, low) = (mean(&part(&present, true))?, mean(&part(&present, false))?);
     }
     let start = present.iter().position(|&is| is)?;
@@ -74,23 +75,6 @@ fn mean<'a>(powers: impl IntoIterator<Item = &'a f32>) -> Option<f32> {
     let live = powers.into_iter().filter(|&&power| power > 0.0);
     let (sum, count) = live.fold((0.0, 0.0), |(sum, count), power| (sum + power, count + 1.0));
     (count > 0.0).then(|| sum / count)
-}
-
-/// Marks the symbols whose scores have the largest sum, less a `cost` for each edge (Viterbi's algorithm).
-fn segment(scores: impl Iterator<Item = f32>, cost: f32) -> Vec<bool> {
-    // lead[i] = clamp(lead[i − 1], ±cost) + score[i]: how much better it is to end present than absent.
-    let step = |lead: &mut f32, score: f32| {
-        *lead = lead.min(cost).max(-cost) + score;
-        Some(*lead)
-    };
-    let leads: Vec<f32> = scores.scan(0.0, step).collect();
-    let mut next = leads.last().is_some_and(|&lead| lead > 0.0);
-    let mut present = vec![false; leads.len()];
-    for (is, lead) in present.iter_mut().zip(leads).rev() {
-        next = if next { lead > -cost } else { lead > cost };
-        *is = next;
-    }
-    present
 }
 
 #[cfg(test)]

@@ -20,6 +20,8 @@ const ROUND_GAIN: f32 = 0.005;
 /// of the fit outside the signature's subspace.
 const START_LOADING: f32 = 4.0;
 const FIT_LOADING: f32 = 3.0;
+/// A fit to decisions is about this much noisier than their distortion says.
+const HIDDEN_NOISE: f32 = 1.5;
 /// The most that the fit's loading changes at once, and the least that is worth a new whitener.
 const RELOADING: (f32, f32) = (10.0, 1.25);
 /// Decisions are usable this far from chance to perfect: an SINR of 4 dB for QPSK, 0 dB for BPSK.
@@ -207,7 +209,8 @@ impl<'a> Problem<'a> {
     fn reload(&mut self, candidate: &Candidate) {
         let outside = energy(&candidate.weights) * (1.0 - self.signature.share(&candidate.weights));
         let freedom = self.ridge.freedom - self.signature.basis.count() as f32;
-        let loading = (1.0 - candidate.recovered.quality) * freedom / (self.support as f32 * outside);
+        let loading =
+            HIDDEN_NOISE * (1.0 - candidate.recovered.quality) * freedom / (self.support as f32 * outside);
         let (most, least) = RELOADING;
         let change =
             if loading > 0.0 { (loading / self.ridge.loading).clamp(most.recip(), most) } else { 1.0 };

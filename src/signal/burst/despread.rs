@@ -3,11 +3,12 @@
 use std::f32::consts::TAU;
 use std::ops::Range;
 
-use super::subspace::{Floor, Spectrum, median};
+use super::subspace::{Floor, Spectrum};
 use crate::C32;
 use crate::signal::dsp::kernels::{energy, filter};
 use crate::signal::dsp::matrix::Matrix;
 use crate::signal::dsp::peak::argmax;
+use crate::signal::dsp::quantile::median;
 use crate::signal::dsp::rows::Rows;
 
 /// Each direction's power is taken from this many symbols either side, since interferers come and go.

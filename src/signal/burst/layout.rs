@@ -2,9 +2,7 @@
 
 use std::f64::consts::PI;
 
-use rustfft::FftDirection;
-
-use crate::signal::dsp::fft::Transform;
+use crate::signal::dsp::correlator::{carriers, pattern};
 use crate::signal::dsp::kernels::{energy, scale};
 use crate::signal::frontend::Mixer;
 use crate::{C32, FrontEndConfig, Modulation, Pulse, SessionConfig, UserConfig};
@@ -100,7 +98,7 @@ pub(super) struct Template {
     /// Of unit norm.
     waveform: Vec<C32>,
     /// The waveform's conjugate spectrum, scaled so that noise of unit power correlates to unit power.
-    pub spectrum: Vec<C32>,
+    pub pattern: Vec<C32>,
     /// How many samples a path may lie before or after the strongest.
     pub spread: usize,
     /// In cycles per symbol, either way.
@@ -120,25 +118,17 @@ impl Template {
         let norm = energy(&waveform).sqrt();
         scale(&mut waveform, norm.recip());
 
-        let mut spectrum = waveform.clone();
-        spectrum.resize(layout.transform, C32::ZERO);
-        Transform::new(layout.transform, FftDirection::Forward).run(&mut spectrum);
-        let gain = (layout.transform as f32 * layout.redundancy.sqrt()).recip();
-        spectrum.iter_mut().for_each(|x| *x = x.conj() * gain);
-
         let symbol_rate = config.front_end.map_or(1.0, |it| it.chip_rate_hz / layout.chips as f64);
         let reach = (user.max_carrier_offset_hz / symbol_rate).max(LEAST_REACH);
-        let carriers = (2.0 * reach / CARRIER_SPACING).ceil();
         let bins_per_cycle = layout.transform as f64 / layout.period as f64;
-        let bin =
-            |k: usize| (((2 * k + 1) as f64 / carriers - 1.0) * reach * bins_per_cycle).round() as isize;
+        let bin = |cycles: f64| (cycles * bins_per_cycle).round() as isize;
         Self {
             modulation: user.modulation,
+            pattern: pattern(&waveform, layout.transform, layout.redundancy.sqrt().recip()),
             waveform,
-            spectrum,
             spread: spread(&layout, user.paths),
             carrier_reach: reach as f32,
-            carrier_bins: (0..carriers as usize).map(bin).collect(),
+            carrier_bins: carriers(reach, CARRIER_SPACING).map(bin).collect(),
             layout,
         }
     }

@@ -13,10 +13,11 @@ use super::residual::{Grid, Residual};
 use super::subspace::{Floor, projections, strong_directions};
 use crate::C32;
 use crate::signal::acquire::Checkpoint;
+use crate::signal::dsp::correlator::{Correlator, add_powers};
 use crate::signal::dsp::fft::Transform;
 use crate::signal::dsp::kernels::{correlate, energy, scale, vectorized};
 use crate::signal::dsp::matrix::Matrix;
-use crate::signal::dsp::peak::argmax;
+use crate::signal::dsp::peak::{argmax, largest};
 use crate::signal::dsp::rows::Rows;
 use crate::signal::dsp::tail::gamma_surprise;
 
@@ -106,10 +107,7 @@ fn spectra(symbols: Rows, basis: &Matrix, layout: &Layout) -> Matrix {
         if !gain.is_normal() {
             continue;
         }
-        vectorized(
-            #[inline(always)]
-            || scale(&mut symbol, gain),
-        );
+        scale(&mut symbol, gain);
         for block in (0..=index / step).rev().take(2) {
             let room = spectra.row_mut(block).get_mut((index - block * step) * layout.period..);
             let room = room.unwrap_or_default();
@@ -134,8 +132,7 @@ impl Pass<'_> {
     fn search(&self, template: &Template, seeds: &mut Vec<Seed>) {
         let layout = &template.layout;
         let (period, groups) = (layout.period, layout.searched() / GROUP);
-        let mut inverse = Transform::new(layout.transform, FftDirection::Inverse);
-        let (mut correlation, mut powers) = (vec![C32::ZERO; layout.transform], vec![0.0; groups * period]);
+        let (mut correlator, mut powers) = (Correlator::new(layout.transform), vec![0.0; groups * period]);
         let threshold = ((layout.chips * groups * template.carrier_bins.len()) as f32).ln() + MARGIN;
         let least = STRETCHES.map(|length| least_power((length * GROUP) as f32, threshold));
         let mut best = [0, 1].map(|k| vec![(least[k], 0, 0); groups + 1 - STRETCHES[k]]);
@@ -144,7 +141,7 @@ impl Pass<'_> {
             if done > 0 && self.checkpoint.is_cancelled() {
                 return;
             }
-            self.despread(template, bin, &mut inverse, &mut correlation, &mut powers);
+            self.despread(template, bin, &mut correlator, &mut powers);
             for (length, best) in STRETCHES.into_iter().zip(&mut best) {
                 vectorized(
                     #[inline(always)]
@@ -168,32 +165,15 @@ impl Pass<'_> {
     }
 
     /// powers[group][delay] = Σ |cᴴ r[i]|² over the group's symbols, on one carrier.
-    fn despread(
-        &self,
-        template: &Template,
-        bin: isize,
-        inverse: &mut Transform,
-        out: &mut [C32],
-        powers: &mut [f32],
-    ) {
-        let layout = &template.layout;
-        let (step, shift) = (symbols_per_transform(layout), bin.rem_euclid(out.len() as isize) as usize);
+    fn despread(&self, template: &Template, bin: isize, correlator: &mut Correlator, powers: &mut [f32]) {
+        let (layout, step) = (&template.layout, symbols_per_transform(&template.layout));
         powers.fill(0.0);
         for (block, spectrum) in self.spectra.rows().iter().enumerate() {
-            let (wrapped, (head, tail)) = (out.len() - shift, spectrum.split_at(shift));
-            multiply(tail, &template.spectrum[..wrapped], &mut out[..wrapped]);
-            multiply(head, &template.spectrum[wrapped..], &mut out[wrapped..]);
-            inverse.run(out);
             let symbols = block * step..layout.searched().min((block + 1) * step);
-            vectorized(
-                #[inline(always)]
-                || {
-                    for (symbol, delays) in symbols.zip(out.chunks_exact(layout.period)) {
-                        let sums = &mut powers[symbol / GROUP * layout.period..][..layout.period];
-                        sums.iter_mut().zip(delays).for_each(|(sum, y)| *sum += y.norm_sqr());
-                    }
-                },
-            );
+            let correlation = correlator.run(spectrum, bin, &template.pattern);
+            for (symbol, delays) in symbols.zip(correlation.chunks_exact(layout.period)) {
+                add_powers(&mut powers[symbol / GROUP * layout.period..], delays);
+            }
         }
     }
 }
@@ -209,13 +189,6 @@ fn least_power(symbols: f32, wanted: f32) -> f32 {
     (0..4).fold(2.0 * (symbols + wanted), step)
 }
 
-fn multiply(a: &[C32], b: &[C32], out: &mut [C32]) {
-    vectorized(
-        #[inline(always)]
-        || out.iter_mut().zip(a.iter().zip(b)).for_each(|(out, (a, b))| *out = a * b),
-    );
-}
-
 /// Slides a sum over `length` groups along the powers, and keeps each stretch's (power, delay, bin).
 #[inline(always)]
 fn keep_peaks(powers: &[f32], length: usize, bin: isize, sums: &mut [f32], best: &mut [(f32, usize, isize)]) {
@@ -227,8 +200,7 @@ fn keep_peaks(powers: &[f32], length: usize, bin: isize, sums: &mut [f32], best:
     }
     for (first, best) in best.iter_mut().enumerate() {
         sums.iter_mut().zip(group(first + length - 1)).for_each(|(sum, power)| *sum += power);
-        // Positive floats are ordered like their bits, whose maximum vectorises.
-        let peak = f32::from_bits(sums.iter().fold(0, |peak, sum| peak.max(sum.to_bits() as i32)) as u32);
+        let peak = largest(sums);
         if peak > best.0 {
             *best = (peak, argmax(sums.iter().copied()), bin);
         }

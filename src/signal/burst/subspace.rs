@@ -9,6 +9,7 @@ use crate::C32;
 use crate::signal::dsp::hermitian::Hermitian;
 use crate::signal::dsp::kernels::{correlate, energy, filter, scale};
 use crate::signal::dsp::matrix::Matrix;
+use crate::signal::dsp::quantile::median;
 use crate::signal::dsp::rows::Rows;
 
 /// The numbers of directions tried. The next is tried if over half of them hold interference.
@@ -20,13 +21,6 @@ const EDGE_MARGIN: f32 = 1.15;
 const LOUDEST_ROW: f32 = 4.0;
 /// Relative to the total, the noise below which an f32 holds only rounding.
 const ROUNDING: f32 = 1e-6;
-
-/// The middle value; 0 if there is none.
-pub(super) fn median(values: impl IntoIterator<Item = f32>) -> f32 {
-    let mut values: Vec<f32> = values.into_iter().collect();
-    let middle = values.len() / 2;
-    if values.is_empty() { 0.0 } else { *values.select_nth_unstable_by(middle, f32::total_cmp).1 }
-}
 
 /// A copy that can be changed.
 pub(super) fn copied(rows: Rows) -> Matrix {

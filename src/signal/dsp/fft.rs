@@ -20,10 +20,16 @@ pub(crate) struct Transform {
 impl Transform {
     pub fn new(length: usize, direction: FftDirection) -> Self {
         let plan = PLANNER.with_borrow_mut(|planner| planner.plan_fft(length, direction));
-        Self { scratch: vec![C32::ZERO; plan.get_inplace_scratch_len()], plan }
+        let scratch = plan.get_inplace_scratch_len().max(plan.get_outofplace_scratch_len());
+        Self { scratch: vec![C32::ZERO; scratch], plan }
     }
 
     pub fn run(&mut self, data: &mut [C32]) {
         self.plan.process_with_scratch(data, &mut self.scratch);
+    }
+
+    /// The same into `output`, which spoils the `input` and saves a copy.
+    pub fn run_into(&mut self, input: &mut [C32], output: &mut [C32]) {
+        self.plan.process_outofplace_with_scratch(input, output, &mut self.scratch);
     }
 }

@@ -9,6 +9,8 @@ use crate::C32;
 
 /// A loading of this share of the mean diagonal keeps a matrix invertible in single precision.
 pub(crate) const ROUNDING: f32 = 1e-5;
+/// What is left of an element, once others have predicted it, is rounding below this share of it.
+pub(super) const LEAST_PIVOT: f32 = 1e-6;
 
 /// A Hermitian matrix R. Row i of the storage holds column i down to the diagonal.
 #[derive(Clone, Debug)]
@@ -47,6 +49,12 @@ impl Hermitian {
 
     pub fn get(&self, i: usize, j: usize) -> C32 {
         if i <= j { self.0.row(j)[i] } else { self.0.row(i)[j].conj() }
+    }
+
+    /// Column j, down to the diagonal.
+    #[inline(always)]
+    pub(super) fn column(&self, j: usize) -> &[C32] {
+        &self.0.row(j)[..=j]
     }
 
     pub fn mean_diagonal(&self) -> f32 {
@@ -99,7 +107,7 @@ impl Hermitian {
             row[i] = -C32::ONE;
             let diagonal = column[i].re + loading;
             let left = diagonal - energy(overlaps);
-            if left > 1e-6 * diagonal && left.is_normal() {
+            if left > LEAST_PIVOT * diagonal && left.is_normal() {
                 scale(&mut row[..=i], -left.sqrt().recip());
             } else {
                 row.fill(C32::ZERO);

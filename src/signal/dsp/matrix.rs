@@ -88,7 +88,7 @@ impl Matrix {
     /// `combine` for each of `coefficients`, one result per row.
     pub fn combine_each(&self, coefficients: Rows) -> Self {
         let mut out = Self::zeros(coefficients.count(), self.width);
-        coefficients.iter().enumerate().for_each(|(i, c)| out.row_mut(i).copy_from_slice(&self.combine(c)));
+        coefficients.iter().enumerate().for_each(|(i, c)| self.combine_into(c, out.row_mut(i)));
         out
     }
 

@@ -1,6 +1,8 @@
 //! Numerical building blocks: slices in, slices out.
 
 pub(crate) mod carrier;
+mod cholesky;
+pub(crate) mod correlator;
 pub(crate) mod decided;
 pub(crate) mod fft;
 mod follow;
@@ -10,8 +12,11 @@ pub(crate) mod kernels;
 pub(crate) mod matrix;
 pub(crate) mod peak;
 pub(crate) mod phase;
+pub(crate) mod polyphase;
 pub(crate) mod posterior;
 pub(crate) mod psk;
+pub(crate) mod quantile;
 pub(crate) mod rows;
+pub(crate) mod runs;
 pub(crate) mod tail;
 pub(crate) mod tap_space;

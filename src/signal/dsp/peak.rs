@@ -1,5 +1,17 @@
 //! Where a sampled curve is highest.
 
+use super::kernels::vectorized;
+
+/// The largest magnitude; 0 if there is none.
+#[inline(always)]
+pub(crate) fn largest(values: &[f32]) -> f32 {
+    // Magnitudes are ordered as their bits are, and that comparison vectorises.
+    f32::from_bits(vectorized(
+        #[inline(always)]
+        || values.iter().fold(0, |largest, value| value.abs().to_bits().max(largest)),
+    ))
+}
+
 /// The index of the largest value; 0 if there is none.
 pub(crate) fn argmax(values: impl IntoIterator<Item = f32>) -> usize {
     let best = |best: (usize, f32), next: (usize, f32)| if next.1 > best.1 { next } else { best };

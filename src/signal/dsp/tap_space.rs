@@ -1,5 +1,6 @@
 //! The coordinates in which an estimate of a user's channel has white noise.
 
+use super::cholesky::solve;
 use super::hermitian::Hermitian;
 use super::matrix::Matrix;
 
@@ -21,10 +22,24 @@ impl TapSpace {
     /// From R's whitener and the code at each delay (Cᵀ).
     pub fn new(whitener: &Matrix, delays: &Matrix) -> Self {
         let whitened = whitener.projected_each(delays.rows());
-        let gram = Hermitian::gram(whitened.rows());
+        let filters = whitener.combine_each(whitened.rows());
+        Self::mixing(delays, &filters, &Hermitian::gram(whitened.rows()))
+    }
+
+    /// From R itself, plus `loading` · I, where no one else needs its whitener.
+    pub fn solved(covariance: &Hermitian, loading: f32, delays: &Matrix) -> Self {
+        let (filters, gram) = solve(covariance, loading, delays);
+        Self::mixing(delays, &filters, &gram)
+    }
+
+    /// From C, R⁻¹C and CᴴR⁻¹C.
+    fn mixing(delays: &Matrix, filters: &Matrix, gram: &Hermitian) -> Self {
         let taps = gram.whitener(LOADING * gram.mean_diagonal());
-        let filters = whitener.combine_each(whitened.combine_each(taps.rows()).rows());
-        Self { signatures: delays.combine_each(taps.rows()), filters, taps }
+        Self {
+            signatures: delays.combine_each(taps.rows()),
+            filters: filters.combine_each(taps.rows()),
+            taps,
+        }
     }
 }
 
@@ -44,6 +59,21 @@ mod tests {
         for (i, j) in (0..3).flat_map(|i| (0..3).map(move |j| (i, j))) {
             let gain = dot(space.filters.row(i), space.signatures.row(j));
             assert!((gain - f32::from(i == j)).norm() < 1e-3, "{i}, {j}: {gain}");
+        }
+    }
+
+    #[test]
+    fn solving_gives_the_same_filters_as_whitening_even_with_a_dead_element() {
+        let value = |i: usize, j: usize| C32::cis(((i * i + 3) * (j * j + i + 1) % 1009) as f32);
+        for (chips, paths, loading) in [(3, 1, 0.1), (10, 4, 0.0), (32, 9, 0.1), (31, 5, 0.0)] {
+            let mut covariance = Hermitian::zeros(chips + paths - 1);
+            let live = |i: usize, j: usize| if j == 1 { C32::ZERO } else { value(i, j) };
+            covariance.add_outer(Matrix::from_fn(150, covariance.size(), live).rows(), 0.01);
+            let delays = Matrix::shifts(Matrix::from_fn(1, chips, value).row(0), paths);
+            let wanted = TapSpace::new(&covariance.whitener(loading), &delays).filters;
+            let got = TapSpace::solved(&covariance, loading, &delays).filters;
+            let mut pairs = got.rows().data().iter().zip(wanted.rows().data());
+            assert!(pairs.all(|(got, wanted)| (got - wanted).norm() < 1e-3), "{chips} chips");
         }
     }
 }

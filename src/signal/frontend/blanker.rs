@@ -3,6 +3,7 @@
 use crate::C32;
 use crate::signal::dsp::decided::sum;
 use crate::signal::dsp::kernels::vectorized;
+use crate::signal::dsp::quantile::quantile;
 
 /// An impulse's modulus is this many times the upper quartile. That is 4.1 times the RMS of complex
 /// Gaussian noise, which it passes once in 2·10⁷ samples, and as rare in real noise.
@@ -82,11 +83,7 @@ impl Blanker {
     fn upper_quartile(&mut self, samples: &[C32]) -> f32 {
         self.moduli.clear();
         self.moduli.extend(samples.iter().copied().map(modulus));
-        if samples.is_empty() {
-            0.0
-        } else {
-            *self.moduli.select_nth_unstable_by(samples.len() * 3 / 4, f32::total_cmp).1
-        }
+        quantile(&mut self.moduli, (3, 4))
     }
 }
 

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::{MatchedFilter, Mixer, View};
 use crate::C32;
 use crate::signal::dsp::kernels::{resample, scale};
-use crate::signal::dsp::matrix::Matrix;
+use crate::signal::dsp::polyphase::{Polyphase, fixed};
 
 /// Chips filtered in one go, which keeps their samples in the cache.
 const PIECE: usize = 1152;
@@ -100,7 +100,6 @@ impl Chipper {
         if self.mixer.frequency() != frequency {
             self.mixer = Mixer::new(frequency);
         }
-        let fixed = |samples: f64| (samples * (1u64 << 32) as f64) as u64;
         let antennas = view.antennas();
         for (index, chips) in chips.chunks_mut(PIECE * antennas).enumerate() {
             let (at, length) = (timing.after((index * PIECE) as f64), chips.len());
@@ -119,10 +118,10 @@ impl Chipper {
                         }
                         &self.mixed
                     });
-                let mut write = |bank: &Matrix, out: &mut [C32]| {
+                let mut write = |bank: &Polyphase, out: &mut [C32]| {
                     self.plane.resize(if antennas == 1 { 0 } else { length / antennas }, C32::ZERO);
                     let plane = if antennas == 1 { &mut *out } else { &mut self.plane };
-                    resample(samples, bank.rows(), start, step, plane);
+                    resample(samples, bank, start, step, plane);
                     if mixes_chips {
                         self.mixer.mix(at.phase, self.gain, plane);
                     }

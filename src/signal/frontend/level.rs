@@ -1,7 +1,9 @@
 //! The input's level: keeping it within an f32's range, and taking out its steps.
 
 use crate::C32;
-use crate::signal::dsp::kernels::{energy, scale, vectorized};
+use crate::signal::dsp::kernels::{energy, scale};
+use crate::signal::dsp::peak::largest;
+use crate::signal::dsp::quantile::{median, quantile};
 use crate::signal::dsp::rows::Rows;
 
 /// Peaks within this range can be raised to the fourth power and summed.
@@ -16,17 +18,9 @@ const MOST_NEIGHBOURS: usize = 7;
 /// `present` if it suits the samples' level, otherwise the power of two that brings them near 1.
 /// The level is a median of peaks, which an impulse does not move.
 pub(crate) fn safe_gain(samples: &[C32], present: f32) -> f32 {
-    let peak = |part: &[C32]| {
-        vectorized(
-            #[inline(always)]
-            || bytemuck::cast_slice::<C32, f32>(part).iter().fold(0, |peak, x| x.abs().to_bits().max(peak)),
-        )
-    };
-    let mut peaks: Vec<u32> =
-        samples.chunks(samples.len() / PARTS + 1).map(peak).filter(|&peak| peak > 0).collect();
-    peaks.sort_unstable();
-    match peaks.get(peaks.len() / 2).map(|&bits| f32::from_bits(bits)) {
-        Some(level) if !SAFE_PEAKS.contains(&(level * present)) => {
+    let peaks = samples.chunks(samples.len() / PARTS + 1).map(|part| largest(bytemuck::cast_slice(part)));
+    match median(peaks.filter(|&peak| peak != 0.0)) {
+        level if level != 0.0 && !SAFE_PEAKS.contains(&(level * present)) => {
             (-level.log2().round()).clamp(-LARGEST_EXPONENT, LARGEST_EXPONENT).exp2()
         }
         _ => present,
@@ -45,14 +39,14 @@ pub(crate) fn symbol_levels(windows: Rows) -> Vec<f32> {
     let chips = windows.stride();
     let powers: Vec<f32> = windows.iter().map(|window| mean_power(&window[..chips], 1.0)).collect();
     let reach = (LEVEL_CHIPS / chips / 2).min(MOST_NEIGHBOURS);
-    let median = |centre: usize| {
+    let level = |centre: usize| {
         // The stretch stays centred, so that a step near an end is not outvoted.
         let reach = reach.min(centre).min(powers.len() - 1 - centre);
         let near = &mut [0.0; 2 * MOST_NEIGHBOURS + 1][..=2 * reach];
         near.copy_from_slice(&powers[centre - reach..=centre + reach]);
-        *near.select_nth_unstable_by(reach, f32::total_cmp).1
+        quantile(near, (1, 2))
     };
-    (0..powers.len()).map(median).collect()
+    (0..powers.len()).map(level).collect()
 }
 
 /// The gains that bring symbols at these `levels` to the power `wanted`. Silence keeps the last gain.

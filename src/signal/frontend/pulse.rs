@@ -3,19 +3,18 @@
 use std::f64::consts::PI;
 
 use super::decimation;
-use crate::signal::dsp::matrix::Matrix;
-use crate::{C32, FrontEndConfig, Pulse};
+use crate::signal::dsp::polyphase::Polyphase;
+use crate::{FrontEndConfig, Pulse};
 
 /// Fractions of a sample. Rounding to one of them leaves an error near −50 dB at 2.4 samples per chip.
 const PHASES: usize = 64;
 /// The slope is the difference of two filters this many chips early and late.
 const SLOPE_SPACING: f64 = 0.25;
 
-/// Polyphase banks in the layout of `kernels::resample`.
 pub(crate) struct MatchedFilter {
-    pub(super) bank: Matrix,
+    pub(super) bank: Polyphase,
     /// The derivative of the output with respect to the sampling time, per chip.
-    pub(super) slope_bank: Matrix,
+    pub(super) slope_bank: Polyphase,
     /// Nominal tape samples per chip.
     pub samples_per_chip: f64,
     config: FrontEndConfig,
@@ -28,14 +27,9 @@ impl MatchedFilter {
             Pulse::Rrc => (1.4 / config.rolloff).clamp(3.0, 12.0) * samples_per_chip,
             Pulse::Rect => (0.5 + SLOPE_SPACING) * samples_per_chip + 1.0,
         };
-        let taps = ((2.0 * reach).ceil() as usize).next_multiple_of(4);
         let pulse = |chips: f64| pulse(config, samples_per_chip, chips);
         let bank = |shape: &dyn Fn(f64) -> f64| {
-            Matrix::from_fn(PHASES, taps, |phase, tap| {
-                let samples = tap as f64 - (taps / 2 - 1) as f64 - (phase as f64 + 0.5) / PHASES as f64;
-                let value = (shape(samples / samples_per_chip) / samples_per_chip) as f32;
-                C32::new(value, value)
-            })
+            Polyphase::new(PHASES, reach, |samples| shape(samples / samples_per_chip) / samples_per_chip)
         };
         let slope = |t: f64| (pulse(t - SLOPE_SPACING) - pulse(t + SLOPE_SPACING)) / (2.0 * SLOPE_SPACING);
         Self { bank: bank(&pulse), slope_bank: bank(&slope), samples_per_chip, config: *config }
@@ -48,7 +42,7 @@ impl MatchedFilter {
 
     /// The samples that the filter reads on either side of a chip's centre.
     pub fn reach(&self) -> usize {
-        self.bank.width() / 2
+        self.bank.reach()
     }
 }
 

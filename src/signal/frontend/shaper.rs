@@ -2,9 +2,10 @@
 
 use super::chipper::Timing;
 use super::mixer::Mixer;
+use super::planes::pick;
 use super::pulse::{MatchedFilter, pulse};
 use crate::signal::dsp::kernels::{add_scaled, resample};
-use crate::signal::dsp::matrix::Matrix;
+use crate::signal::dsp::polyphase::{Polyphase, fixed};
 use crate::{C32, FrontEndConfig};
 
 /// Fractions of a chip. Rounding to one of them leaves an error near −53 dB.
@@ -14,8 +15,8 @@ const PIECE: usize = 1024;
 
 /// Pulse-shapes chips and puts them on their carrier, so that the chipper reads them back unchanged.
 pub(crate) struct Shaper {
-    /// The pulse in the layout of `kernels::resample`; none if the tape's samples are chips.
-    bank: Option<Matrix>,
+    /// The pulse; none if the tape's samples are chips.
+    bank: Option<Polyphase>,
 }
 
 impl Shaper {
@@ -23,12 +24,7 @@ impl Shaper {
         let bank = config.map(|config| {
             let filter = MatchedFilter::new(config);
             let reach = (filter.reach() as f64 / filter.samples_per_chip).floor().max(1.0);
-            let taps = (2 * reach as usize).next_multiple_of(4);
-            Matrix::from_fn(PHASES, taps, |phase, tap| {
-                let chips = tap as f64 - (taps / 2 - 1) as f64 - (phase as f64 + 0.5) / PHASES as f64;
-                let value = pulse(config, filter.samples_per_chip, chips) as f32;
-                C32::new(value, value)
-            })
+            Polyphase::new(PHASES, reach, |chips| pulse(config, filter.samples_per_chip, chips))
         });
         Self { bank }
     }
@@ -39,8 +35,7 @@ impl Shaper {
         let Some(bank) = &self.bank else {
             return add_overlap(chips, (timing.position as i64 - first) * antennas as i64, samples);
         };
-        let (reach, mixer) = (bank.width() / 2, Mixer::new(-timing.frequency));
-        let fixed = |chips: f64| (chips * (1u64 << 32) as f64) as u64;
+        let (reach, mixer) = (bank.reach(), Mixer::new(-timing.frequency));
         let (mut near, mut plane, mut shaped) = (Vec::new(), Vec::new(), [C32::ZERO; PIECE]);
         for (index, samples) in samples.chunks_mut(PIECE * antennas).enumerate() {
             let shaped = &mut shaped[..samples.len() / antennas];
@@ -54,7 +49,7 @@ impl Shaper {
             );
             add_overlap(chips, (reach as i64 - 1 - whole as i64) * antennas as i64, &mut near);
             let shape = |chips: &[C32], shaped: &mut [C32]| {
-                resample(chips, bank.rows(), start, step, shaped);
+                resample(chips, bank, start, step, shaped);
                 mixer.mix(-(timing.phase + offset * timing.frequency), 1.0, shaped);
             };
             if antennas == 1 {
@@ -63,8 +58,8 @@ impl Shaper {
                 continue;
             }
             for antenna in 0..antennas {
-                plane.clear();
-                plane.extend(near.iter().skip(antenna).step_by(antennas));
+                plane.resize(near.len() / antennas, C32::ZERO);
+                pick(&near, antennas, antenna, &mut plane);
                 shape(&plane, shaped);
                 samples.chunks_exact_mut(antennas).zip(&*shaped).for_each(|(sample, x)| sample[antenna] += x);
             }

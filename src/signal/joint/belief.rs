@@ -5,6 +5,7 @@
 use super::profile::SLOT;
 use crate::signal::dsp::kernels::{dot, energy, scale};
 use crate::signal::dsp::posterior::{levels, mean_error, posterior_means};
+use crate::signal::dsp::quantile::median;
 use crate::{C32, Modulation};
 
 /// Symbols are cancelled as if the noise were this many times as strong. Among a few dozen users the
@@ -58,7 +59,7 @@ impl Belief {
             gain *= step;
             let slots = belief.outputs.chunks(SLOT).zip(belief.means.chunks(SLOT)).zip(&belief.sinrs);
             let noises: Vec<f32> = slots.map(|((z, m), sinr)| sinr * mean_error(z, m)).collect();
-            let usual = *noises.clone().select_nth_unstable_by(noises.len() / 2, f32::total_cmp).1;
+            let usual = median(noises.iter().copied());
             for (sinr, local) in belief.sinrs.iter_mut().zip(running_mean(&noises, 1)) {
                 *sinr = bounded(*sinr / usual.max(local / LOCAL_RISE));
             }

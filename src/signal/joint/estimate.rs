@@ -10,7 +10,7 @@ use super::sampling::{Sampling, is_tolerable, steer, timing_error};
 use super::start::Start;
 use super::whitening::{Whitening, blind_filter};
 use crate::C32;
-use crate::signal::acquire::{Buffer, Checkpoint, Glances};
+use crate::signal::acquire::{Buffer, Checkpoint, Commons};
 use crate::signal::dsp::kernels::filter;
 use crate::signal::dsp::phase::tone;
 use crate::signal::dsp::posterior::levels;
@@ -236,7 +236,7 @@ impl Estimate<'_> {
             carrier_reach: plan.carrier_reach,
             failures: self.failures.unwrap_or(0),
             checkpoint,
-            glances: &Glances::default(),
+            commons: &Commons::default(),
         };
         let Some(found) = buffer.locate(timing, hint).filter(|found| found.fit.own) else { return false };
         self.vouched |= found.fit.locked;

@@ -174,7 +174,7 @@ enum Goal {
 /// The settings for a user's receiver as the first stage: it gives soft symbols, and leaves the sync
 /// word to the joint stage.
 pub(crate) fn first_stage(config: &SessionConfig, user: &UserConfig) -> (SessionConfig, UserConfig) {
-    let period = user.code.chips().len() as f64 * Scale::new(config).samples_per_chip;
+    let period = user.code.chips().len() as f64 * config.samples_per_chip();
     let resume = user.resume.map(|ResumePoint { symbol_index, sample_index }| {
         let lead = RESUME_LEAD.min(symbol_index).min((sample_index as f64 / period) as u64);
         ResumePoint {

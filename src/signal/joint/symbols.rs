@@ -5,6 +5,7 @@ use std::ops::Range;
 use super::belief::{Belief, distance_to_nearest};
 use super::profile::SLOT;
 use crate::signal::dsp::posterior::levels;
+use crate::signal::dsp::runs::best_runs;
 use crate::signal::receiver::push_llrs;
 use crate::{C32, Modulation, SymbolBatch};
 
@@ -63,14 +64,14 @@ impl Symbols {
             .map(|(&z, sinr)| sinr * distance_to_nearest(belief.levels, z))
             .collect();
         let undisturbed =
-            majority(errors.iter().map(|error| TOLERATED_ERROR - error.min(LARGEST_ERROR)), LOCK_CHANGE);
+            best_runs(errors.iter().map(|error| TOLERATED_ERROR - error.min(LARGEST_ERROR)), LOCK_CHANGE);
         // ln p(z | user) − ln p(z | none) ≥ γ|z|² − γ|z − t|² − ln(order)
         let choice = (modulation.order() as f32).ln() / 2.0;
         let votes = belief.outputs.iter().zip(sinrs()).zip(&errors).map(|((z, sinr), error)| {
             (sinr * z.norm_sqr() - error - choice).clamp(-STRONGEST_VOTE, STRONGEST_VOTE)
         });
         let (present, least) =
-            (majority(votes, LOCK_CHANGE), LOCK_SINR_PER_BIT * modulation.bits_per_symbol() as f32);
+            (best_runs(votes, LOCK_CHANGE), LOCK_SINR_PER_BIT * modulation.bits_per_symbol() as f32);
         // Users that hold each other's wrong decisions in place look sure, but leave large errors around them.
         let kept = || errors.iter().zip(&undisturbed).filter(|(_, kept)| **kept);
         let (count, outliers) =
@@ -145,7 +146,7 @@ impl Symbols {
                 (false, true) => vote - STAGE_BIAS,
             }
         });
-        let mut beats = majority(votes, STAGE_CHANGE);
+        let mut beats = best_runs(votes, STAGE_CHANGE);
         // A slip leaves no large error, so it shows only as a lasting turn between the two stages' decisions.
         for (at, run) in (1_usize..).zip(self.values.windows(4)) {
             let index = self.first_index + at as i64;
@@ -185,20 +186,4 @@ fn decision(modulation: Modulation, symbol: Symbol) -> C32 {
 fn margin(levels: C32, symbol: Symbol) -> f32 {
     let z = symbol.soft * levels;
     4.0 * levels.re * if levels.im > 0.0 { z.re.abs().min(z.im.abs()) } else { z.re.abs() }
-}
-
-/// The sequence of yes and no that collects the most of the `votes` for yes, when each change costs so
-/// much: Viterbi's algorithm for two states.
-fn majority(votes: impl Iterator<Item = f32>, change: f32) -> Vec<bool> {
-    let lead = |lead: &mut f32, vote: f32| {
-        *lead = lead.clamp(-change, change) + vote;
-        Some(*lead)
-    };
-    let leads: Vec<f32> = votes.scan(0.0, lead).collect();
-    let (mut states, mut state) = (vec![false; leads.len()], leads.last().is_some_and(|&lead| lead > 0.0));
-    for (slot, lead) in states.iter_mut().zip(leads).rev() {
-        state = lead > if state { -change } else { change };
-        *slot = state;
-    }
-    states
 }

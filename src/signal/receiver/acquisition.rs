@@ -7,22 +7,22 @@ use super::emitter::Reference;
 use super::output::LossReason;
 use super::tracker::Tracker;
 use crate::C32;
-use crate::signal::acquire::{Buffer, Checkpoint, Found, Glances, Outcome};
+use crate::signal::acquire::{Buffer, Checkpoint, Commons, Found, Outcome};
 use crate::signal::detector::Start;
 use crate::signal::dsp::carrier::{BLOCK, Carrier};
 use crate::signal::dsp::kernels::{dot, filter};
-use crate::signal::frontend::{View, apply_gains, mean_power, safe_gain};
+use crate::signal::frontend::{View, apply_gains};
 
 /// A filter that was locked is kept through this many failed attempts, as through a fade.
 const COASTING_ATTEMPTS: usize = 4;
 
 impl Receiver {
     /// Looks for the user in the next `symbols` symbols. It emits none: tracking does that.
-    pub(super) fn acquire(&mut self, view: View, symbols: usize, checkpoint: &Checkpoint, glances: &Glances) {
+    pub(super) fn acquire(&mut self, view: View, symbols: usize, checkpoint: &Checkpoint, commons: &Commons) {
         if self.wait_out_dropout(view, symbols) {
             return;
         }
-        let gain = safe_gain(view.samples(), self.chipper.gain);
+        let gain = commons.safe_gain(view, self.chipper.gain);
         if gain != self.chipper.gain {
             self.state.search(if gain < self.chipper.gain { LossReason::Swamped } else { LossReason::Faded });
             self.chipper.gain = gain;
@@ -41,7 +41,7 @@ impl Receiver {
             carrier_reach: self.plan.carrier_reach,
             failures: self.schedule.failures,
             checkpoint,
-            glances,
+            commons,
         };
         let Outcome { found, later, obstacle } = buffer.locate_first(self.cursor.timing, hint);
         let locked_symbols = found.as_ref().filter(|found| found.fit.locked).map(|found| found.fit.symbols());
@@ -53,7 +53,7 @@ impl Receiver {
         self.obstacle = if locked_symbols.is_some() { None } else { self.obstacle.max(Some(obstacle)) };
         let later = later
             .map(|part| if part.end < symbols { part } else { part.start..part.start + self.plan.buffer });
-        self.schedule.attempted(self.cursor.index, locked_symbols, later, mean_power(view.samples(), gain));
+        self.schedule.attempted(self.cursor.index, locked_symbols, later, commons.mean_power(view, gain));
     }
 
     /// If the user has vanished but comes back to the present filter within the buffer, keeps that

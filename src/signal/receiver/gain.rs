@@ -1,6 +1,7 @@
 //! Follows steps in the radio's gain, so that the detector sees a steady input.
 
 use crate::C32;
+use crate::signal::dsp::quantile::median;
 use crate::signal::dsp::rows::Rows;
 use crate::signal::frontend::{levelling_gains, mean_power, symbol_levels};
 
@@ -12,6 +13,8 @@ const TAIL_CHANGE: f32 = 1.6;
 const CLEARLY_LESS: f32 = 0.65;
 /// A rise in power by this ratio, which the outputs do not share, is a new signal.
 const NEWCOMER: f32 = 1.5;
+/// The windows of the acquisition buffer from which the usual power is first taken.
+const LOOKS: usize = 64;
 /// The weight of one block in the usual power.
 const SMOOTHING: f32 = 0.4;
 
@@ -24,11 +27,9 @@ pub(super) struct GainWatch {
 
 impl GainWatch {
     pub fn new(windows: Rows) -> Self {
-        let mut powers: Vec<f32> =
-            windows.iter().step_by(windows.count().div_ceil(64)).map(|r| mean_power(r, 1.0)).collect();
-        powers.retain(|&power| power > 0.0);
-        powers.sort_by(f32::total_cmp);
-        Self { usual: powers.get(powers.len() / 2).copied().unwrap_or(1.0) }
+        let powers = windows.iter().step_by(windows.count().div_ceil(LOOKS)).map(|r| mean_power(r, 1.0));
+        let usual = median(powers.filter(|&power| power > 0.0));
+        Self { usual: if usual > 0.0 { usual } else { 1.0 } }
     }
 
     /// Takes in a block that the filter copes with.

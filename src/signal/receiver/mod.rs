@@ -37,10 +37,10 @@ use state::Machine;
 use tracker::Tracker;
 use tracking::Next;
 
-use crate::signal::acquire::{Checkpoint, Glances, Obstacle, Signature};
+use crate::signal::acquire::{Checkpoint, Commons, Obstacle, Signature};
 use crate::signal::detector::Choice;
 use crate::signal::dsp::carrier::Decided;
-use crate::signal::frontend::{Chipper, MatchedFilter, Tape, View, mean_power};
+use crate::signal::frontend::{Chipper, MatchedFilter, Tape, View};
 use crate::{C32, ResumePoint, SessionConfig, UserConfig};
 
 /// It reads the tape in place, and only once a whole stretch of it has arrived. So its output does
@@ -86,7 +86,7 @@ impl Receiver {
             cursor: Cursor::new(Scale::new(config), plan.geometry, filter.as_deref(), centre),
             chipper: Chipper::new(filter),
             state: Machine::new(),
-            schedule: Schedule::new(plan.buffer, plan.searches),
+            schedule: Schedule::new(plan.buffer, plan.searches, plan.carrier_reach),
             distortion: None,
             obstacle: None,
             integrator: (user.repeats > 1).then(|| {
@@ -115,7 +115,7 @@ impl Receiver {
     pub fn restart(&mut self, origin: u64) {
         self.cursor.move_to(origin, 0, None);
         self.state.search(LossReason::Silent);
-        self.schedule = Schedule::new(self.plan.buffer, self.plan.searches);
+        self.schedule = Schedule::new(self.plan.buffer, self.plan.searches, self.plan.carrier_reach);
         self.locked = false;
         self.emitter.interrupt();
     }
@@ -137,14 +137,14 @@ impl Receiver {
     }
 
     /// Emits every symbol that the tape allows. With an `end`, no more samples will come.
-    pub fn run(&mut self, tape: &Tape, end: Option<End>, checkpoint: &Checkpoint, glances: &Glances) {
-        self.advance(tape, end, checkpoint, glances);
+    pub fn run(&mut self, tape: &Tape, end: Option<End>, checkpoint: &Checkpoint, commons: &Commons) {
+        self.advance(tape, end, checkpoint, commons);
         if let Some((integrator, end)) = self.integrator.as_mut().zip(end) {
             integrator.flush(end, &mut self.emitter);
         }
     }
 
-    fn advance(&mut self, tape: &Tape, end: Option<End>, checkpoint: &Checkpoint, glances: &Glances) {
+    fn advance(&mut self, tape: &Tape, end: Option<End>, checkpoint: &Checkpoint, commons: &Commons) {
         let has_arrived = |span: &std::ops::Range<i64>| end.is_some() || span.end <= tape.end();
         loop {
             let left =
@@ -160,7 +160,7 @@ impl Receiver {
                 if !has_arrived(&ahead) {
                     return;
                 }
-                self.schedule.notice_power(mean_power(tape.view(ahead).samples(), self.chipper.gain));
+                self.schedule.notice_power(commons.mean_power(tape.view(ahead), self.chipper.gain));
             }
             let view = tape.view(span);
             // Near the end a working filter beats one fitted to the few symbols left.
@@ -176,7 +176,7 @@ impl Receiver {
                 if !has_arrived(&span) {
                     return;
                 }
-                self.acquire(tape.view(span), buffer, checkpoint, glances);
+                self.acquire(tape.view(span), buffer, checkpoint, commons);
                 if checkpoint.is_cancelled() {
                     return;
                 }

@@ -86,7 +86,7 @@ impl Scale {
         Self {
             origin: 0,
             decimation: front_end.map_or(1, decimation) as f64,
-            samples_per_chip: front_end.map_or(1.0, |front_end| front_end.samples_per_chip()),
+            samples_per_chip: config.samples_per_chip(),
             sample_rate_hz: front_end.map(|front_end| front_end.sample_rate_hz),
             centre: front_end.map_or(0.0, first_centre),
         }

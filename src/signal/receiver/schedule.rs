@@ -8,6 +8,10 @@ const RESIGNED: usize = 13;
 /// The longest wait, in buffers: at a known timing, and with a search, which costs more.
 const PATIENCE: i64 = 6;
 const SEARCH_PATIENCE: i64 = 16;
+/// A search that reaches this many symbol rates either way can be repeated every half buffer. After `PROMPT`
+/// failures, a wider one waits longer in proportion.
+const NARROW_REACH: f64 = 6.5;
+const PROMPT: usize = 2;
 /// An aimed attempt may aim another, but no input can chain more than this many.
 const MOST_AIMED: usize = 2;
 /// A power outside this range of the last one may be a new signal.
@@ -18,7 +22,8 @@ const SAME_POWER: Range<f32> = 0.8..1.2;
 pub(super) struct Schedule {
     /// The symbols in an acquisition buffer.
     buffer: i64,
-    /// The longest wait between attempts, in buffers.
+    /// The shortest wait between attempts that keep failing, in half buffers, and the longest, in buffers.
+    breadth: i64,
     patience: i64,
     /// The attempts that have failed in a row.
     pub failures: usize,
@@ -33,10 +38,11 @@ pub(super) struct Schedule {
 }
 
 impl Schedule {
-    pub fn new(buffer: usize, searches: bool) -> Self {
+    pub fn new(buffer: usize, searches: bool, carrier_reach: f64) -> Self {
         let patience = if searches { SEARCH_PATIENCE } else { PATIENCE };
         Self {
             buffer: buffer as i64,
+            breadth: (carrier_reach / NARROW_REACH).ceil() as i64,
             patience,
             failures: 0,
             earliest: i64::MIN,
@@ -80,7 +86,8 @@ impl Schedule {
         (self.power, self.focus) = (power, later.as_ref().map(Range::len));
         self.failures = if locked.is_some() { 0 } else { self.failures + 1 };
         let doublings = (self.failures / EAGER).max(self.failures.saturating_sub(RESIGNED) / 2);
-        let halves = (1 << doublings.min(8)).min(2 * self.patience);
+        let least = if self.failures < PROMPT { 1 } else { self.breadth };
+        let halves = (1 << doublings.min(8)).max(least).min(2 * self.patience);
         let half = locked.map_or(self.buffer, |symbols| self.buffer.min(symbols as i64)) / 2;
         self.earliest = index + if halves > 1 { self.buffer * 7 / 8 } else { half };
         self.due = locked.is_none().then_some(index + self.buffer * halves / 2);
@@ -116,7 +123,7 @@ mod tests {
 
     #[test]
     fn attempts_thin_out_until_the_power_changes() {
-        let (mut schedule, mut attempts) = (Schedule::new(100, false), Vec::new());
+        let (mut schedule, mut attempts) = (Schedule::new(100, false, 0.0), Vec::new());
         for index in 0..8000 {
             if schedule.is_due(index) {
                 schedule.attempted(index, None, None, 1.0);
@@ -135,8 +142,19 @@ mod tests {
     }
 
     #[test]
+    fn a_wide_search_is_repeated_less_often() {
+        for (reach, wanted) in [(6.0, [0, 50, 100, 150]), (20.0, [0, 50, 250, 450])] {
+            let mut schedule = Schedule::new(100, true, reach);
+            let attempt = |&index: &i64| {
+                schedule.is_due(index).then(|| schedule.attempted(index, None, None, 1.0)).is_some()
+            };
+            assert_eq!((0..1000).filter(attempt).take(4).collect::<Vec<_>>(), wanted);
+        }
+    }
+
+    #[test]
     fn an_attempt_is_aimed_at_a_later_stretch_but_not_for_ever() {
-        let mut schedule = Schedule::new(100, true);
+        let mut schedule = Schedule::new(100, true, 0.0);
         schedule.attempted(0, None, Some(7..47), 1.0);
         assert_eq!(
             (schedule.symbols_to_focus(0), schedule.is_due(6), schedule.is_due(7), schedule.symbols()),

@@ -10,6 +10,7 @@ use crate::signal::acquire::Signature;
 use crate::signal::detector::{Choice, Demodulator, Start};
 use crate::signal::dsp::carrier::{BLOCK, Decided};
 use crate::signal::dsp::kernels::{dot, energy, filter};
+use crate::signal::dsp::quantile::median;
 use crate::signal::dsp::rows::Rows;
 use crate::signal::frontend::Timing;
 use crate::{C32, Modulation};
@@ -66,16 +67,10 @@ impl Tracker {
         let detector = choice.build(start);
         let mut outputs = vec![C32::ZERO; start.windows.count()];
         filter(start.windows, detector.weights(), &mut outputs);
-        let mut powers: Vec<f32> =
-            outputs.chunks(BLOCK).map(|block| energy(block) / block.len() as f32).collect();
-        powers.sort_by(f32::total_cmp);
+        let power = median(outputs.chunks(BLOCK).map(|block| energy(block) / block.len() as f32));
         Self {
             demodulator: Demodulator::new(detector, start.fit.recovered.carrier(modulation)),
-            monitor: LockMonitor::new(
-                modulation,
-                start.fit.recovered.quality,
-                powers[powers.len() / 2].max(LEAST_POWER),
-            ),
+            monitor: LockMonitor::new(modulation, start.fit.recovered.quality, power.max(LEAST_POWER)),
             channel: ChannelWatch::new(start.fit, start.signature),
             gain: GainWatch::new(start.windows),
             assessment: Assessment::steady(BLOCK),

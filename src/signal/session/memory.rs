@@ -35,7 +35,7 @@ impl SessionConfig {
         let chips =
             bursts.fold(self.held_chips() + self.integrating_chips() + joint::window_chips(self), usize::max);
         let epoch = if self.joint { epoch_samples(self) } else { 0 };
-        (chips as f64 * Scale::new(self).samples_per_chip).ceil() as u64 + epoch as u64
+        (chips as f64 * self.samples_per_chip()).ceil() as u64 + epoch as u64
     }
 
     /// An upper bound on the bytes that a session with this valid configuration uses, even while

@@ -156,7 +156,7 @@ impl Session {
             self.restart();
         }
         let size = self.config.frame_bytes();
-        let chips = (bytes.len() / size) as f64 / Scale::new(&self.config).samples_per_chip;
+        let chips = (bytes.len() / size) as f64 / self.config.samples_per_chip();
         self.roster.iter_mut().for_each(|receiver| receiver.expect(chips as usize));
         let mut partial = std::mem::take(&mut self.partial);
         if !partial.is_empty() {
@@ -193,7 +193,7 @@ impl Session {
         self.partial.clear();
         self.input.gaps += 1;
         self.input.missing_samples += gap.samples;
-        let period = self.longest_code as f64 * Scale::new(&self.config).samples_per_chip;
+        let period = self.longest_code as f64 * self.config.samples_per_chip();
         if gap.samples as f64 <= (BRIDGED_SYMBOLS * period).min(BRIDGED_SAMPLES) {
             let silence = self.intake.silence();
             self.record(gap.samples as usize, |_, room| {

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 
-use crate::signal::acquire::{Checkpoint, Glances};
+use crate::signal::acquire::{Checkpoint, Commons};
 use crate::signal::frontend::{MatchedFilter, Tape};
 use crate::signal::joint::{Joint, first_stage};
 use crate::signal::receiver::{End, Receiver};
@@ -64,7 +64,7 @@ impl Roster {
         self.ids.remove(user_place);
         let Some(place) = self.place(id) else { return Some((user_place, Vec::new(), UserStats::default())) };
         if let Some(tape) = tape {
-            self.receivers[place].run(tape, Some(End::Suspend), checkpoint, &Glances::default());
+            self.receivers[place].run(tape, Some(End::Suspend), checkpoint, &Commons::default());
             if let Some(joint) = &mut self.joint {
                 joint.flush(tape, &mut self.receivers, Some(place), checkpoint);
             }
@@ -93,11 +93,11 @@ impl Roster {
 
     /// Lets every receiver take what it can of the tape.
     pub fn run(&mut self, tape: &Tape, end: Option<End>, checkpoint: &Checkpoint, parallel: bool) {
-        let glances = Glances::default();
+        let commons = Commons::default();
         if parallel && self.receivers.len() > 1 {
-            self.receivers.par_iter_mut().for_each(|receiver| receiver.run(tape, end, checkpoint, &glances));
+            self.receivers.par_iter_mut().for_each(|receiver| receiver.run(tape, end, checkpoint, &commons));
         } else {
-            self.receivers.iter_mut().for_each(|receiver| receiver.run(tape, end, checkpoint, &glances));
+            self.receivers.iter_mut().for_each(|receiver| receiver.run(tape, end, checkpoint, &commons));
         }
         if let Some(joint) = self.joint.as_mut().filter(|_| end.is_some() && !checkpoint.is_cancelled()) {
             joint.flush(tape, &mut self.receivers, None, checkpoint);

@@ -54,7 +54,6 @@ pub(super) struct FadingFilter {
     own: f32,
     /// The symbols since R was inverted.
     age: usize,
-    whitener: Matrix,
     space: TapSpace,
     /// In `space`, at the middle of the last slot, and their change per slot.
     taps: Vec<C32>,
@@ -88,9 +87,7 @@ impl FadingFilter {
         correlate(windows, decisions, &mut sum);
         scale(&mut sum, (windows.count() as f32).recip());
         let own = energy(&sum);
-        let whitener =
-            covariance.whitener(loading + OWN_LOADING * own + ROUNDING * covariance.mean_diagonal());
-        let space = TapSpace::new(&whitener, delays);
+        let space = tap_space(covariance, loading, own, delays);
         let taps = space.filters.projected(&sum);
         // With the user in R, |t|² is SINR / (1 + SINR).
         let noise = (1.0 - energy(&taps)).clamp(NOISE_RATE, 1.0);
@@ -102,7 +99,6 @@ impl FadingFilter {
             loading,
             own,
             age: 0,
-            whitener,
             space,
             taps,
             velocity: zeros.clone(),
@@ -261,13 +257,16 @@ impl FadingFilter {
         if self.age as f32 * INVERSIONS < memory {
             return;
         }
-        let loading = self.loading + OWN_LOADING * self.own + ROUNDING * self.covariance.mean_diagonal();
-        self.covariance.whiten_into(loading, &mut self.whitener, &mut self.scratch[..windows.width()]);
-        let space = TapSpace::new(&self.whitener, &self.delays);
+        let space = tap_space(&self.covariance, self.loading, self.own, &self.delays);
         for state in [&mut self.taps, &mut self.velocity, &mut self.innovation] {
             self.space.signatures.combine_into(state, &mut self.scratch);
             space.filters.project(&self.scratch, state);
         }
         (self.space, self.age) = (space, 0);
     }
+}
+
+/// For an R that still holds so much of the user's `own` energy.
+fn tap_space(covariance: &Hermitian, loading: f32, own: f32, delays: &Matrix) -> TapSpace {
+    TapSpace::solved(covariance, loading + OWN_LOADING * own + ROUNDING * covariance.mean_diagonal(), delays)
 }

@@ -1,9 +1,10 @@
 //! The use of the acquisition buffer's future: how fast the channel moves, and a second opinion on
-//! each of the buffer's symbols from tracking backwards in time.
+//! each of the buffer's symbols, from a moving filter or from tracking backwards in time.
 
-use super::Barc;
+use super::drift::fit_line;
 use super::fading::{FadingFilter, Heading};
 use super::stage::LEAST_ERROR;
+use super::{Barc, STILL_PATH_MEMORY};
 use crate::signal::detector::Start;
 use crate::signal::dsp::carrier::BLOCK;
 use crate::signal::dsp::kernels::{add_scaled, correlate, dot, energy, filter, scale};
@@ -20,13 +21,19 @@ const MOTION_SIGNIFICANCE: f32 = 3.0;
 /// Doppler of about 2.5·10⁻⁴ cycles per symbol.
 const FADING_SHARE: f32 = 0.02;
 
+/// A line fits the filter while the memory that its speed allows is this share of the buffer.
+const LINE_MEMORY: f32 = 0.2;
+/// A backward pass is averaged with the forward one, since one lags as the other leads.
+const BACKWARD_SHARE: f32 = 0.5;
+
 /// The part of the acquisition buffer that tracking has not passed yet.
 #[derive(Default)]
 pub(super) struct Hindsight {
     symbols: usize,
     passed: usize,
-    /// The backward pass's outputs, if there was one.
+    /// The second opinion's outputs, if there is one, and the share that they get.
     outputs: Vec<C32>,
+    share: f32,
 }
 
 impl Hindsight {
@@ -35,13 +42,17 @@ impl Hindsight {
         self.passed >= self.symbols
     }
 
-    /// Averages the next outputs with the backward ones. One filter lags as the other leads.
+    pub fn has_outputs(&self) -> bool {
+        self.passed < self.outputs.len()
+    }
+
+    /// Mixes the second opinion into the next outputs.
     pub fn blend(&mut self, outputs: &mut [C32]) {
-        if let Some(backward) = self.outputs.get(self.passed..self.passed + outputs.len()) {
-            let alignment = dot(backward, outputs);
+        if let Some(opinion) = self.outputs.get(self.passed..self.passed + outputs.len()) {
+            let alignment = dot(opinion, outputs);
             if alignment.norm().is_normal() {
-                add_scaled(outputs, alignment / alignment.norm(), backward);
-                scale(outputs, 0.5);
+                scale(outputs, 1.0 - self.share);
+                add_scaled(outputs, alignment * (self.share / alignment.norm()), opinion);
             }
         }
         self.pass(outputs.len());
@@ -53,8 +64,8 @@ impl Hindsight {
 }
 
 impl Barc {
-    /// Sets the memories from the buffer and, if the channel moved within it, tracks from its middle,
-    /// where the fit holds, to its end and then back to its start.
+    /// Sets the memories from the buffer. If the channel moved a little within it, fits a line. If it moved
+    /// much, tracks from its middle, where the fit holds, to its end and then back to its start.
     pub(super) fn prime(&mut self, start: &Start, modulation: Modulation) {
         let (windows, decisions) = (start.windows, &start.fit.recovered.symbols);
         let blocks = windows.count() / BLOCK;
@@ -65,6 +76,16 @@ impl Barc {
         self.measure_speed(windows, decisions);
         if tap_motion(start) > FADING_SHARE {
             self.path_pace.limit(0.0);
+        }
+        let is_slow = self.path_pace.memory >= STILL_PATH_MEMORY
+            && self.branch_pace.memory > LINE_MEMORY * windows.count() as f32;
+        let may_drift = is_slow && self.may_solve.is_some() && start.fit.presence.is_none();
+        if let Some(line) = may_drift.then(|| fit_line(start, modulation)).flatten() {
+            (self.weights, self.velocity) = (line.weights, Some(line.velocity));
+            (self.hindsight.outputs, self.hindsight.share) = (line.outputs, 1.0);
+            self.branch_pace.limit(line.memory);
+            // A block's filter is that of its middle.
+            return self.coast(BLOCK / 2);
         }
         if !self.is_moving() {
             return;
@@ -78,7 +99,7 @@ impl Barc {
             self.fading_filter(windows.slice(best * BLOCK, BLOCK), &decisions[best * BLOCK..][..BLOCK]);
         if let Some(fading) = &mut self.fading {
             track_both_ways(fading, start, best, &mut outputs);
-            self.hindsight.outputs = outputs;
+            (self.hindsight.outputs, self.hindsight.share) = (outputs, BACKWARD_SHARE);
             return;
         }
         for first in (blocks / 2..blocks).chain((0..blocks).rev()).map(|block| block * BLOCK) {
@@ -90,7 +111,7 @@ impl Barc {
                 self.learn(block, &targets, outputs);
             }
         }
-        self.hindsight.outputs = outputs;
+        (self.hindsight.outputs, self.hindsight.share) = (outputs, BACKWARD_SHARE);
     }
 
     /// The fit's gradient has a slope over the buffer only if the best filter moved.

@@ -5,6 +5,7 @@
 //! solved for instead. docs/algorithm.md gives the reasons.
 
 mod directions;
+mod drift;
 mod fading;
 mod hindsight;
 mod interpolator;
@@ -22,7 +23,7 @@ use stage::{Gradient, LEAST_ERROR, Pace, Stage, best_order};
 
 use super::{Detector, Effort, Feedback, Start};
 use crate::signal::dsp::carrier::BLOCK;
-use crate::signal::dsp::kernels::{correlate, energy, filter, vectorized};
+use crate::signal::dsp::kernels::{add_scaled, correlate, energy, filter, scale, vectorized};
 use crate::signal::dsp::peak::argmax;
 use crate::signal::dsp::rows::Rows;
 use crate::{BranchRule, C32, Modulation, Target};
@@ -37,8 +38,17 @@ const STILL_PATH_MEMORY: f32 = 200.0;
 const FADING_PATH_MEMORY: f32 = 140.0;
 /// On a still channel the constraint steps once in this many blocks.
 const CONSTRAINT_PERIOD: u32 = 4;
+/// Once the branches and the constraint step remember so many symbols, only one block in `REST_PERIOD` is
+/// learnt from.
+const REST_MEMORY: f32 = 6000.0;
+const REST_PATH_MEMORY: f32 = 700.0;
+const REST_PERIOD: u32 = 4;
 /// The gradient's sum is restarted once in this many blocks, while it is still precise.
 const REBASE_PERIOD: u32 = 256;
+/// After the buffer, the filter's velocity fades over this many symbols.
+const VELOCITY_MEMORY: f32 = 600.0;
+/// It is dropped once its energy is this share of the filter's, and so has under a thousandth left to move it.
+const SPENT_VELOCITY: f32 = 1e-12;
 /// The first memory is this many times the acquisition buffer, whose fit would otherwise be thrown away.
 const FIRST_MEMORY: f32 = 1.2;
 /// The symbols over which the error is averaged.
@@ -51,6 +61,8 @@ const MEMORY_CUT: f32 = 0.7;
 
 pub(super) struct Barc {
     weights: Vec<C32>,
+    /// Their change per symbol, if the acquisition buffer showed one.
+    velocity: Option<Vec<C32>>,
     gradient: Gradient,
     directions: Directions,
     interpolator: Interpolator,
@@ -71,7 +83,9 @@ pub(super) struct Barc {
     auto_rank: bool,
     /// The lowest that the error has lately been.
     least_error: f32,
+    /// The blocks learnt from, and those passed over since the last.
     blocks: u32,
+    rested: u32,
     hindsight: Hindsight,
     /// While it is there, it stands in for every step above.
     fading: Option<FadingFilter>,
@@ -92,6 +106,7 @@ impl Barc {
         let pace = |freedom| Pace::new(freedom, memory, settings.step_size, settings.forgetting_factor);
         let mut barc = Self {
             weights: fit.weights.clone(),
+            velocity: None,
             gradient: Gradient::new(width, (1.0 - fit.recovered.quality).max(LEAST_ERROR)),
             interpolator: Interpolator::new(settings.interpolator_taps, width),
             paths: Stage::new(directions.paths.count(), width),
@@ -108,6 +123,7 @@ impl Barc {
             auto_rank: settings.auto_rank,
             least_error: f32::MAX / 2.0,
             blocks: 0,
+            rested: 0,
             hindsight: Hindsight::default(),
             fading: None,
             may_solve: settings.is_unconstrained().then_some(settings.modulation),
@@ -121,6 +137,13 @@ impl Barc {
     fn is_moving(&self) -> bool {
         self.branch_pace.memory < STILL_MEMORY * self.branch_pace.directions
             || self.path_pace.memory < STILL_PATH_MEMORY
+    }
+
+    /// Whether the channel is so still that most blocks would teach nothing new.
+    fn may_rest(&self) -> bool {
+        self.rule != BranchRule::All
+            && self.branch_pace.has_grown(REST_MEMORY)
+            && self.path_pace.has_grown(REST_PATH_MEMORY)
     }
 
     /// The filter for fast fading, if the channel asks for it, starting after this block.
@@ -138,11 +161,15 @@ impl Barc {
             || errors.iter_mut().zip(targets).zip(outputs).for_each(|((e, t), z)| *e = t - z),
         );
         let gradient = &mut self.gradient;
-        correlate(windows, &errors[..count], &mut gradient.sum);
-        gradient.symbols = gradient.symbols.wrapping_add(count as u32);
         gradient.error += (energy(&errors) + LEAST_ERROR - gradient.error * count as f32) / ERROR_MEMORY;
-        self.blocks = self.blocks.wrapping_add(1);
         self.watch_error();
+        self.rested = if self.may_rest() { (self.rested + 1) % REST_PERIOD } else { 0 };
+        if self.rested > 0 {
+            return;
+        }
+        correlate(windows, &errors[..count], &mut self.gradient.sum);
+        self.gradient.symbols = self.gradient.symbols.wrapping_add(count as u32);
+        self.blocks = self.blocks.wrapping_add(1);
         let moving = self.is_moving();
         if moving {
             self.directions.follow(windows, self.branch_pace.memory);
@@ -165,6 +192,16 @@ impl Barc {
         if self.blocks.is_multiple_of(REBASE_PERIOD) {
             self.gradient
                 .rebase(self.branches.iter_mut().chain([&mut self.paths, &mut self.interpolator.stage]));
+        }
+    }
+
+    /// Moves the filter on at its velocity, which holds ever less after the buffer.
+    fn coast(&mut self, symbols: usize) {
+        let Some(velocity) = &mut self.velocity else { return };
+        add_scaled(&mut self.weights, C32::from(symbols as f32), velocity);
+        if self.hindsight.is_over() {
+            scale(velocity, 1.0 - symbols as f32 / VELOCITY_MEMORY);
+            self.velocity.take_if(|velocity| energy(velocity) < SPENT_VELOCITY * energy(&self.weights));
         }
     }
 
@@ -239,6 +276,10 @@ impl Detector for Barc {
             return true;
         }
         match self.target {
+            // The line was fitted to these very symbols.
+            _ if self.velocity.is_some() && !self.hindsight.is_over() => {
+                self.used_branches = self.max_branches
+            }
             Target::Decision => self.learn(windows, decisions, feedback.outputs),
             Target::ConstantModulus => {
                 for (t, z) in refined.iter_mut().zip(feedback.outputs) {
@@ -248,13 +289,14 @@ impl Detector for Barc {
             }
         }
         // On a still channel one block's update is too small to change a decision.
-        let moving = self.is_moving();
-        if moving {
+        let refines = self.is_moving() || self.hindsight.has_outputs();
+        if refines {
             filter(windows, &self.weights, refined);
             self.fading = self.fading_filter(windows, decisions);
         }
         self.hindsight.blend(refined);
-        moving
+        self.coast(windows.count());
+        refines
     }
 
     fn take_rotation(&mut self) -> f32 {
@@ -263,6 +305,7 @@ impl Detector for Barc {
 
     fn skip(&mut self, symbols: usize) {
         self.hindsight.pass(symbols);
+        self.coast(symbols);
         self.fading.iter_mut().for_each(|fading| fading.skip(symbols));
     }
 

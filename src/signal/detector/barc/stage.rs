@@ -138,6 +138,11 @@ impl Pace {
         self.gain * self.directions / (2.0 * self.memory)
     }
 
+    /// Whether it has grown this `memory`, for lack of any lag.
+    pub fn has_grown(&self, memory: f32) -> bool {
+        !self.fixed && self.memory > memory
+    }
+
     fn shortest(&self) -> f32 {
         SHORTEST_MEMORY + SHORTEST_PER_PARAMETER * self.directions
     }

@@ -1,6 +1,6 @@
 use super::stage::{Pace, best_order};
 use crate::research::sim::{Record, Scenario, bit_errors, pack};
-use crate::{DetectorConfig, SampleFormat, Session, SessionConfig, UserConfig, UserStats};
+use crate::{BranchRule, DetectorConfig, SampleFormat, Session, SessionConfig, UserConfig, UserStats};
 
 /// The first user's wrong bits, and its statistics.
 fn receive(record: &Record, detector: DetectorConfig) -> (usize, UserStats) {
@@ -22,6 +22,16 @@ fn in_fast_fading_solving_for_the_filter_beats_adapting_it() {
         adapted += receive(&record, DetectorConfig { rank: Some(5), ..DetectorConfig::default() }).0;
     }
     assert!(3 * solved < 2 * adapted, "{solved} errors against {adapted}");
+}
+
+#[test]
+fn resting_on_a_still_channel_costs_few_errors_even_when_users_then_join() {
+    let starts = [[0; 8], [22_000; 8]].concat();
+    let record =
+        Record::new(&Scenario { users: 16, ebn0_db: 9.0, starts, ..Scenario::default() }, 26_000).unwrap();
+    let [resting, working] = [BranchRule::Snb, BranchRule::All]
+        .map(|branch_rule| receive(&record, DetectorConfig { branch_rule, ..DetectorConfig::default() }).0);
+    assert!(working > 50 && 10 * resting < 11 * working, "{resting} errors against {working}");
 }
 
 #[test]

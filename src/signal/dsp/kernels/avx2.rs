@@ -6,6 +6,7 @@ use bytemuck::cast;
 use pulp::x86::V3;
 
 use crate::C32;
+use crate::signal::dsp::polyphase::Polyphase;
 use crate::signal::dsp::rows::Rows;
 
 /// The `FnOnce` bound matters: any other closure is called through a shim that is not inlined, and
@@ -24,6 +25,14 @@ fn swap_parts(simd: V3, v: __m256) -> __m256 {
 #[inline(always)]
 fn conjugate(simd: V3, v: __m256) -> __m256 {
     simd.avx._mm256_xor_ps(v, cast([C32::new(0.0, -0.0); 4]))
+}
+
+/// Σ x c*, from Σ x Re(c) and Σ x Im(c), with zeros for the first `skip` numbers.
+#[inline(always)]
+fn total(simd: V3, by_re: __m256, by_im: __m256, skip: usize) -> __m256 {
+    const MASKS: [u64; 8] = [0, 0, 0, 0, !0, !0, !0, !0];
+    let total = simd.avx._mm256_add_ps(by_re, conjugate(simd, swap_parts(simd, by_im)));
+    simd.avx._mm256_and_ps(total, cast(*MASKS[4 - skip..].first_chunk::<4>().expect("skip is at most 4")))
 }
 
 /// Sums each of four vectors' complex numbers.
@@ -95,7 +104,7 @@ fn filter_rows<const R: usize>(
         }
     }
     for k in 0..R {
-        by_re[k] = avx._mm256_add_ps(by_re[k], conjugate(simd, swap_parts(simd, by_im[k])));
+        by_re[k] = total(simd, by_re[k], by_im[k], 0);
     }
     cast(sum_each(simd, by_re))
 }
@@ -124,7 +133,7 @@ pub(super) fn long_dot(simd: V3, a: &[C32], b: &[C32]) -> C32 {
                 }
             }
             for k in 0..4 {
-                by_re[k] = avx._mm256_add_ps(by_re[k], conjugate(simd, swap_parts(simd, by_im[k])));
+                by_re[k] = total(simd, by_re[k], by_im[k], 0);
             }
             sums = cast(sum_each(simd, by_re));
         },
@@ -182,10 +191,7 @@ fn correlate_tile<const V: usize, const W: usize>(
         start += rows.stride();
     }
     for (k, sum) in sum[at..at + W].as_chunks_mut::<4>().0.iter_mut().enumerate() {
-        let mut total: [C32; 4] =
-            cast(avx._mm256_add_ps(by_re[k], conjugate(simd, swap_parts(simd, by_im[k]))));
-        total[..skip].fill(C32::ZERO);
-        *sum = cast(avx._mm256_add_ps(cast(*sum), cast(total)));
+        *sum = cast(avx._mm256_add_ps(cast(*sum), total(simd, by_re[k], by_im[k], skip)));
     }
     W
 }
@@ -195,51 +201,76 @@ pub(super) fn add_outer(simd: V3, rows: Rows, weight: f32, lower: &mut [C32]) {
         simd,
         #[inline(always)]
         || {
-            // The last, partial vector overlaps the one before, so what it repeats is left out.
-            let (size, last) = (rows.width(), rows.width() - 4);
-            for j in (0..size).step_by(4) {
-                for i in (0..=j).step_by(4) {
-                    let (at, skip) =
-                        ([i.min(last), j.min(last)], [i.saturating_sub(last), j.saturating_sub(last)]);
-                    let sums = outer_tile(simd, rows, at);
-                    let mut weights = [C32::new(weight, weight); 4];
-                    weights[..skip[0]].fill(C32::ZERO);
-                    for (k, sum) in sums.into_iter().enumerate().skip(skip[1]) {
-                        let to =
-                            lower[(at[1] + k) * size + at[0]..].first_chunk_mut::<4>().expect("a whole tile");
-                        *to = cast(simd.fma._mm256_fmadd_ps(sum, cast(weights), cast(*to)));
-                    }
+            let size = rows.width();
+            for first in (0..size).step_by(COLUMNS) {
+                // The last columns overlap those before, which then get no weight.
+                let j = first.min(size - COLUMNS);
+                let weights = std::array::from_fn(|k| if j + k < first { 0.0 } else { weight });
+                let (columns, mut at) = (Columns { rows, j, weights }, 0);
+                let width = (j + COLUMNS).next_multiple_of(4).min(size);
+                while width - at >= 8 {
+                    at += outer_tile::<2, 8>(simd, columns, at, 0, lower);
+                }
+                while at < width {
+                    let start = at.min(width - 4);
+                    at += outer_tile::<1, 4>(simd, columns, start, at - start, lower);
                 }
             }
         },
     );
 }
 
-/// Σ r[i .. i + 4] r[j + k]* for k from 0 to 3.
+/// The columns that are summed together: with two vectors each, their sums fill twelve registers.
+const COLUMNS: usize = 3;
+
+/// Those of a sum of outer products from column j on.
+#[derive(Clone, Copy)]
+struct Columns<'a> {
+    rows: Rows<'a>,
+    j: usize,
+    weights: [f32; COLUMNS],
+}
+
+/// Adds Σ r[i] r[j]* to the columns, for the `W` values of i from `at` on but the first `skip`. Returns `W`.
 #[inline(always)]
-fn outer_tile(simd: V3, rows: Rows, [i, j]: [usize; 2]) -> [__m256; 4] {
+fn outer_tile<const V: usize, const W: usize>(
+    simd: V3,
+    Columns { rows, j, weights }: Columns,
+    at: usize,
+    skip: usize,
+    lower: &mut [C32],
+) -> usize {
     let (avx, fma) = (simd.avx, simd.fma);
-    let mut by_re = [avx._mm256_setzero_ps(); 4];
+    let mut by_re = [[avx._mm256_setzero_ps(); V]; COLUMNS];
     let mut by_im = by_re;
     let mut start = 0;
     for _ in 0..rows.count() {
         let row = &rows.data()[start..start + rows.width()];
-        let x: __m256 = cast(row[i..i + 4].as_chunks::<4>().0[0]);
-        for (k, c) in row[j..j + 4].iter().enumerate() {
-            by_re[k] = fma._mm256_fmadd_ps(x, avx._mm256_set1_ps(c.re), by_re[k]);
-            by_im[k] = fma._mm256_fmadd_ps(x, avx._mm256_set1_ps(c.im), by_im[k]);
+        let tile = row[at..at + W].as_chunks::<4>().0;
+        for (k, c) in row[j..j + COLUMNS].iter().enumerate() {
+            let (re, im) = (avx._mm256_set1_ps(c.re), avx._mm256_set1_ps(c.im));
+            for v in 0..V {
+                by_re[k][v] = fma._mm256_fmadd_ps(cast(tile[v]), re, by_re[k][v]);
+            }
+            for v in 0..V {
+                by_im[k][v] = fma._mm256_fmadd_ps(cast(tile[v]), im, by_im[k][v]);
+            }
         }
         start += rows.stride();
     }
-    for k in 0..4 {
-        by_re[k] = avx._mm256_add_ps(by_re[k], conjugate(simd, swap_parts(simd, by_im[k])));
+    for k in 0..COLUMNS {
+        let column = lower[(j + k) * rows.width() + at..][..W].as_chunks_mut::<4>().0;
+        for v in 0..V {
+            let total = total(simd, by_re[k][v], by_im[k][v], skip);
+            column[v] = cast(fma._mm256_fmadd_ps(total, avx._mm256_set1_ps(weights[k]), cast(column[v])));
+        }
     }
-    by_re
+    W
 }
 
-pub(super) fn resample(simd: V3, samples: &[C32], bank: Rows, start: u64, step: u64, out: &mut [C32]) {
+pub(super) fn resample(simd: V3, samples: &[C32], bank: &Polyphase, start: u64, step: u64, out: &mut [C32]) {
     // The usual lengths are unrolled.
-    let kernel = match bank.width() {
+    let kernel = match bank.taps() {
         8 => resample_with::<8>,
         12 => resample_with::<12>,
         16 => resample_with::<16>,
@@ -255,7 +286,7 @@ pub(super) fn resample(simd: V3, samples: &[C32], bank: Rows, start: u64, step: 
 fn resample_with<const TAPS: usize>(
     simd: V3,
     samples: &[C32],
-    bank: Rows,
+    bank: &Polyphase,
     start: u64,
     step: u64,
     out: &mut [C32],
@@ -264,36 +295,32 @@ fn resample_with<const TAPS: usize>(
         simd,
         #[inline(always)]
         || {
-            let bank = if TAPS == 0 { bank } else { Rows::new(bank.data(), TAPS, TAPS, bank.count()) };
-            let (groups, rest) = out.as_chunks_mut::<4>();
-            let mut position = start;
+            let quads = if TAPS == 0 { bank.taps() } else { TAPS } / 4;
+            let ((groups, rest), mut position) = (out.as_chunks_mut::<4>(), start);
+            let mut sums = [simd.avx._mm256_setzero_ps(); 4];
             for out in groups {
-                *out = resample_at::<4>(simd, samples, bank, position, step);
-                position += 4 * step;
+                for sum in &mut sums {
+                    *sum = resample_at(simd, samples, bank, quads, position);
+                    position += step;
+                }
+                *out = cast(sum_each(simd, sums));
             }
             for out in rest {
-                *out = resample_at::<1>(simd, samples, bank, position, step)[0];
+                sums[0] = resample_at(simd, samples, bank, quads, position);
+                *out = cast::<_, [C32; 4]>(sum_each(simd, sums))[0];
                 position += step;
             }
         },
     );
 }
 
-/// `R` outputs at once, whose sums do not wait for each other.
+/// The output at one position, as four numbers to be summed.
 #[inline(always)]
-fn resample_at<const R: usize>(simd: V3, samples: &[C32], bank: Rows, position: u64, step: u64) -> [C32; 4] {
-    let vectors = bank.width() / 4;
-    let none: &[[C32; 4]] = &[];
-    let mut pairs = [(none, none); R];
-    for (k, pair) in pairs.iter_mut().enumerate() {
-        let (x, h) = super::operands(samples, bank, position + k as u64 * step);
-        *pair = (&x.as_chunks().0[..vectors], &h.as_chunks().0[..vectors]);
+fn resample_at(simd: V3, samples: &[C32], bank: &Polyphase, quads: usize, position: u64) -> __m256 {
+    let (x, h) = super::operands(samples, bank, quads, position);
+    let mut sum = simd.avx._mm256_mul_ps(cast(x[0]), cast(h[0].0));
+    for j in 1..quads {
+        sum = simd.fma._mm256_fmadd_ps(cast(x[j]), cast(h[j].0), sum);
     }
-    let mut sums = [simd.avx._mm256_setzero_ps(); 4];
-    for j in 0..vectors {
-        for (sum, (x, h)) in sums.iter_mut().zip(pairs) {
-            *sum = simd.fma._mm256_fmadd_ps(cast(x[j]), cast(h[j]), *sum);
-        }
-    }
-    cast(sum_each(simd, sums))
+    sum
 }

@@ -6,6 +6,9 @@ mod portable;
 
 use std::sync::LazyLock;
 
+use pulp::{Simd, WithSimd};
+
+use super::polyphase::{Polyphase, Quad};
 use super::rows::Rows;
 use crate::C32;
 
@@ -18,6 +21,12 @@ static AVX2: LazyLock<Option<pulp::x86::V3>> = LazyLock::new(pulp::x86::V3::try_
 /// Mark the closure, and what it calls, `#[inline(always)]`.
 #[inline(always)]
 pub(crate) fn vectorized<R>(work: impl FnOnce() -> R) -> R {
+    ARCH.dispatch(work)
+}
+
+/// The same for work that names its vector operations.
+#[inline(always)]
+pub(crate) fn with_simd<W: WithSimd>(work: W) -> W::Output {
     ARCH.dispatch(work)
 }
 
@@ -54,9 +63,8 @@ pub(crate) fn add_outer(rows: Rows, weight: f32, lower: &mut [C32]) {
 /// Filters `samples` at evenly spaced, fractional positions.
 ///
 /// Positions count samples in 32.32 fixed point. The whole part picks the first sample and the
-/// fraction picks a row of `bank`, whose real taps stand in both parts of each element. Its width is
-/// a multiple of four.
-pub(crate) fn resample(samples: &[C32], bank: Rows, start: u64, step: u64, out: &mut [C32]) {
+/// fraction picks a phase of the `bank`.
+pub(crate) fn resample(samples: &[C32], bank: &Polyphase, start: u64, step: u64, out: &mut [C32]) {
     #[cfg(target_arch = "x86_64")]
     if let Some(simd) = *AVX2 {
         return avx2::resample(simd, samples, bank, start, step, out);
@@ -64,11 +72,36 @@ pub(crate) fn resample(samples: &[C32], bank: Rows, start: u64, step: u64, out: 
     portable::resample(samples, bank, start, step, out);
 }
 
-/// The samples and taps that `resample` multiplies at one position.
+/// The samples and taps that `resample` multiplies at one position, for a bank of so many `quads` a phase.
 #[inline(always)]
-fn operands<'a>(samples: &'a [C32], bank: Rows<'a>, position: u64) -> (&'a [C32], &'a [C32]) {
-    let phase = (u64::from(position as u32) * bank.count() as u64) >> 32;
-    (&samples[(position >> 32) as usize..][..bank.width()], bank.row(phase as usize))
+fn operands<'a>(
+    samples: &'a [C32],
+    bank: &'a Polyphase,
+    quads: usize,
+    position: u64,
+) -> (&'a [[C32; 4]], &'a [Quad]) {
+    let (first, phase) = bank.locate(position);
+    (samples[first..first + 4 * quads].as_chunks().0, &bank.quads[phase * quads..(phase + 1) * quads])
+}
+
+/// out[i] = a[i] · b[i], for slices of one length.
+pub(crate) fn multiply(a: &[C32], b: &[C32], out: &mut [C32]) {
+    struct Multiply<'a>(&'a [C32], &'a [C32], &'a mut [C32]);
+
+    impl WithSimd for Multiply<'_> {
+        type Output = ();
+
+        #[inline(always)]
+        fn with_simd<S: Simd>(self, simd: S) {
+            let ((a, a_rest), (b, b_rest)) = (S::as_simd_c32s(self.0), S::as_simd_c32s(self.1));
+            let (out, rest) = S::as_mut_simd_c32s(self.2);
+            out.iter_mut().zip(a).zip(b).for_each(|((out, &a), &b)| *out = simd.mul_e_c32s(a, b));
+            rest.iter_mut().zip(a_rest).zip(b_rest).for_each(|((out, a), b)| *out = a * b);
+        }
+    }
+
+    assert!(a.len() == out.len() && b.len() == out.len());
+    with_simd(Multiply(a, b, out));
 }
 
 /// aᴴb.
@@ -95,7 +128,10 @@ pub(crate) fn add_scaled(y: &mut [C32], scale: C32, x: &[C32]) {
 /// x *= factor.
 #[inline(always)]
 pub(crate) fn scale(x: &mut [C32], factor: f32) {
-    x.iter_mut().for_each(|x| *x *= factor);
+    vectorized(
+        #[inline(always)]
+        || bytemuck::cast_slice_mut::<C32, f32>(x).iter_mut().for_each(|x| *x *= factor),
+    );
 }
 
 #[cfg(test)]
@@ -103,6 +139,7 @@ mod tests {
     use proptest::prelude::*;
 
     use super::*;
+    use crate::signal::dsp::polyphase::fixed;
 
     fn values(count: usize, seed: usize) -> Vec<C32> {
         (0..count)
@@ -149,23 +186,27 @@ mod tests {
         }
 
         #[test]
-        fn a_dot_product_of_any_length_matches_the_plain_sum(length in 0..200usize) {
+        fn products_of_any_length_match_the_plain_ones(length in 0..200usize) {
             let (a, b) = (values(length, 1), values(length, 2));
             prop_assert!(close(&[dot(&a, &b)], &[a.iter().zip(&b).map(|(a, b)| a.conj() * b).sum()]));
+            let mut products = vec![C32::ONE; length];
+            multiply(&a, &b, &mut products);
+            prop_assert!(close(&products, &a.iter().zip(&b).map(|(a, b)| a * b).collect::<Vec<_>>()));
         }
 
         #[test]
         fn every_resampler_matches_the_plain_sum(vectors in 1..9usize, count in 0..20usize, step in 1.0..8.0f64) {
             let (samples, taps) = (values(200, 1), 4 * vectors);
-            let table: Vec<C32> = values(8 * taps, 2).iter().map(|x| C32::new(x.re, x.re)).collect();
-            let step = (step * 2f64.powi(32)) as u64;
+            let pulse = |samples: f64| (1.0 + 3.7 * samples).sin();
+            let (bank, step) = (Polyphase::new(8, 2.0 * vectors as f64, pulse), fixed(step));
+            let tap = |at: f64, k: usize| pulse((k + 1) as f64 - (taps / 2) as f64 - ((at.fract() * 8.0).floor() + 0.5) / 8.0);
             let wanted: Vec<C32> = (0..count as u64)
                 .map(|i| (i * step) as f64 / 2f64.powi(32))
-                .map(|at| (0..taps).map(|k| samples[at as usize + k] * table[(at.fract() * 8.0) as usize * taps + k].re).sum())
+                .map(|at| (0..taps).map(|k| samples[at as usize + k] * tap(at, k) as f32).sum())
                 .collect();
             for kernel in [resample, portable::resample] {
                 let mut out = vec![C32::ONE; count];
-                kernel(&samples, Rows::new(&table, taps, taps, 8), 0, step, &mut out);
+                kernel(&samples, &bank, 0, step, &mut out);
                 prop_assert!(close(&out, &wanted));
             }
         }

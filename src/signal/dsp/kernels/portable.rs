@@ -4,6 +4,7 @@ use bytemuck::cast;
 use pulp::{Scalar128b, Simd};
 
 use crate::C32;
+use crate::signal::dsp::polyphase::Polyphase;
 use crate::signal::dsp::rows::Rows;
 
 type Pair = [C32; 2];
@@ -105,13 +106,13 @@ pub(super) fn add_outer(rows: Rows, weight: f32, lower: &mut [C32]) {
     }
 }
 
-pub(super) fn resample(samples: &[C32], bank: Rows, start: u64, step: u64, out: &mut [C32]) {
+pub(super) fn resample(samples: &[C32], bank: &Polyphase, start: u64, step: u64, out: &mut [C32]) {
     with_simd!(|simd| {
         for (i, out) in out.iter_mut().enumerate() {
-            let (samples, taps) = super::operands(samples, bank, start + i as u64 * step);
+            let (samples, taps) = super::operands(samples, bank, bank.taps() / 4, start + i as u64 * step);
             let mut sums = [Pair::default(); 2];
-            for (&x, &h) in samples.as_chunks::<4>().0.iter().zip(taps.as_chunks::<4>().0) {
-                let [x, h]: [[Pair; 2]; 2] = cast([x, h]);
+            for (&x, h) in samples.iter().zip(taps) {
+                let [x, h]: [[Pair; 2]; 2] = cast([x, h.0]);
                 sums = [0, 1].map(|k| multiply_add(simd, x[k], h[k], sums[k]));
             }
             *out = (sums[0][0] + sums[1][0]) + (sums[0][1] + sums[1][1]);

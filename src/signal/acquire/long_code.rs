@@ -1,5 +1,7 @@
 //! The search for a long code's phase, carrier and clock: FFT correlation, summed in power over symbols.
 
+use std::sync::Arc;
+
 use super::buffer::{Buffer, Lead, modulated};
 use super::clock::MAX_ERROR;
 use super::glance::{is_white, split_antennas};
@@ -44,30 +46,72 @@ pub(super) fn elements(geometry: Geometry, buffer: usize) -> usize {
     (10 * symbols(geometry) + 3 * buffer.min(LEARNING * symbols(geometry)) + 16) * geometry.width()
 }
 
+/// The start of a buffer, ready to be correlated with any code.
+pub(super) struct Survey {
+    /// A row of chips for each sampling phase and antenna.
+    streams: Matrix,
+    map: PowerMap,
+    /// Whether it surely has no strong user.
+    is_white: bool,
+}
+
 impl Buffer<'_> {
+    fn surveyed_symbols(&self) -> usize {
+        self.symbols.min(symbols(self.geometry))
+    }
+
+    fn surveyed_phases(&self) -> usize {
+        if self.is_filtered() { 2 } else { 1 }
+    }
+
+    /// The chips of so many symbols and one more, in a row for each sampling phase and antenna.
+    fn streams(&mut self, timing: Timing, symbols: usize) -> Matrix {
+        let (length, antennas) = ((symbols + 1) * self.geometry.chips, self.geometry.antennas);
+        let mut streams = Matrix::zeros(self.surveyed_phases() * antennas, length);
+        let mut chips = vec![C32::ZERO; length * antennas];
+        for phase in 0..self.surveyed_phases() {
+            self.chipper.render(self.view, timing.after(0.5 * phase as f64), &mut chips, None);
+            split_antennas(&chips, phase, antennas, &mut streams);
+        }
+        streams
+    }
+
+    fn survey(&self, timing: Timing, streams: Matrix) -> Arc<Survey> {
+        let (Geometry { chips, antennas, .. }, symbols) = (self.geometry, self.surveyed_symbols());
+        let slack = if self.is_filtered() { MAX_ERROR + self.clock_error(timing).abs() } else { 0.0 };
+        let is_white =
+            (0..antennas).all(|row| is_white(Rows::new(streams.row(row), chips, chips, symbols + 1)));
+        Arc::new(Survey { map: PowerMap::new(&streams, antennas, chips, symbols, slack), streams, is_white })
+    }
+
+    /// The survey with much stronger users brought down, if there are any.
+    fn levelled_survey(&mut self, timing: Timing) -> Option<Arc<Survey>> {
+        let mut streams = self.streams(timing, self.symbols.min(LEARNING * self.surveyed_symbols()));
+        let Geometry { chips, antennas, .. } = self.geometry;
+        let mut is_interfered = |phase: usize| {
+            let rows = phase * antennas..(phase + 1) * antennas;
+            rows.filter(|&row| level_interference(streams.row_mut(row), chips)).count() > 0
+        };
+        (0..self.surveyed_phases()).all(&mut is_interfered).then(|| self.survey(timing, streams))
+    }
+
     /// The likeliest delay, carrier and clock within `reach` cycles per symbol of `timing`.
     ///
     /// With `level`, much stronger users are first brought down; if there are none it finds nothing.
-    pub(super) fn correlator_leads(&mut self, timing: Timing, reach: f64, level: bool) -> Vec<Lead> {
-        let (code, filtered) = (self.code(), self.is_filtered());
-        let Geometry { chips: length, antennas, .. } = self.geometry;
-        let (symbols, per_chip) = (self.symbols.min(symbols(self.geometry)), if filtered { 2 } else { 1 });
-        let periods = if level { self.symbols.min(LEARNING * symbols) } else { symbols } + 1;
-        let mut streams = Matrix::zeros(per_chip * antennas, periods * length);
-        let mut chips = vec![C32::ZERO; periods * length * antennas];
-        for phase in 0..per_chip {
-            self.chipper.render(self.view, timing.after(0.5 * phase as f64), &mut chips, None);
-            split_antennas(&chips, phase, antennas, &mut streams);
-            let rows = phase * antennas..(phase + 1) * antennas;
-            let interfered =
-                level && rows.filter(|&row| level_interference(streams.row_mut(row), length)).count() > 0;
-            if level && !interfered {
-                return Vec::new();
-            }
+    pub(super) fn correlator_lead(&mut self, timing: Timing, reach: f64, level: bool) -> Option<Lead> {
+        let mut survey = self.commons.surveys.get(self.sight(timing), || {
+            let streams = self.streams(timing, self.surveyed_symbols());
+            self.survey(timing, streams)
+        });
+        if level {
+            let (commons, sight) = (self.commons, self.sight(timing));
+            let levelled = || (!survey.is_white).then(|| self.levelled_survey(timing)).flatten();
+            survey = commons.levelled_surveys.get(sight, levelled)?;
         }
+        let (Survey { streams, map, .. }, code) = (&*survey, self.code());
+        let (Geometry { chips: length, antennas, .. }, symbols) = (self.geometry, self.surveyed_symbols());
+        let per_chip = self.surveyed_phases();
         let delays = if self.user.acquire { length } else { self.geometry.paths.min(length) };
-        let slack = if filtered { MAX_ERROR + self.clock_error(timing).abs() } else { 0.0 };
-        let map = PowerMap::new(&streams, antennas, length, symbols, slack);
         let steps = (reach / GRID - 0.5).ceil().max(0.0) as i32;
         let best_at = |step: i32| {
             let frequency = f64::from(step) * GRID;
@@ -80,9 +124,7 @@ impl Buffer<'_> {
         let stands_out = |cell: &Cell| map.surprise_of(cell.score, delays) > ((2 * steps + 1) as f32).ln();
         let is_lead =
             |cell: &Cell| cell.score > LEAST_SCORE && (self.failures < HOPEFUL_ATTEMPTS || stands_out(cell));
-        let Some((cell, coarse)) = best.filter(|(cell, _)| is_lead(cell)) else {
-            return Vec::new();
-        };
+        let (cell, coarse) = best.filter(|(cell, _)| is_lead(cell))?;
 
         // P(f) = Σ |c(f)ᴴ r|² along the path that was found, whose peak is the carrier.
         let power_at = |frequency: f64| -> f32 {
@@ -106,7 +148,7 @@ impl Buffer<'_> {
             false => 0.0,
         };
         let timing = timing.after(delay).stretched(cell.drift / (per_chip * length) as f64);
-        vec![Lead { score: cell.score, timing: timing.retuned(frequency / length as f64) }]
+        Some(Lead { score: cell.score, timing: timing.retuned(frequency / length as f64) })
     }
 }
 
@@ -129,9 +171,6 @@ fn window_start(cell: &Cell, per_chip: usize, paths: usize) -> f64 {
 fn level_interference(chips: &mut [C32], length: usize) -> bool {
     let count = chips.len() / length;
     let periods = Rows::new(chips, length, length, count);
-    if is_white(periods) {
-        return false;
-    }
     let extra = (count / 4).min(MAX_COMPONENTS);
     let components = principal_components(periods, &Matrix::zeros(0, length), extra);
     let mut amounts = Matrix::zeros(extra, count);
