@@ -11,6 +11,7 @@ mod measure;
 mod network;
 mod peers;
 mod process;
+mod replay;
 mod session;
 
 use std::process::ExitCode;

@@ -17,12 +17,13 @@ use tokio_stream::wrappers::ReceiverStream;
 use tonic::transport::server::TcpIncoming;
 use tonic::{Request, Response, Status, Streaming};
 
-use crate::harness::{Call, Client, Received, Server, chunks, endpoint};
+use crate::harness::{Call, Received, Server, chunks};
 use crate::measure::{RUNS, Score, USUAL, figure, pin, process_status};
+use crate::replay::{CHUNK_BYTES, Replay};
 use crate::session::Run;
 
-/// What `barc stream` sends.
-const CHUNK_BYTES: usize = 256 << 10;
+/// The times that the signal is sent to measure a rate.
+const LAPS: usize = 12;
 
 /// Runs a client on this thread, with two cores for it and its server together.
 pub fn on_two_cores<T>(client: impl Future<Output = anyhow::Result<T>>) -> anyhow::Result<T> {
@@ -47,21 +48,6 @@ pub fn usual(format: SampleFormat) -> (Setup, Bytes) {
     (Setup::new(config), bytes)
 }
 
-/// Millions of samples per second over `laps` of the signal, from connecting to the end of the call.
-async fn rate(address: SocketAddr, (setup, bytes): &(Setup, Bytes), laps: usize) -> anyhow::Result<f64> {
-    let start = Instant::now();
-    let call = Call::open(&Client::new(endpoint(address).connect().await?), setup).await?;
-    let received = call.finish(std::iter::repeat_n(chunks(bytes, CHUNK_BYTES), laps).flatten()).await;
-    let samples = laps * bytes.len() / setup.config.format.bytes_per_sample();
-    let rate = samples as f64 / start.elapsed().as_secs_f64() / 1e6;
-    ensure!(received.error.is_none(), "{:?}", received.error);
-    if let Some(summary) = received.replies.last().and_then(|reply| reply.summary.as_ref()) {
-        let user = &summary.stats.users[0];
-        ensure!(user.symbols as usize == samples / 32 && user.locked_fraction() > 0.95, "lost: {user:?}");
-    }
-    Ok(rate)
-}
-
 pub fn stream(score: &mut Score) -> anyhow::Result<()> {
     // The client and the servers that only receive get the allocator setting that `barc` has.
     barc::cli::keep_freed_buffers();
@@ -72,10 +58,10 @@ pub fn stream(score: &mut Score) -> anyhow::Result<()> {
     let addresses = [server.address, sinks.block_on(sink(1 << 20))?, sinks.block_on(sink(16 << 20))?];
     on_two_cores(async {
         for format in [SampleFormat::Cf32, SampleFormat::Cs16] {
-            let (signal, mut best) = (usual(format), [0f64; 3]);
+            let (signal, mut best) = (Replay::new(&usual(format)), [0f64; 3]);
             for _ in 0..RUNS {
                 for (best, &address) in best.iter_mut().zip(&addresses) {
-                    *best = best.max(rate(address, &signal, 24).await?);
+                    *best = best.max(signal.rate(address, LAPS).await?);
                 }
             }
             let (ours, receiving) = (best[0], best[1].max(best[2]));
@@ -95,8 +81,9 @@ pub fn latency(score: &mut Score) -> anyhow::Result<()> {
     const CHUNKS: usize = 20_000;
     on_two_cores(async {
         let (server, signal) = (Server::start(&[]), usual(SampleFormat::Cf32));
+        let replay = Replay::new(&signal);
         let half =
-            rate(server.address, &signal, 24).await?.max(rate(server.address, &signal, 24).await?) / 2.0;
+            replay.rate(server.address, LAPS).await?.max(replay.rate(server.address, LAPS).await?) / 2.0;
         let samples = (CHUNK_BYTES / 8) as u64;
         let period = Duration::from_secs_f64(samples as f64 / half / 1e6);
         let Call { requests, replies } = Call::open(&server.client().await, &signal.0).await?;
@@ -133,7 +120,7 @@ pub fn distance(score: &mut Score) -> anyhow::Result<()> {
     pin(2)?;
     let (server, relays) = (Server::start(&[]), Runtime::new()?);
     let relay = relays.block_on(delaying_proxy(server.address, Duration::from_millis(25)))?;
-    let rate = on_two_cores(rate(relay, &usual(SampleFormat::Cs16), 32))?;
+    let rate = on_two_cores(Replay::new(&usual(SampleFormat::Cs16)).rate(relay, 32))?;
     score.at_least("Msps of cs16, start-up included", rate, 20.0);
     Ok(())
 }
@@ -141,10 +128,11 @@ pub fn distance(score: &mut Score) -> anyhow::Result<()> {
 pub fn length(score: &mut Score) -> anyhow::Result<()> {
     on_two_cores(async {
         let (signal, mut results) = (usual(SampleFormat::Cf32), Vec::new());
+        let replay = Replay::new(&signal);
         for laps in [8, 80] {
             let (server, mut best) = (Server::start(&[]), 0f64);
             for _ in 0..3 {
-                best = best.max(rate(server.address, &signal, laps).await?);
+                best = best.max(replay.rate(server.address, laps).await?);
             }
             let (seconds, peak) =
                 ((laps * signal.1.len() / 8) as f64 / best / 1e6, memory(&server, "VmHWM")?);
