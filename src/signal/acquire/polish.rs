@@ -10,9 +10,10 @@ use super::long_code;
 use super::space::{DENSE_LIMIT, explained_share};
 use crate::C32;
 use crate::signal::dsp::hermitian::{Hermitian, ROUNDING};
-use crate::signal::dsp::kernels::{add_scaled, correlate, dot, energy, filter};
+use crate::signal::dsp::kernels::{add_scaled, correlated, dot, energy, filtered};
 use crate::signal::dsp::peak::argmax;
 use crate::signal::dsp::rows::Rows;
+use crate::signal::dsp::trend::{from_middle, slope};
 use crate::signal::frontend::Timing;
 
 /// The most times that the timing is corrected, and in how many of them the sampling phase is searched.
@@ -123,8 +124,7 @@ impl Buffer<'_> {
     /// The carrier in cycles per symbol. The outputs give it only up to a quarter (or half) of the
     /// symbol rate; the turn of the signature within a symbol says which.
     fn carrier(&self, found: &Found, windows: Rows) -> f64 {
-        let mut signature = vec![C32::ZERO; windows.width()];
-        correlate(windows, &found.fit.recovered.symbols, &mut signature);
+        let signature = correlated(windows, &found.fit.recovered.symbols);
         let whitener =
             found.fit.statistics.covariance.as_ref().map(|r| r.whitener(found.fit.statistics.noise));
         let spacing = 1.0 / self.user.modulation.order() as f64;
@@ -150,8 +150,7 @@ impl Buffer<'_> {
             let windows = self.windows(found.timing.after(phase.into()), span, &mut buffer);
             let mut covariance = Hermitian::zeros(windows.width());
             covariance.add_outer(windows, 1.0 / span as f32);
-            let mut signature = vec![C32::ZERO; windows.width()];
-            correlate(windows, &found.fit.recovered.symbols, &mut signature);
+            let signature = correlated(windows, &found.fit.recovered.symbols);
             let whitener = covariance
                 .whitener(PHASE_LOADING * found.fit.statistics.noise + ROUNDING * covariance.mean_diagonal());
             C32::from_polar(energy(&whitener.projected(&signature)), TAU * phase)
@@ -164,11 +163,7 @@ impl Buffer<'_> {
 /// middle, and chips per symbol.
 fn descend(fit: &Fit, windows: Rows, slopes: Rows) -> (f64, f64) {
     let (span, targets) = (windows.count(), &fit.recovered.symbols);
-    let [outputs, changes] = [windows, slopes].map(|rows| {
-        let mut outputs = vec![C32::ZERO; span];
-        filter(rows, &fit.weights, &mut outputs);
-        outputs
-    });
+    let [outputs, changes] = [windows, slopes].map(|rows| filtered(rows, &fit.weights));
     let level = energy(&outputs) / dot(targets, &outputs).re;
     let (mut offset, mut slope) = (0.0, 0.0);
     // τ = Σ Re(ż* e) / Σ |ż|² for the errors e, and its slope by least squares in time
@@ -184,21 +179,13 @@ fn descend(fit: &Fit, windows: Rows, slopes: Rows) -> (f64, f64) {
 /// filter fitted to all of it no longer points the way.
 fn channel_drift(fit: &Fit, windows: Rows, slopes: Rows) -> f64 {
     let (span, targets) = (windows.count(), &fit.recovered.symbols);
-    let timed: Vec<C32> = targets.iter().enumerate().map(|(i, t)| t * from_middle(i, span)).collect();
-    let [trend, mut derivative] = [(windows, &timed), (slopes, targets)].map(|(rows, targets)| {
-        let mut signature = vec![C32::ZERO; rows.width()];
-        correlate(rows, targets, &mut signature);
-        fit.channel_estimator.projected(&signature)
-    });
+    let trend = fit.channel_estimator.projected(&slope(windows, targets));
+    let mut derivative = fit.channel_estimator.projected(&correlated(slopes, targets));
     // A change of gain or phase is no change of delay.
     let along = dot(&fit.channel, &derivative) / energy(&fit.channel);
     add_scaled(&mut derivative, -along, &fit.channel);
     let stiffness = energy(&derivative) + LEAST_CURVATURE * energy(&fit.channel) * (span * span) as f32;
-    -f64::from(dot(&derivative, &trend).re / stiffness) * 12.0 / (span * span) as f64
-}
-
-fn from_middle(index: usize, count: usize) -> f32 {
-    index as f32 - (count - 1) as f32 / 2.0
+    -f64::from(dot(&derivative, &trend).re / stiffness) * span as f64
 }
 
 /// How many chips the middle of the significant paths lies after the middle of the window.

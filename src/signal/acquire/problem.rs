@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use super::ridge::Ridge;
 use super::space::{Signature, Statistics, explained_share, noise_floor};
 use crate::signal::dsp::hermitian::{Hermitian, ROUNDING};
-use crate::signal::dsp::kernels::{correlate, dot, energy, filter, scale};
+use crate::signal::dsp::kernels::{correlated, dot, energy, filtered, scale};
 use crate::signal::dsp::matrix::Matrix;
 use crate::signal::dsp::phase::Recovered;
 use crate::signal::dsp::psk::chance_quality;
@@ -142,14 +142,14 @@ impl<'a> Problem<'a> {
             (best.is_own(), best.recovered.quality, best.merit() >= self.usable_quality());
         if !own || !usable && quality < self.quality_at(INSTRUCTIVE) {
             best = Candidate {
-                recovered: Recovered::new(&self.outputs(&blind), self.modulation),
+                recovered: Recovered::new(&filtered(self.windows, &blind), self.modulation),
                 weights: blind,
                 ..best
             };
         }
         let Candidate { mut weights, recovered, .. } = best;
         // The least-squares filter's gain on its own targets is the quality.
-        let gain = dot(&recovered.symbols, &self.outputs(&weights)).re / self.support as f32;
+        let gain = dot(&recovered.symbols, &filtered(self.windows, &weights)).re / self.support as f32;
         scale(&mut weights, recovered.quality.max(LEAST_GAIN) / gain);
         if !energy(&weights).is_normal() {
             return None;
@@ -166,7 +166,7 @@ impl<'a> Problem<'a> {
         };
         let matched = whitener.apply_outer(&self.signature.constraints.combine(&channel));
         Some(Solution {
-            powers: self.outputs(&matched).iter().map(C32::norm_sqr).collect(),
+            powers: filtered(self.windows, &matched).iter().map(C32::norm_sqr).collect(),
             channel,
             statistics: Statistics {
                 whitener: self.ridge.whitener,
@@ -259,16 +259,9 @@ impl<'a> Problem<'a> {
         precisions.iter().map(|precision| (precisions[0] / precision).sqrt()).collect()
     }
 
-    fn outputs(&self, weights: &[C32]) -> Vec<C32> {
-        let mut outputs = vec![C32::ZERO; self.windows.count()];
-        filter(self.windows, weights, &mut outputs);
-        outputs
-    }
-
     /// mean(r t*).
     fn correlation(&self, targets: &[C32]) -> Vec<C32> {
-        let mut sum = vec![C32::ZERO; self.windows.width()];
-        correlate(self.windows, targets, &mut sum);
+        let mut sum = correlated(self.windows, targets);
         scale(&mut sum, 1.0 / self.support as f32);
         sum
     }
@@ -277,7 +270,7 @@ impl<'a> Problem<'a> {
     /// aᴴr − t γ / n, since a fit with γ parameters gives that share of a target back.
     fn regress(&self, targets: &[C32]) -> (Vec<C32>, Vec<C32>) {
         let weights = self.ridge.whitener.apply_outer(&self.correlation(targets));
-        let mut outputs = self.outputs(&weights);
+        let mut outputs = filtered(self.windows, &weights);
         let leverage = (self.ridge.freedom / self.support as f32).clamp(0.0, MOST_LEVERAGE);
         outputs.iter_mut().zip(targets).for_each(|(z, t)| *z -= t * leverage);
         (weights, outputs)
@@ -285,7 +278,7 @@ impl<'a> Problem<'a> {
 
     /// Alternates targets and least squares: first on the modulus alone, then on decisions.
     fn refine(&self, start: &[C32]) -> Candidate {
-        let (mut weights, mut outputs) = (start.to_vec(), self.outputs(start));
+        let (mut weights, mut outputs) = (start.to_vec(), filtered(self.windows, start));
         // Two BPSK users in quadrature also have a constant modulus, so BPSK goes straight on.
         let modulus_rounds = if self.modulation.order() == 4 { MODULUS_ROUNDS } else { 0 };
         // t = z / |z|

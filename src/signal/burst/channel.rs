@@ -3,7 +3,7 @@
 use super::layout::Template;
 use super::subspace::{Floor, Spectrum};
 use crate::C32;
-use crate::signal::dsp::kernels::{add_scaled, correlate, dot, energy, filter};
+use crate::signal::dsp::kernels::{add_scaled, correlate, correlated, dot, energy, filtered};
 use crate::signal::dsp::matrix::Matrix;
 use crate::signal::dsp::peak::argmax;
 use crate::signal::dsp::rows::Rows;
@@ -39,8 +39,7 @@ pub(super) fn remove_common(
     amplitudes: &[C32],
     weights: &[f32],
 ) -> Vec<C32> {
-    let mut common = vec![C32::ZERO; rows.width()];
-    correlate(rows.rows().slice(first, amplitudes.len()), &shares(amplitudes, weights), &mut common);
+    let common = correlated(rows.rows().slice(first, amplitudes.len()), &shares(amplitudes, weights));
     for (index, amplitude) in (first..).zip(amplitudes) {
         add_scaled(rows.row_mut(index), -amplitude, &common);
     }
@@ -180,7 +179,5 @@ impl Channel {
 
 /// Cᴴx.
 fn at_each_delay(x: &[C32], waveform: &[C32]) -> Vec<C32> {
-    let mut out = vec![C32::ZERO; x.len() + 1 - waveform.len()];
-    filter(Rows::new(x, 1, waveform.len(), out.len()), waveform, &mut out);
-    out
+    filtered(Rows::new(x, 1, waveform.len(), x.len() + 1 - waveform.len()), waveform)
 }

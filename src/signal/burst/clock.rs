@@ -2,7 +2,7 @@
 
 use super::residual::{Grid, Residual};
 use crate::C32;
-use crate::signal::dsp::kernels::{energy, filter};
+use crate::signal::dsp::kernels::{energy, filtered};
 
 /// In samples over the burst. Less is better left to the channel, since a grid moves by whole samples.
 const LEAST_SLIP: f64 = 0.5;
@@ -27,8 +27,7 @@ pub(super) fn retimed(
     }
     let at = |index: usize| signature.get(index).copied().unwrap_or_default();
     let slope: Vec<C32> = (0..signature.len()).map(|t| (at(t.wrapping_sub(1)) - at(t + 1)) / 2.0).collect();
-    let mut outputs = vec![C32::ZERO; amplitudes.len()];
-    filter(residual.vectors(grid, slope.len(), &(0..count as i64)).rows(), &slope, &mut outputs);
+    let outputs = filtered(residual.vectors(grid, slope.len(), &(0..count as i64)).rows(), &slope);
     let scale = f64::from(energy(&slope) * energy(amplitudes)) / count;
     let late = |(symbol, (output, amplitude)): (i64, (&C32, &C32))| {
         f64::from((output * amplitude.conj()).re) / scale + grid.at(symbol) as f64 - grid.exactly(symbol)

@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use super::subspace::{Floor, Spectrum};
 use crate::C32;
-use crate::signal::dsp::kernels::{energy, filter};
+use crate::signal::dsp::kernels::{energy, filtered};
 use crate::signal::dsp::matrix::Matrix;
 use crate::signal::dsp::peak::argmax;
 use crate::signal::dsp::quantile::median;
@@ -38,8 +38,7 @@ pub(super) struct Despread {
 
 /// z[i] = pᴴR⁻¹r[i] / pᴴR⁻¹p, with the R of the symbols around each.
 pub(super) fn despread(rows: Rows, signature: &[C32], basis: &Matrix, floor: Floor) -> Vec<Despread> {
-    let mut matched = vec![C32::ZERO; rows.count()];
-    filter(rows, signature, &mut matched);
+    let matched = filtered(rows, signature);
     let (spectrum, mut weights) = (Spectrum::new(rows, basis, floor), Vec::new());
     let (along, whole) = (basis.projected(signature), energy(signature));
     let output = |(row, mut sum): (usize, C32)| {

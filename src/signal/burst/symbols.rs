@@ -2,11 +2,8 @@
 
 use std::f32::consts::{LN_2, TAU};
 
-use rustfft::FftDirection;
-
 use super::despread::Despread;
-use crate::signal::dsp::fft::Transform;
-use crate::signal::dsp::peak::{argmax, vertex};
+use crate::signal::dsp::fft::strongest_tone;
 use crate::{C32, Modulation};
 
 /// The phase reference averages enough symbols, either side, to reach about this signal to noise ratio.
@@ -51,7 +48,7 @@ pub(super) fn decide(outputs: &[Despread], modulation: Modulation, carrier: f32)
         (output.value / norm * turn(-carrier, index)).powi(order) * norm.min(LOUDEST).powi(2) * weight
     };
     let mut stripped: Vec<C32> = outputs.iter().zip(&weights).enumerate().map(strip).collect();
-    let offset = frequency(&stripped);
+    let (offset, _) = strongest_tone(&stripped, PADDING);
     stripped.iter_mut().enumerate().for_each(|(index, x)| *x *= turn(-offset, index));
     let carrier = carrier + offset / order as f32;
     let turns: Vec<C32> = (0..count).map(|index| turn(carrier, index)).collect();
@@ -92,18 +89,6 @@ pub(super) fn decide(outputs: &[Despread], modulation: Modulation, carrier: f32)
         evidence += ratio;
     }
     Decisions { symbols, amplitudes, carrier, level, evidence }
-}
-
-/// The frequency of the strongest tone, in cycles per sample from −½ to ½.
-fn frequency(samples: &[C32]) -> f32 {
-    let size = (PADDING * samples.len()).next_power_of_two();
-    let mut spectrum = samples.to_vec();
-    spectrum.resize(size, C32::ZERO);
-    Transform::new(size, FftDirection::Forward).run(&mut spectrum);
-    let peak = argmax(spectrum.iter().map(C32::norm_sqr));
-    let [before, at, after] = [size - 1, 0, 1].map(|offset| spectrum[(peak + offset) % size].norm());
-    let cycles = (peak as f32 + vertex(before, at, after)) / size as f32;
-    cycles - cycles.round()
 }
 
 /// The expected symbol, and ln of the mean over the constellation of exp((2 Re(z s*) − 1) / v).

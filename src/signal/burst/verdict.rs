@@ -1,12 +1,10 @@
 //! Whether something that was demodulated is a burst of this code. Three tests, against three rivals.
 
-use rustfft::FftDirection;
-
 use super::channel::{Average, Channel};
 use super::layout::Template;
 use super::symbols::Decisions;
 use crate::C32;
-use crate::signal::dsp::fft::Transform;
+use crate::signal::dsp::fft::spectrum;
 use crate::signal::dsp::tail::{beta_surprise, eigenvalue_surprise};
 
 /// Two less than the shortest burst that is promised, which may lose an edge to noise.
@@ -102,9 +100,7 @@ pub(super) fn judge_code(template: &Template, channel: &Channel, average: &Avera
 /// The dimensions of a random waveform whose spectrum is as flat as this one's.
 fn dimensions(waveform: &[C32]) -> f32 {
     let size = (2 * waveform.len()).next_power_of_two();
-    let mut spectrum = waveform.to_vec();
-    spectrum.resize(size, C32::ZERO);
-    Transform::new(size, FftDirection::Forward).run(&mut spectrum);
+    let spectrum = spectrum(waveform, size);
     let powers = || spectrum.iter().map(|x| f64::from(x.norm_sqr()));
     let flatness = powers().sum::<f64>().powi(2) / powers().map(|p| p * p).sum::<f64>() / size as f64;
     // White noise has a flatness of ½.

@@ -2,17 +2,13 @@
 
 use rustfft::FftDirection;
 
-use super::fft::Transform;
+use super::fft::{Transform, spectrum};
 use super::kernels::{multiply, vectorized};
 use crate::C32;
 
 /// The conjugate spectrum of a `waveform`, for transforms of this `size`. Correlations come out times `gain`.
 pub(crate) fn pattern(waveform: &[C32], size: usize, gain: f32) -> Vec<C32> {
-    let mut spectrum = waveform.to_vec();
-    spectrum.resize(size, C32::ZERO);
-    Transform::new(size, FftDirection::Forward).run(&mut spectrum);
-    spectrum.iter_mut().for_each(|x| *x = x.conj() * (gain / size as f32));
-    spectrum
+    spectrum(waveform, size).iter().map(|x| x.conj() * (gain / size as f32)).collect()
 }
 
 /// The fewest carriers at most `spacing` apart that cover ±`reach`, each in the middle of its share.
@@ -62,8 +58,7 @@ mod tests {
         let value = |i: usize| C32::cis((i * i % 101) as f32);
         let (samples, waveform): (Vec<_>, Vec<_>) =
             ((0..32).map(value).collect(), (40..47).map(value).collect());
-        let mut spectrum = samples.clone();
-        Transform::new(32, FftDirection::Forward).run(&mut spectrum);
+        let spectrum = spectrum(&samples, 32);
         for bin in [0, 3, -5] {
             let mixed =
                 |i: usize| samples[i] * C32::cis(-std::f32::consts::TAU * bin as f32 * i as f32 / 32.0);

@@ -2,7 +2,7 @@
 
 use std::f32::consts::FRAC_PI_4;
 
-use super::follow::slice;
+use super::follow::{quadrant, slice};
 use crate::{C32, Modulation};
 
 /// The most symbols in a block (T).
@@ -58,9 +58,7 @@ impl Decided {
     #[inline(always)]
     pub(super) fn read_turns(&mut self, quadrature: bool) {
         for i in 0..BLOCK {
-            let left = self.re[i].to_bits() >> 31;
-            let below = if quadrature { self.im[i].to_bits() >> 31 } else { left };
-            self.turns[i] = (2 * below + (left ^ below)) as u8;
+            self.turns[i] = quadrant(C32::new(self.re[i], self.im[i]), quadrature);
         }
     }
 

@@ -1,10 +1,11 @@
-//! FFT plans, made once per thread.
+//! FFTs, whose plans are made once per thread.
 
 use std::cell::RefCell;
 use std::sync::Arc;
 
 use rustfft::{Fft, FftDirection, FftPlanner};
 
+use super::peak::{argmax, vertex};
 use crate::C32;
 
 thread_local! {
@@ -32,4 +33,22 @@ impl Transform {
     pub fn run_into(&mut self, input: &mut [C32], output: &mut [C32]) {
         self.plan.process_outofplace_with_scratch(input, output, &mut self.scratch);
     }
+}
+
+/// The spectrum of the values, with zeros after them up to this `size`.
+pub(crate) fn spectrum(values: &[C32], size: usize) -> Vec<C32> {
+    let mut spectrum = values.to_vec();
+    spectrum.resize(size, C32::ZERO);
+    Transform::new(size, FftDirection::Forward).run(&mut spectrum);
+    spectrum
+}
+
+/// Its cycles per element, from −½ to ½, and its magnitude, from at least `padding` bins for each element.
+pub(crate) fn strongest_tone(values: &[C32], padding: usize) -> (f32, f32) {
+    let size = (padding * values.len()).next_power_of_two();
+    let spectrum = spectrum(values, size);
+    let bin = argmax(spectrum.iter().map(C32::norm_sqr));
+    let [before, at, after] = [size - 1, 0, 1].map(|step| spectrum[(bin + step) % size].norm());
+    let cycles = (bin as f32 + vertex(before, at, after)) / size as f32;
+    (cycles - cycles.round(), at)
 }

@@ -7,9 +7,17 @@ use crate::C32;
 /// The symbol nearest to `u` in the slicer's frame, which has QPSK on the diagonals so that the two
 /// signs decide.
 #[inline(always)]
-pub(super) fn slice(u: C32, quadrature: bool) -> C32 {
+pub(crate) fn slice(u: C32, quadrature: bool) -> C32 {
     let (re, im) = if quadrature { (FRAC_1_SQRT_2, FRAC_1_SQRT_2) } else { (1.0, 0.0_f32) };
     C32::new(re.copysign(u.re), im.copysign(u.im))
+}
+
+/// The same symbol in quarter turns.
+#[inline(always)]
+pub(crate) fn quadrant(u: C32, quadrature: bool) -> u8 {
+    let left = u.re.to_bits() >> 31;
+    let below = if quadrature { u.im.to_bits() >> 31 } else { left };
+    (2 * below + (left ^ below)) as u8
 }
 
 /// e^(j · angle) for a small angle, of exactly unit modulus.

@@ -2,13 +2,10 @@
 
 use std::f32::consts::{FRAC_1_SQRT_2, FRAC_PI_4, TAU};
 
-use rustfft::FftDirection;
-
 use super::carrier::Carrier;
-use super::fft::Transform;
+use super::fft::strongest_tone;
 use super::follow::{Follower, slice};
 use super::kernels::energy;
-use super::peak::{argmax, vertex};
 use crate::{C32, Modulation};
 
 /// Symbols that share one phase estimate.
@@ -23,6 +20,8 @@ const PHASE_EXCESS: f32 = 1.3;
 const CLEARLY_LESS: f32 = 0.85;
 /// A distortion that costs no bits.
 const HARMLESS: f32 = 0.01;
+/// The carrier's transform has this many bins for each symbol.
+const PADDING: usize = 2;
 /// A tone that holds this share of the values' energy needs no drift.
 const STEADY_SHARE: f32 = 0.4;
 /// A sweep must be this many times as strong as the best tone, and reach `SWEEP_SIGNIFICANCE` times the
@@ -173,15 +172,15 @@ fn product(a: &[C32], b: &[C32]) -> Vec<C32> {
 
 /// The frequency at the first element and its drift; no drift unless one explains clearly more.
 fn strongest_sweep(values: &[C32]) -> (f32, f32) {
-    let (frequency, strength) = strongest_tone(values);
+    let (frequency, strength) = strongest_turn(values);
     let lag = values.len() / 3;
     if lag < GROUP || strength.powi(2) > STEADY_SHARE * energy(values) * values.len() as f32 {
         return (frequency, 0.0);
     }
     // A sweep times its own conjugate from earlier is a steady tone.
     let beats: Vec<C32> = values[lag..].iter().zip(values).map(|(late, early)| late * early.conj()).collect();
-    let drift = strongest_tone(&beats).0 / lag as f32;
-    let (start, swept_strength) = strongest_tone(&product(values, &sweep(0.0, -drift, values.len())));
+    let drift = strongest_turn(&beats).0 / lag as f32;
+    let (start, swept_strength) = strongest_turn(&product(values, &sweep(0.0, -drift, values.len())));
     let real = swept_strength > SWEEP_ADVANTAGE * strength
         && swept_strength.powi(2) > SWEEP_SIGNIFICANCE * energy(values);
     if real { (start, drift) } else { (frequency, 0.0) }
@@ -194,15 +193,9 @@ fn strip_modulation(z: C32, order: usize) -> C32 {
 }
 
 /// Its radians per element, within ±π, and its magnitude.
-fn strongest_tone(values: &[C32]) -> (f32, f32) {
-    let length = (2 * values.len()).next_power_of_two();
-    let mut spectrum = values.to_vec();
-    spectrum.resize(length, C32::ZERO);
-    Transform::new(length, FftDirection::Forward).run(&mut spectrum);
-    let bin = argmax(spectrum.iter().map(C32::norm_sqr));
-    let [before, at, after] = [length - 1, 0, 1].map(|step| spectrum[(bin + step) % length].norm());
-    let cycles = (bin as f32 + vertex(before, at, after)) / length as f32;
-    (TAU * (cycles - cycles.round()), at)
+fn strongest_turn(values: &[C32]) -> (f32, f32) {
+    let (cycles, magnitude) = strongest_tone(values, PADDING);
+    (TAU * cycles, magnitude)
 }
 
 /// For each group, the sum of the values around it under a triangular window.

@@ -11,7 +11,7 @@ use super::start::Start;
 use super::whitening::{Whitening, blind_filter};
 use crate::C32;
 use crate::signal::acquire::{Buffer, Checkpoint, Commons};
-use crate::signal::dsp::kernels::filter;
+use crate::signal::dsp::kernels::filtered;
 use crate::signal::dsp::phase::tone;
 use crate::signal::dsp::posterior::levels;
 use crate::signal::receiver::Bearing;
@@ -185,8 +185,7 @@ impl Estimate<'_> {
             seed => {
                 let weights =
                     if let Seed::Filter(weights) = seed { weights } else { blind_filter(&seen.space)? };
-                let mut outputs = vec![C32::ZERO; self.symbols];
-                filter(seen.windows, &weights, &mut outputs);
+                let outputs = filtered(seen.windows, &weights);
                 let mut start = Start::new(outputs, modulation, self.expected_frequency);
                 seen = sight(start.frequency);
                 if start.belief.sinr() < WEAK_SINR {

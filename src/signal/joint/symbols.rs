@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use super::belief::{Belief, distance_to_nearest};
 use super::profile::SLOT;
+use crate::signal::dsp::follow::{quadrant, slice};
 use crate::signal::dsp::posterior::levels;
 use crate::signal::dsp::runs::best_runs;
 use crate::signal::receiver::push_llrs;
@@ -136,8 +137,8 @@ impl Symbols {
         let error = |symbol: Symbol| distance_to_nearest(levels, symbol.soft * levels);
         let wandering =
             self.values.chunks(WANDER_SYMBOLS).flat_map(|run| [wanders(modulation, run); WANDER_SYMBOLS]);
-        let stages = self.values.iter().zip(first.within(self.first_index..self.end()));
-        let votes = stages.zip(wandering).map(|((&joint, first), wandering)| {
+        let others: Vec<Symbol> = first.within(self.first_index..self.end()).collect();
+        let votes = self.values.iter().zip(&others).zip(wandering).map(|((&joint, &first), wandering)| {
             let vote = (error(first) - error(joint)) / (error(first) + error(joint) + f32::MIN_POSITIVE);
             match (joint.locked, first.locked) {
                 (_, false) => vote.max(0.0) + STAGE_BIAS,
@@ -148,17 +149,14 @@ impl Symbols {
         });
         let mut beats = best_runs(votes, STAGE_CHANGE);
         // A slip leaves no large error, so it shows only as a lasting turn between the two stages' decisions.
-        for (at, run) in (1_usize..).zip(self.values.windows(4)) {
-            let index = self.first_index + at as i64;
-            let others: [Symbol; 4] =
-                std::array::from_fn(|k| first.get(index - 1 + k as i64).unwrap_or_default());
-            let turn = |k: usize| decision(modulation, others[k]) * decision(modulation, run[k]).conj();
-            let [_, before, now, _] = others;
-            if !(before.locked && now.locked)
-                || turn(1) == turn(2)
-                || turn(0) != turn(1)
-                || turn(2) != turn(3)
-            {
+        let turn = |(&joint, first): (&Symbol, &Symbol)| {
+            (quarter_turns(modulation, *first) + 4 - quarter_turns(modulation, joint)) % 4
+        };
+        let turns: Vec<u8> = self.values.iter().zip(&others).map(turn).collect();
+        let is_step = |run: &[u8]| run[1] != run[2] && run[0] == run[1] && run[2] == run[3];
+        for (at, _) in (1_usize..).zip(turns.windows(4)).filter(|(_, run)| is_step(run)) {
+            let (index, before, now) = (self.first_index + at as i64, others[at], others[at + 1]);
+            if !(before.locked && now.locked) {
                 continue;
             }
             let around = index - SLOT as i64..index + SLOT as i64;
@@ -173,13 +171,18 @@ impl Symbols {
 
 /// Whether the carrier's phase moves faster than the slots follow it: successive phase errors then agree.
 fn wanders(modulation: Modulation, symbols: &[Symbol]) -> bool {
-    let error = |symbol: &Symbol| (symbol.soft * decision(modulation, *symbol).conj()).im;
-    let lagged: f32 = symbols.windows(2).map(|pair| error(&pair[0]) * error(&pair[1])).sum();
-    lagged > WANDER_CORRELATION * symbols.iter().map(|symbol| error(symbol).powi(2)).sum::<f32>()
+    let error = |symbol: &Symbol| {
+        let z = symbol.soft * levels(modulation);
+        (z * slice(z, modulation.order() == 4).conj()).im
+    };
+    let errors: Vec<f32> = symbols.iter().map(error).collect();
+    let lagged: f32 = errors.windows(2).map(|pair| pair[0] * pair[1]).sum();
+    lagged > WANDER_CORRELATION * errors.iter().map(|error| error * error).sum::<f32>()
 }
 
-fn decision(modulation: Modulation, symbol: Symbol) -> C32 {
-    modulation.nearest(symbol.soft, C32::ONE)
+/// The decision on a symbol.
+fn quarter_turns(modulation: Modulation, symbol: Symbol) -> u8 {
+    quadrant(symbol.soft * levels(modulation), modulation.order() == 4)
 }
 
 /// How much larger a symbol's squared distance to the second nearest point is than that to the nearest.

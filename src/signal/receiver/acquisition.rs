@@ -6,11 +6,10 @@ use super::Receiver;
 use super::emitter::Reference;
 use super::output::LossReason;
 use super::tracker::Tracker;
-use crate::C32;
 use crate::signal::acquire::{Buffer, Checkpoint, Commons, Found, Outcome};
 use crate::signal::detector::Start;
 use crate::signal::dsp::carrier::{BLOCK, Carrier};
-use crate::signal::dsp::kernels::{dot, filter};
+use crate::signal::dsp::kernels::{dot, filtered};
 use crate::signal::frontend::{View, apply_gains};
 
 /// A filter that was locked is kept through this many failed attempts, as through a fade.
@@ -65,8 +64,7 @@ impl Receiver {
             return false;
         };
         let chips = self.chipper.chips(view, self.cursor.timing, geometry.extent(symbols), &mut room);
-        let mut outputs = vec![C32::ZERO; symbols];
-        filter(geometry.windows(chips, symbols), tracker.weights(), &mut outputs);
+        let outputs = filtered(geometry.windows(chips, symbols), tracker.weights());
         let Some(absent) = tracker.monitor.back_after(&outputs) else { return false };
         tracker.monitor.hold_for(absent);
         self.schedule.postpone(self.cursor.index + (absent + BLOCK) as i64);

@@ -9,7 +9,7 @@ use super::output::LossReason;
 use crate::signal::acquire::Signature;
 use crate::signal::detector::{Choice, Demodulator, Start};
 use crate::signal::dsp::carrier::{BLOCK, Decided};
-use crate::signal::dsp::kernels::{dot, energy, filter};
+use crate::signal::dsp::kernels::{dot, energy, filter, filtered};
 use crate::signal::dsp::quantile::median;
 use crate::signal::dsp::rows::Rows;
 use crate::signal::frontend::Timing;
@@ -65,8 +65,7 @@ pub(super) struct Tracker {
 impl Tracker {
     pub fn new(choice: &Choice, modulation: Modulation, start: &Start) -> Self {
         let detector = choice.build(start);
-        let mut outputs = vec![C32::ZERO; start.windows.count()];
-        filter(start.windows, detector.weights(), &mut outputs);
+        let outputs = filtered(start.windows, detector.weights());
         let power = median(outputs.chunks(BLOCK).map(|block| energy(block) / block.len() as f32));
         Self {
             demodulator: Demodulator::new(detector, start.fit.recovered.carrier(modulation)),

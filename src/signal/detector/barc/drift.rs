@@ -5,22 +5,30 @@
 
 use super::stage::LEAST_ERROR;
 use crate::signal::detector::Start;
-use crate::signal::dsp::kernels::{add_scaled, correlate, energy, filter};
+use crate::signal::dsp::hermitian::Hermitian;
+use crate::signal::dsp::kernels::{add_scaled, correlated, energy, filtered, scale};
+use crate::signal::dsp::matrix::Matrix;
 use crate::signal::dsp::posterior::{levels, posterior_means};
 use crate::signal::dsp::rows::Rows;
+use crate::signal::dsp::trend::{from_middle, slope, spread};
 use crate::{C32, Modulation};
 
-/// The velocity's loading, over the noise. It is heavy, since only directions that hold signals move.
+/// The velocity's loading, over the noise. It is heavy, since only directions that hold signals move, and
+/// heavier in proportion for a motion under `CLEAR_MOTION`.
 const LOADING: f32 = 3.0;
-/// On noise, a velocity of γ parameters removes γ units of error, give or take 0.6 √γ. It counts from
-/// this many √γ more.
-const SIGNIFICANCE: f32 = 0.8;
+const CLEAR_MOTION: f32 = 0.7;
+/// On noise, a velocity of γ parameters shows a motion of about 0.6 / √γ. It counts from this many 1 / √γ.
+const SIGNIFICANCE: f32 = 1.0;
+/// The errors' power may differ by up to this ratio between so many parts of the buffer.
+const UNEVEN: f32 = 1.6;
+const PARTS: usize = 4;
 /// The times that velocity, filter and targets are each improved in turn.
 const ROUNDS: usize = 4;
 /// Targets are softened as if the noise were this many times what the decisions show, since those hide some.
 const TEMPERATURE: f32 = 1.4;
+/// Even a short buffer's fit keeps half of each output.
 const MOST_LEVERAGE: f32 = 0.5;
-/// The memory that then suits tracking, in buffers: where motion removes as much error as noise does, and at least.
+/// The memory that then suits tracking, in buffers: at a motion of 1, and at least.
 const MEMORY: (f32, f32) = (0.2, 0.5);
 
 pub(super) struct Line {
@@ -34,48 +42,62 @@ pub(super) struct Line {
     pub memory: f32,
 }
 
-/// Gives `None` unless the best filter clearly moves within the buffer.
+/// Gives `None` unless the best filter clearly moves within the buffer, and does so evenly.
 pub(super) fn fit_line(start: &Start, modulation: Modulation) -> Option<Line> {
     let (windows, statistics, recovered) = (start.windows, &start.fit.statistics, &start.fit.recovered);
-    let (count, loading) = (windows.count() as f32, LOADING * statistics.noise);
-    let whitener = statistics.covariance.as_ref()?.whitener(loading);
-    let freedom = windows.width() as f32 - loading * energy(whitener.rows().data());
-    let (time, spread) = (|i: usize| i as f32 - (count - 1.0) / 2.0, count.powi(3) / 12.0);
+    let (covariance, count) = (statistics.covariance.as_ref()?, windows.count());
     let (mut weights, mut targets) = (start.fit.weights.clone(), recovered.symbols.clone());
-    let (mut velocity, mut outputs) = (vec![C32::ZERO; weights.len()], filtered(windows, &weights));
-    let (mut left_out, mut excess) = (outputs.clone(), 0.0);
-    for round in 0..ROUNDS {
-        // v += (R + λ)⁻¹ (Σ u r e* / Σ u² − λv)
-        let errors: Vec<C32> = targets.iter().zip(&outputs).map(|(t, z)| t - z).collect();
-        let mut slope = correlated(windows, errors.iter().enumerate().map(|(i, e)| e * time(i) / spread));
-        add_scaled(&mut slope, C32::from(-loading), &velocity);
-        let step = whitener.projected(&slope);
-        if round == 0 {
-            let removed = energy(&step) * spread * count / energy(&errors);
-            excess =
-                Some(removed - freedom).filter(|&it| it.is_finite() && it > SIGNIFICANCE * freedom.sqrt())?;
-        }
-        add_scaled(&mut velocity, C32::ONE, &whitener.combine(&step));
+    let mut outputs = filtered(windows, &weights);
+    let motion = motion(windows, &difference(&targets, &outputs), covariance, LOADING * statistics.noise)?;
+
+    let loading = LOADING * statistics.noise * (CLEAR_MOTION / motion).max(1.0);
+    let (whitener, freedom) = loaded(covariance, loading);
+    let (mut velocity, mut left_out) = (vec![C32::ZERO; weights.len()], outputs.clone());
+    for _ in 0..ROUNDS {
+        // v += (R + λ)⁻¹ (slope − λv)
+        let mut gradient = slope(windows, &difference(&targets, &outputs));
+        add_scaled(&mut gradient, C32::from(-loading), &velocity);
+        add_scaled(&mut velocity, C32::ONE, &whitener.apply_outer(&gradient));
 
         // a = R⁻¹ mean(r (t − u vᴴr)*)
         let mut moved = filtered(windows, &velocity);
-        moved.iter_mut().enumerate().for_each(|(i, z)| *z *= time(i));
-        let rest = targets.iter().zip(&moved).map(|(t, z)| (t - z) / statistics.support as f32);
-        weights = statistics.whitener.apply_outer(&correlated(windows, rest));
+        moved.iter_mut().enumerate().for_each(|(i, z)| *z *= from_middle(i, count));
+        weights = statistics.whitener.apply_outer(&correlated(windows, &difference(&targets, &moved)));
+        scale(&mut weights, (statistics.support as f32).recip());
         outputs = filtered(windows, &weights);
         add_scaled(&mut outputs, C32::ONE, &moved);
 
         // A fit gives each target back by its leverage, which must not confirm a wrong decision.
         for (i, ((left_out, z), t)) in left_out.iter_mut().zip(&outputs).zip(&targets).enumerate() {
-            let leverage =
-                (statistics.freedom / count + freedom * time(i).powi(2) / spread).min(MOST_LEVERAGE);
+            let by_velocity = freedom * from_middle(i, count).powi(2) / spread(count);
+            let leverage = (statistics.freedom / count as f32 + by_velocity).min(MOST_LEVERAGE);
             *left_out = (z - t * leverage) / (1.0 - leverage);
         }
         soften(modulation, &left_out, &recovered.symbols, recovered.quality, &mut targets);
     }
-    add_scaled(&mut weights, C32::from(time(0)), &velocity);
-    let memory = count * (MEMORY.0 * freedom / excess).max(MEMORY.1);
+    add_scaled(&mut weights, C32::from(from_middle(0, count)), &velocity);
+    let memory = count as f32 * (MEMORY.0 / motion).max(MEMORY.1);
     Some(Line { weights, velocity, outputs: left_out, memory })
+}
+
+/// The error that a velocity removes beyond what it would from noise, over that. `None` if chance can account
+/// for it, or if the errors are uneven: where signals start or stop, the filter jumps instead.
+fn motion(windows: Rows, errors: &[C32], covariance: &Hermitian, loading: f32) -> Option<f32> {
+    let parts = || errors.chunks_exact(errors.len() / PARTS).map(energy);
+    if parts().fold(0.0, f32::max) >= UNEVEN * parts().fold(f32::MAX, f32::min) {
+        return None;
+    }
+    let ((whitener, freedom), noise) = (loaded(covariance, loading), energy(errors) / errors.len() as f32);
+    let removed = energy(&whitener.projected(&slope(windows, errors))) * spread(errors.len()) / noise;
+    Some(removed / freedom - 1.0)
+        .filter(|motion| motion.is_finite() && motion * freedom.sqrt() > SIGNIFICANCE)
+}
+
+/// The whitener of R + λ, and the effective number of parameters of a fit with it.
+fn loaded(covariance: &Hermitian, loading: f32) -> (Matrix, f32) {
+    let whitener = covariance.whitener(loading);
+    let freedom = covariance.size() as f32 - loading * energy(whitener.rows().data());
+    (whitener, freedom)
 }
 
 /// The symbols' posterior means, for `outputs` of this `quality`. `points` carry the carrier.
@@ -87,15 +109,6 @@ fn soften(modulation: Modulation, outputs: &[C32], points: &[C32], quality: f32,
     means.iter_mut().zip(points).for_each(|(mean, point)| *mean *= point * levels.conj());
 }
 
-fn filtered(windows: Rows, weights: &[C32]) -> Vec<C32> {
-    let mut outputs = vec![C32::ZERO; windows.count()];
-    filter(windows, weights, &mut outputs);
-    outputs
-}
-
-/// Σ r c*.
-fn correlated(windows: Rows, coefficients: impl Iterator<Item = C32>) -> Vec<C32> {
-    let mut sum = vec![C32::ZERO; windows.width()];
-    correlate(windows, &coefficients.collect::<Vec<_>>(), &mut sum);
-    sum
+fn difference(a: &[C32], b: &[C32]) -> Vec<C32> {
+    a.iter().zip(b).map(|(a, b)| a - b).collect()
 }

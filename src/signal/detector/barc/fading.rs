@@ -5,7 +5,7 @@
 
 use crate::signal::dsp::carrier::BLOCK;
 use crate::signal::dsp::hermitian::{Hermitian, ROUNDING};
-use crate::signal::dsp::kernels::{add_scaled, correlate, dot, energy, filter, scale};
+use crate::signal::dsp::kernels::{add_scaled, correlate, correlated, dot, energy, filter, scale};
 use crate::signal::dsp::matrix::Matrix;
 use crate::signal::dsp::posterior::{levels, mean_error, posterior_means};
 use crate::signal::dsp::rows::Rows;
@@ -83,8 +83,7 @@ impl FadingFilter {
         decisions: &[C32],
     ) -> Self {
         let (width, loading) = (windows.width(), LOADING * noise);
-        let mut sum = vec![C32::ZERO; width];
-        correlate(windows, decisions, &mut sum);
+        let mut sum = correlated(windows, decisions);
         scale(&mut sum, (windows.count() as f32).recip());
         let own = energy(&sum);
         let space = tap_space(covariance, loading, own, delays);

@@ -7,9 +7,10 @@ use super::stage::LEAST_ERROR;
 use super::{Barc, STILL_PATH_MEMORY};
 use crate::signal::detector::Start;
 use crate::signal::dsp::carrier::BLOCK;
-use crate::signal::dsp::kernels::{add_scaled, correlate, dot, energy, filter, scale};
+use crate::signal::dsp::kernels::{add_scaled, correlate, dot, energy, filter, filtered, scale};
 use crate::signal::dsp::peak::argmax;
 use crate::signal::dsp::rows::Rows;
+use crate::signal::dsp::trend::{slope, spread};
 use crate::{C32, Modulation};
 
 /// A shorter buffer says nothing of the channel's speed.
@@ -40,6 +41,10 @@ impl Hindsight {
     /// Whether symbols are new. Ones that the filter was fitted to say nothing about its lag.
     pub fn is_over(&self) -> bool {
         self.passed >= self.symbols
+    }
+
+    pub fn symbols(&self) -> usize {
+        self.symbols
     }
 
     pub fn has_outputs(&self) -> bool {
@@ -117,20 +122,16 @@ impl Barc {
     /// The fit's gradient has a slope over the buffer only if the best filter moved.
     fn measure_speed(&mut self, windows: Rows, decisions: &[C32]) {
         let count = windows.count() as f32;
-        let mut errors = vec![C32::ZERO; windows.count()];
-        filter(windows, &self.weights, &mut errors);
+        let mut errors = filtered(windows, &self.weights);
         errors.iter_mut().zip(decisions).for_each(|(z, t)| *z = if *t == C32::ZERO { *t } else { t - *z });
         self.gradient.error = energy(&errors) / count + LEAST_ERROR;
-        errors.iter_mut().enumerate().for_each(|(i, e)| *e *= i as f32 - (count - 1.0) / 2.0);
-        let mut slope = vec![C32::ZERO; windows.width()];
-        correlate(windows, &errors, &mut slope);
-        let spread = count.powi(3) / 12.0;
+        let (slope, spread) = (slope(windows, &errors), spread(windows.count()));
         for (directions, pace) in
             [(&self.directions.all, &mut self.branch_pace), (&self.directions.paths, &mut self.path_pace)]
         {
             // Noise alone gives one unit per direction.
             let size = directions.count() as f32;
-            let excess = energy(&directions.projected(&slope)) / (self.gradient.error * spread)
+            let excess = energy(&directions.projected(&slope)) * spread / self.gradient.error
                 - size
                 - MOTION_SIGNIFICANCE * size.sqrt();
             pace.match_speed(2.0 * excess / spread);

@@ -45,10 +45,10 @@ const REST_PATH_MEMORY: f32 = 700.0;
 const REST_PERIOD: u32 = 4;
 /// The gradient's sum is restarted once in this many blocks, while it is still precise.
 const REBASE_PERIOD: u32 = 256;
-/// After the buffer, the filter's velocity fades over this many symbols.
-const VELOCITY_MEMORY: f32 = 600.0;
+/// After the buffer, the filter's velocity fades over this share of another.
+const VELOCITY_MEMORY: f32 = 0.3;
 /// It is dropped once its energy is this share of the filter's, and so has under a thousandth left to move it.
-const SPENT_VELOCITY: f32 = 1e-12;
+const SPENT_VELOCITY: f32 = 1e-11;
 /// The first memory is this many times the acquisition buffer, whose fit would otherwise be thrown away.
 const FIRST_MEMORY: f32 = 1.2;
 /// The symbols over which the error is averaged.
@@ -200,7 +200,7 @@ impl Barc {
         let Some(velocity) = &mut self.velocity else { return };
         add_scaled(&mut self.weights, C32::from(symbols as f32), velocity);
         if self.hindsight.is_over() {
-            scale(velocity, 1.0 - symbols as f32 / VELOCITY_MEMORY);
+            scale(velocity, 1.0 - symbols as f32 / (VELOCITY_MEMORY * self.hindsight.symbols() as f32));
             self.velocity.take_if(|velocity| energy(velocity) < SPENT_VELOCITY * energy(&self.weights));
         }
     }

@@ -40,6 +40,20 @@ pub(crate) fn filter(rows: Rows, weights: &[C32], out: &mut [C32]) {
     portable::filter(rows, weights, out);
 }
 
+/// `filter`, into a new vector.
+pub(crate) fn filtered(rows: Rows, weights: &[C32]) -> Vec<C32> {
+    let mut out = vec![C32::ZERO; rows.count()];
+    filter(rows, weights, &mut out);
+    out
+}
+
+/// `correlate`, from zero.
+pub(crate) fn correlated(rows: Rows, coefficients: &[C32]) -> Vec<C32> {
+    let mut sum = vec![C32::ZERO; rows.width()];
+    correlate(rows, coefficients, &mut sum);
+    sum
+}
+
 /// sum += Σ rows[i] · conj(coefficients[i]).
 pub(crate) fn correlate(rows: Rows, coefficients: &[C32], sum: &mut [C32]) {
     assert!(coefficients.len() == rows.count() && sum.len() == rows.width());
