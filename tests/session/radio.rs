@@ -175,5 +175,5 @@ fn a_filter_that_moves_beats_one_that_stands_among_users_with_their_own_clocks()
             standing += errors(&record, &receive(&config, &cf32(&sum)), 5..540);
         }
     }
-    assert!(standing > 100 && 20 * moving < 19 * standing, "{moving} errors against {standing}");
+    assert!(standing > 40 && 10 * moving < 9 * standing, "{moving} errors against {standing}");
 }

@@ -32,10 +32,12 @@ const NEARLY_ALL: f32 = 0.1;
 /// The wrong delays at which the floor is measured.
 const WRONG_DELAYS: usize = 8;
 /// Symbols are another signal's if the code's span holds under this many times its chance part of the energy
-/// that bears them, and under that share of the rest; and if the rest is so many variances from nothing.
+/// that bears them, and under that share of the rest; and if the rest is so many variances from nothing: within
+/// these bounds, so many for each symbol, since a short fit cannot show more.
 const BORROWED: f32 = 10.0;
 const MOST_BORROWED: f32 = 0.5;
-const BORROWED_SIGNIFICANCE: f32 = 14.0;
+const BORROWED_SIGNIFICANCE: (f32, f32) = (8.0, 14.0);
+const BORROWED_PER_SYMBOL: f32 = 0.25;
 
 /// What kept a user from locking, as far as the receiver could see.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Display, VariantArray)]
@@ -138,7 +140,9 @@ pub(super) fn is_borrowed(windows: Rows, signature: &Signature, symbols: &[C32])
         significance += terms().map(|term| (term / sum).norm_sqr()).sum::<f32>().recip();
     }
     let chance = inside.width() as f32 / windows.width() as f32;
-    own < foreign * (BORROWED * chance).min(MOST_BORROWED) && significance > BORROWED_SIGNIFICANCE
+    let needed =
+        (BORROWED_PER_SYMBOL * symbols.len() as f32).clamp(BORROWED_SIGNIFICANCE.0, BORROWED_SIGNIFICANCE.1);
+    own < foreign * (BORROWED * chance).min(MOST_BORROWED) && significance > needed
 }
 
 /// The nats that [`code_surprise`] must reach after a `search` of so many nats: for a signal that has

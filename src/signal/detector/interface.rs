@@ -50,6 +50,12 @@ pub(crate) trait Detector: Send {
         0.0
     }
 
+    /// Whether it still draws on outputs that it worked out from the acquisition buffer. They have the carrier
+    /// that the buffer had, so the mixer must not be retuned meanwhile.
+    fn is_replaying(&self) -> bool {
+        false
+    }
+
     /// Passes over symbols that are missing or silent.
     fn skip(&mut self, _symbols: usize) {}
 

@@ -188,7 +188,7 @@ impl Tracker {
         timing.step =
             timing.step.clamp(nominal_step * (1.0 - MAX_CLOCK_ERROR), nominal_step * (1.0 + MAX_CLOCK_ERROR));
         let residual = self.demodulator.carrier.frequency();
-        if residual.abs() > HAND_OVER {
+        if residual.abs() > HAND_OVER && !self.demodulator.detector.is_replaying() {
             self.demodulator.carrier.hand_over(residual);
             timing = timing.retuned(f64::from(residual) / TAU / length);
         }

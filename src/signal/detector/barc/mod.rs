@@ -303,6 +303,10 @@ impl Detector for Barc {
         self.fading.as_mut().map_or(0.0, FadingFilter::take_rotation)
     }
 
+    fn is_replaying(&self) -> bool {
+        self.hindsight.has_outputs()
+    }
+
     fn skip(&mut self, symbols: usize) {
         self.hindsight.pass(symbols);
         self.coast(symbols);
