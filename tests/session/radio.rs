@@ -177,3 +177,29 @@ fn a_filter_that_moves_beats_one_that_stands_among_users_with_their_own_clocks()
     }
     assert!(standing > 40 && 10 * moving < 9 * standing, "{moving} errors against {standing}");
 }
+
+#[test]
+fn users_who_share_a_search_get_what_each_gets_alone() {
+    for names in [["gold:31:1", "gold:31:2", "gold:31:9"], ["gold:511:1", "gold:511:2", "gold:511:9"]] {
+        let codes = names.map(|name| Code::named(name).unwrap());
+        let scenario = Scenario { users: 2, codes: codes[..2].to_vec(), near_far_db: 20.0, ..clean(11) };
+        let (record, mut config) = scene(&scenario, 150);
+        let bytes = recorded(&record, faulty(2e6, 20.0, 1e3), SampleFormat::Cf32, &mut config);
+        config.soft_symbols = true;
+        let user = config.users.remove(0);
+        for first in 0..codes.len() {
+            let order = codes.iter().cycle().skip(first).take(codes.len());
+            config.users = order
+                .map(|code| {
+                    let mut user = user.clone();
+                    user.code = code.clone();
+                    user
+                })
+                .collect();
+            let together = receive(&config, &bytes);
+            config.users.truncate(1);
+            assert!(together == receive(&config, &bytes), "{}", names[first]);
+            assert_eq!(together.stats.locked_fraction() > 0.5, first < 2, "{}", names[first]);
+        }
+    }
+}

@@ -30,12 +30,33 @@ const TEMPERATURE: f32 = 1.4;
 const MOST_LEVERAGE: f32 = 0.5;
 /// The memory that then suits tracking, in buffers: at a motion of 1, and at least.
 const MEMORY: (f32, f32) = (0.2, 0.5);
+/// After the buffer, the velocity fades over this share of another.
+const VELOCITY_MEMORY: f32 = 0.3;
+/// It is dropped once its energy is this share of the filter's, and so has under a thousandth left to move it.
+const SPENT_VELOCITY: f32 = 1e-11;
+
+pub(super) struct Drift {
+    /// Per symbol.
+    velocity: Vec<C32>,
+    /// The symbols over which it fades.
+    memory: f32,
+}
+
+impl Drift {
+    /// Moves the `weights` on by so many symbols, which may lie past the buffer. Says whether any velocity is left.
+    pub fn advance(&mut self, weights: &mut [C32], symbols: usize, is_past: bool) -> bool {
+        add_scaled(weights, C32::from(symbols as f32), &self.velocity);
+        if is_past {
+            scale(&mut self.velocity, 1.0 - symbols as f32 / self.memory);
+        }
+        !is_past || energy(&self.velocity) >= SPENT_VELOCITY * energy(weights)
+    }
+}
 
 pub(super) struct Line {
     /// At the buffer's first symbol.
     pub weights: Vec<C32>,
-    /// Per symbol.
-    pub velocity: Vec<C32>,
+    pub drift: Drift,
     /// Each symbol's output, had it been left out of the fit.
     pub outputs: Vec<C32>,
     /// In symbols.
@@ -77,7 +98,8 @@ pub(super) fn fit_line(start: &Start, modulation: Modulation) -> Option<Line> {
     }
     add_scaled(&mut weights, C32::from(from_middle(0, count)), &velocity);
     let memory = count as f32 * (MEMORY.0 / motion).max(MEMORY.1);
-    Some(Line { weights, velocity, outputs: left_out, memory })
+    let drift = Drift { velocity, memory: VELOCITY_MEMORY * count as f32 };
+    Some(Line { weights, drift, outputs: left_out, memory })
 }
 
 /// The error that a velocity removes beyond what it would from noise, over that. `None` if chance can account

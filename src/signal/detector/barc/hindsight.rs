@@ -43,10 +43,6 @@ impl Hindsight {
         self.passed >= self.symbols
     }
 
-    pub fn symbols(&self) -> usize {
-        self.symbols
-    }
-
     pub fn has_outputs(&self) -> bool {
         self.passed < self.outputs.len()
     }
@@ -86,11 +82,11 @@ impl Barc {
             && self.branch_pace.memory > LINE_MEMORY * windows.count() as f32;
         let may_drift = is_slow && self.may_solve.is_some() && start.fit.presence.is_none();
         if let Some(line) = may_drift.then(|| fit_line(start, modulation)).flatten() {
-            (self.weights, self.velocity) = (line.weights, Some(line.velocity));
+            (self.weights, self.drift) = (line.weights, Some(line.drift));
             (self.hindsight.outputs, self.hindsight.share) = (line.outputs, 1.0);
             self.branch_pace.limit(line.memory);
             // A block's filter is that of its middle.
-            return self.coast(BLOCK / 2);
+            return self.follow_drift(BLOCK / 2);
         }
         if !self.is_moving() {
             return;

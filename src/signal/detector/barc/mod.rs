@@ -15,6 +15,7 @@ mod stage;
 mod tests;
 
 use directions::Directions;
+use drift::Drift;
 use fading::FadingFilter;
 use hindsight::Hindsight;
 use interpolator::Interpolator;
@@ -23,7 +24,7 @@ use stage::{Gradient, LEAST_ERROR, Pace, Stage, best_order};
 
 use super::{Detector, Effort, Feedback, Start};
 use crate::signal::dsp::carrier::BLOCK;
-use crate::signal::dsp::kernels::{add_scaled, correlate, energy, filter, scale, vectorized};
+use crate::signal::dsp::kernels::{correlate, energy, filter, vectorized};
 use crate::signal::dsp::peak::argmax;
 use crate::signal::dsp::rows::Rows;
 use crate::{BranchRule, C32, Modulation, Target};
@@ -45,10 +46,6 @@ const REST_PATH_MEMORY: f32 = 700.0;
 const REST_PERIOD: u32 = 4;
 /// The gradient's sum is restarted once in this many blocks, while it is still precise.
 const REBASE_PERIOD: u32 = 256;
-/// After the buffer, the filter's velocity fades over this share of another.
-const VELOCITY_MEMORY: f32 = 0.3;
-/// It is dropped once its energy is this share of the filter's, and so has under a thousandth left to move it.
-const SPENT_VELOCITY: f32 = 1e-11;
 /// The first memory is this many times the acquisition buffer, whose fit would otherwise be thrown away.
 const FIRST_MEMORY: f32 = 1.2;
 /// The symbols over which the error is averaged.
@@ -61,8 +58,8 @@ const MEMORY_CUT: f32 = 0.7;
 
 pub(super) struct Barc {
     weights: Vec<C32>,
-    /// Their change per symbol, if the acquisition buffer showed one.
-    velocity: Option<Vec<C32>>,
+    /// How they move by themselves, if the acquisition buffer showed that.
+    drift: Option<Drift>,
     gradient: Gradient,
     directions: Directions,
     interpolator: Interpolator,
@@ -106,7 +103,7 @@ impl Barc {
         let pace = |freedom| Pace::new(freedom, memory, settings.step_size, settings.forgetting_factor);
         let mut barc = Self {
             weights: fit.weights.clone(),
-            velocity: None,
+            drift: None,
             gradient: Gradient::new(width, (1.0 - fit.recovered.quality).max(LEAST_ERROR)),
             interpolator: Interpolator::new(settings.interpolator_taps, width),
             paths: Stage::new(directions.paths.count(), width),
@@ -195,14 +192,9 @@ impl Barc {
         }
     }
 
-    /// Moves the filter on at its velocity, which holds ever less after the buffer.
-    fn coast(&mut self, symbols: usize) {
-        let Some(velocity) = &mut self.velocity else { return };
-        add_scaled(&mut self.weights, C32::from(symbols as f32), velocity);
-        if self.hindsight.is_over() {
-            scale(velocity, 1.0 - symbols as f32 / (VELOCITY_MEMORY * self.hindsight.symbols() as f32));
-            self.velocity.take_if(|velocity| energy(velocity) < SPENT_VELOCITY * energy(&self.weights));
-        }
+    /// Moves the filter on past so many symbols, if it drifts.
+    fn follow_drift(&mut self, symbols: usize) {
+        self.drift.take_if(|drift| !drift.advance(&mut self.weights, symbols, self.hindsight.is_over()));
     }
 
     /// Interference that moves into a quiet direction shows as error, not as lag, since the stale
@@ -277,9 +269,7 @@ impl Detector for Barc {
         }
         match self.target {
             // The line was fitted to these very symbols.
-            _ if self.velocity.is_some() && !self.hindsight.is_over() => {
-                self.used_branches = self.max_branches
-            }
+            _ if self.drift.is_some() && !self.hindsight.is_over() => self.used_branches = self.max_branches,
             Target::Decision => self.learn(windows, decisions, feedback.outputs),
             Target::ConstantModulus => {
                 for (t, z) in refined.iter_mut().zip(feedback.outputs) {
@@ -295,7 +285,7 @@ impl Detector for Barc {
             self.fading = self.fading_filter(windows, decisions);
         }
         self.hindsight.blend(refined);
-        self.coast(windows.count());
+        self.follow_drift(windows.count());
         refines
     }
 
@@ -309,7 +299,7 @@ impl Detector for Barc {
 
     fn skip(&mut self, symbols: usize) {
         self.hindsight.pass(symbols);
-        self.coast(symbols);
+        self.follow_drift(symbols);
         self.fading.iter_mut().for_each(|fading| fading.skip(symbols));
     }
 
