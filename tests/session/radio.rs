@@ -187,7 +187,7 @@ fn users_who_share_a_search_get_what_each_gets_alone() {
         let bytes = recorded(&record, faulty(2e6, 20.0, 1e3), SampleFormat::Cf32, &mut config);
         config.soft_symbols = true;
         let user = config.users.remove(0);
-        for first in 0..codes.len() {
+        for (first, name) in names.iter().enumerate() {
             let order = codes.iter().cycle().skip(first).take(codes.len());
             config.users = order
                 .map(|code| {
@@ -198,8 +198,8 @@ fn users_who_share_a_search_get_what_each_gets_alone() {
                 .collect();
             let together = receive(&config, &bytes);
             config.users.truncate(1);
-            assert!(together == receive(&config, &bytes), "{}", names[first]);
-            assert_eq!(together.stats.locked_fraction() > 0.5, first < 2, "{}", names[first]);
+            assert!(together == receive(&config, &bytes), "{name}");
+            assert_eq!(together.stats.locked_fraction() > 0.5, first < 2, "{name}");
         }
     }
 }
