@@ -19,8 +19,8 @@ use tonic::{Request, Response, Status, Streaming};
 
 use crate::harness::{Call, Received, Server, chunks};
 use crate::measure::{RUNS, Score, USUAL, figure, pin, process_status};
-use crate::replay::{CHUNK_BYTES, Replay};
-use crate::session::Run;
+use crate::replay::Replay;
+use crate::session::{CHUNK_BYTES, Run};
 
 /// The times that the signal is sent to measure a rate.
 const LAPS: usize = 12;

@@ -11,9 +11,8 @@ use prost::Message;
 use tokio::net::TcpStream;
 
 use crate::harness::chunks;
+use crate::session::CHUNK_BYTES;
 
-/// What `barc stream` sends.
-pub const CHUNK_BYTES: usize = 256 << 10;
 /// Wide enough that replies never wait for it.
 const REPLY_WINDOW: u32 = 1 << 28;
 

@@ -7,6 +7,7 @@ use barc::{BranchRule, Code, Session, SessionConfig, UserStats};
 
 use crate::measure::{DONGLE, RUNS, Score, Signal, Times, USUAL, figure, fma_peak, pin};
 
+/// What `barc stream` sends.
 pub const CHUNK_BYTES: usize = 256 << 10;
 
 /// A session's cost after the first quarter of a signal, in which it acquires.
@@ -71,8 +72,8 @@ fn signals() -> [(&'static str, &'static Signal); 2] {
 pub fn locked(_: &mut Score) -> anyhow::Result<()> {
     let run = Run::locked(&USUAL, &USUAL.config(1), 1)?;
     run.show("cf32, one sample per chip");
-    // Each symbol's 40 chips are filtered and added to the gradient, at 4 FMAs per complex product.
-    let (used, peak) = (run.rate() / 32.0 * 2.0 * 40.0 * 4.0 / 1e3, fma_peak() / 1e9);
+    // Each symbol's 40 chips are filtered, and one in four's added to the gradient, at 4 FMAs per complex product.
+    let (used, peak) = (run.rate() / 32.0 * 1.25 * 40.0 * 4.0 / 1e3, fma_peak() / 1e9);
     let share = 100.0 * used / peak;
     figure(
         "FMAs in the filter and gradient alone",

@@ -1,7 +1,9 @@
 //! Bit error rates against the ideal linear receiver, and honesty about lock.
 
+use std::f32::consts::TAU;
+
 use barc::sim::{Scenario, bit_errors};
-use barc::{BranchRule, Code, DetectorKind, Modulation, OrderSelection, Recursion, Target, UserConfig};
+use barc::{BranchRule, C32, Code, DetectorKind, Modulation, OrderSelection, Recursion, Target, UserConfig};
 
 use crate::{cf32, clean, receive, scene};
 
@@ -32,12 +34,27 @@ fn the_default_stays_near_the_mmse_receiver() {
         ("near-far", Scenario { ebn0_db: 7.0, near_far_db: 25.0, ..Scenario::default() }, 8, 1.6),
         ("bpsk", Scenario { ebn0_db: 6.0, modulation: Modulation::Dbpsk, ..Scenario::default() }, 8, 1.6),
         ("carriers", Scenario { carrier_spread: 0.05, ..loaded() }, 8, 1.6),
-        ("fading", Scenario { ebn0_db: 9.0, doppler: 5e-4, ..Scenario::default() }, 12, 3.5),
+        ("fading", Scenario { ebn0_db: 9.0, doppler: 5e-4, ..Scenario::default() }, 12, 2.2),
+        ("fast fading", Scenario { ebn0_db: 9.0, doppler: 2e-3, ..Scenario::default() }, 24, 3.0),
         ("long code", Scenario { chips: 511, users: 12, ebn0_db: 4.0, ..Scenario::default() }, 2, 1.8),
     ];
     for (name, scenario, seeds, bar) in cases {
         let ratio = measure(&scenario, seeds, |_| {}).0;
+        println!("{name}: {ratio}");
         assert!(ratio < bar, "{name}: {ratio}");
+    }
+}
+
+#[test]
+fn a_new_fit_in_fading_costs_no_symbol() {
+    for seed in 0..8 {
+        let (record, config) = scene(&Scenario { doppler: 1e-3, ebn0_db: 25.0, ..clean(seed) }, 2000);
+        // A tone that starts asks for a new fit there.
+        let tone =
+            |i: usize| if i < 32 * 1024 { C32::ZERO } else { C32::cis((i % 64 * 7) as f32 * TAU / 64.0) };
+        let samples: Vec<C32> = record.samples().iter().enumerate().map(|(i, x)| x + tone(i)).collect();
+        let (bits, around) = (receive(&config, &cf32(&samples)).bits, 2 * 1000..2 * 1100);
+        assert_eq!(bit_errors(&record.bits[0][around.clone()], &bits[around]), 0, "seed {seed}");
     }
 }
 

@@ -44,6 +44,8 @@ pub(crate) struct Fit {
     pub own: bool,
     /// The symbols in which the user seems to be on the air, if only in some.
     pub presence: Option<Presence>,
+    /// Whether the user is known to fade, from symbols other than the fit's own.
+    pub fades: bool,
     /// Each symbol's gain, if steps in the input's level were taken out first; otherwise empty.
     pub gains: Vec<f32>,
     pub statistics: Statistics,
@@ -180,6 +182,7 @@ fn judge(
         obstacle,
         own,
         presence,
+        fades: false,
         gains: Vec::new(),
         statistics,
     }

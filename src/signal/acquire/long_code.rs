@@ -8,6 +8,7 @@ use super::glance::{is_white, split_antennas};
 use super::power_map::{Cell, PowerMap};
 use super::space::{MAX_COMPONENTS, principal_components};
 use crate::C32;
+use crate::signal::dsp::correlator::carriers;
 use crate::signal::dsp::geometry::Geometry;
 use crate::signal::dsp::kernels::{add_scaled, dot, energy, filter};
 use crate::signal::dsp::matrix::Matrix;
@@ -21,7 +22,7 @@ const SYMBOLS: (usize, usize) = (8, 48);
 const CHIPS: usize = 48 * 4096;
 /// Strong interference is learnt from this many times more.
 const LEARNING: usize = 4;
-/// The carriers tried, in cycles per symbol. Half of this off, a code loses 0.9 dB.
+/// The most that the carriers tried lie apart, in cycles per symbol. Half of this off, a code loses 0.9 dB.
 const GRID: f64 = 0.5;
 /// The spacing of the three carriers through which a parabola is then laid, and how often.
 const FINE_GRID: f64 = 0.3;
@@ -112,16 +113,13 @@ impl Buffer<'_> {
         let (Geometry { chips: length, antennas, .. }, symbols) = (self.geometry, self.surveyed_symbols());
         let per_chip = self.surveyed_phases();
         let delays = if self.user.acquire { length } else { self.geometry.paths.min(length) };
-        let steps = (reach / GRID - 0.5).ceil().max(0.0) as i32;
-        let best_at = |step: i32| {
-            let frequency = f64::from(step) * GRID;
-            (map.best(&modulated(code, frequency), delays), frequency)
-        };
-        let best = (-steps..=steps)
+        let carriers = carriers(reach, GRID);
+        let choice = (carriers.len() as f32).ln();
+        let best = carriers
             .take_while(|_| !self.checkpoint.is_cancelled())
-            .map(best_at)
+            .map(|frequency| (map.best(&modulated(code, frequency), delays), frequency))
             .max_by(|a, b| a.0.score.total_cmp(&b.0.score));
-        let stands_out = |cell: &Cell| map.surprise_of(cell.score, delays) > ((2 * steps + 1) as f32).ln();
+        let stands_out = |cell: &Cell| map.surprise_of(cell.score, delays) > choice;
         let is_lead =
             |cell: &Cell| cell.score > LEAST_SCORE && (self.failures < HOPEFUL_ATTEMPTS || stands_out(cell));
         let (cell, coarse) = best.filter(|(cell, _)| is_lead(cell))?;

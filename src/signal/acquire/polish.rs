@@ -13,7 +13,7 @@ use crate::signal::dsp::hermitian::{Hermitian, ROUNDING};
 use crate::signal::dsp::kernels::{add_scaled, correlated, dot, energy, filtered};
 use crate::signal::dsp::peak::argmax;
 use crate::signal::dsp::rows::Rows;
-use crate::signal::dsp::trend::{from_middle, slope};
+use crate::signal::dsp::trend::{from_middle, slope, spread};
 use crate::signal::frontend::Timing;
 
 /// The most times that the timing is corrected, and in how many of them the sampling phase is searched.
@@ -172,7 +172,7 @@ fn descend(fit: &Fit, windows: Rows, slopes: Rows) -> (f64, f64) {
         (offset, slope) = (offset + pull, slope + pull * from_middle(i, span));
     }
     let stiffness = energy(&changes);
-    ((offset / stiffness).clamp(-0.5, 0.5).into(), f64::from(slope / stiffness) * 12.0 / (span * span) as f64)
+    ((offset / stiffness).clamp(-0.5, 0.5).into(), f64::from(slope / stiffness * span as f32 / spread(span)))
 }
 
 /// The chips per symbol by which the channel slides through the buffer. Once it slides far, a

@@ -26,10 +26,12 @@ impl Buffer<'_> {
     /// Like `locate`, but a lock holds from the first symbol on, and perhaps not to the last.
     pub fn locate_first(mut self, timing: Timing, hint: Option<&[C32]>) -> Outcome {
         let mut outcome = Outcome { found: None, later: None, obstacle: Obstacle::NoCode };
+        let mut fades = false;
         for _ in 0..MOST_CUTS {
             let Some(mut found) = self.best_lead(timing, hint) else { break };
             outcome.obstacle = outcome.obstacle.max(found.fit.obstacle);
             let part = found.fit.presence.clone().filter(|presence| presence.abrupt || !found.fit.locked);
+            fades |= part.as_ref().is_some_and(|it| !it.abrupt);
             let part = part.map(|it| it.symbols);
             let head = part.as_ref().map_or(0, |part| part.start);
             if head > EDGE_SLACK && !(found.fit.locked && head < FEWEST_SYMBOLS) {
@@ -51,6 +53,7 @@ impl Buffer<'_> {
                     .filter(|it| it.fit.locked)
                     .unwrap_or(found);
             }
+            found.fit.fades = fades;
             if found.fit.locked {
                 return Outcome { found: Some(found), later: None, ..outcome };
             }

@@ -50,6 +50,11 @@ pub(crate) trait Detector: Send {
         0.0
     }
 
+    /// Whether it follows the user's channel through fades, so that a fall in the SINR is no fault of the filter.
+    fn follows_fades(&self) -> bool {
+        false
+    }
+
     /// Whether it still draws on outputs that it worked out from the acquisition buffer. They have the carrier
     /// that the buffer had, so the mixer must not be retuned meanwhile.
     fn is_replaying(&self) -> bool {

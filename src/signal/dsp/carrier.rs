@@ -217,9 +217,7 @@ impl Carrier {
             self.correlation += SMOOTHING * count / BLOCK as f32 * (correlation - self.correlation);
             self.symbol_gain = if self.correlation > LASTING_CORRELATION { LASTING_GAIN } else { 0.0 };
         }
-        if (self.frequency - self.ramp_frequency).abs() > RAMP_TOLERANCE {
-            self.refresh_ramp();
-        }
+        self.refresh_ramp();
     }
 
     /// Moves past `symbols` that say nothing about the carrier.
@@ -229,7 +227,9 @@ impl Carrier {
     }
 
     fn refresh_ramp(&mut self) {
-        (self.ramp, self.ramp_frequency) = (ramp(self.frequency), self.frequency);
+        if (self.frequency - self.ramp_frequency).abs() > RAMP_TOLERANCE {
+            (self.ramp, self.ramp_frequency) = (ramp(self.frequency), self.frequency);
+        }
     }
 }
 

@@ -2,6 +2,7 @@
 
 use rustfft::FftDirection;
 
+use super::aligned::Aligned;
 use super::fft::{Transform, spectrum};
 use super::kernels::{multiply, vectorized};
 use crate::C32;
@@ -19,13 +20,13 @@ pub(crate) fn carriers(reach: f64, spacing: f64) -> impl ExactSizeIterator<Item 
 
 pub(crate) struct Correlator {
     inverse: Transform,
-    product: Vec<C32>,
-    output: Vec<C32>,
+    product: Aligned,
+    output: Aligned,
 }
 
 impl Correlator {
     pub fn new(size: usize) -> Self {
-        let zeros = vec![C32::ZERO; size];
+        let zeros = Aligned::zeros(size);
         Self { inverse: Transform::new(size, FftDirection::Inverse), product: zeros.clone(), output: zeros }
     }
 

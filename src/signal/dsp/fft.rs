@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use rustfft::{Fft, FftDirection, FftPlanner};
 
+use super::aligned::Aligned;
 use super::peak::{argmax, vertex};
 use crate::C32;
 
@@ -15,14 +16,14 @@ thread_local! {
 /// A transform of one length, with its scratch space.
 pub(crate) struct Transform {
     plan: Arc<dyn Fft<f32>>,
-    scratch: Vec<C32>,
+    scratch: Aligned,
 }
 
 impl Transform {
     pub fn new(length: usize, direction: FftDirection) -> Self {
         let plan = PLANNER.with_borrow_mut(|planner| planner.plan_fft(length, direction));
         let scratch = plan.get_inplace_scratch_len().max(plan.get_outofplace_scratch_len());
-        Self { scratch: vec![C32::ZERO; scratch], plan }
+        Self { scratch: Aligned::zeros(scratch), plan }
     }
 
     pub fn run(&mut self, data: &mut [C32]) {

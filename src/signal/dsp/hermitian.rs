@@ -10,7 +10,12 @@ use crate::C32;
 /// A loading of this share of the mean diagonal keeps a matrix invertible in single precision.
 pub(crate) const ROUNDING: f32 = 1e-5;
 /// What is left of an element, once others have predicted it, is rounding below this share of it.
-pub(super) const LEAST_PIVOT: f32 = 1e-6;
+const LEAST_PIVOT: f32 = 1e-6;
+
+/// 1 / √`left`, for what is left of an element's power on the `diagonal`; 0 if that is lost in rounding.
+pub(super) fn pivot_scale(left: f32, diagonal: f32) -> f32 {
+    if left > LEAST_PIVOT * diagonal && left.is_normal() { left.sqrt().recip() } else { 0.0 }
+}
 
 /// A Hermitian matrix R. Row i of the storage holds column i down to the diagonal.
 #[derive(Clone, Debug)]
@@ -78,7 +83,11 @@ impl Hermitian {
     }
 
     pub fn add_diagonal(&mut self, loading: f32) {
-        (0..self.size()).for_each(|i| self.0.row_mut(i)[i].re += loading);
+        self.add_to_diagonal(std::iter::repeat_n(loading, self.size()));
+    }
+
+    pub fn add_to_diagonal(&mut self, loadings: impl Iterator<Item = f32>) {
+        loadings.enumerate().for_each(|(i, loading)| self.0.row_mut(i)[i].re += loading);
     }
 
     /// The whitener of R + `loading` · I.
@@ -106,11 +115,9 @@ impl Hermitian {
             }
             row[i] = -C32::ONE;
             let diagonal = column[i].re + loading;
-            let left = diagonal - energy(overlaps);
-            if left > LEAST_PIVOT * diagonal && left.is_normal() {
-                scale(&mut row[..=i], -left.sqrt().recip());
-            } else {
-                row.fill(C32::ZERO);
+            match pivot_scale(diagonal - energy(overlaps), diagonal) {
+                0.0 => row.fill(C32::ZERO),
+                gain => scale(&mut row[..=i], -gain),
             }
         }
     }

@@ -1,5 +1,6 @@
 //! Small dense matrices on top of the SIMD kernels.
 
+use super::aligned::Aligned;
 use super::kernels::{correlate, dot, energy, filter, scale};
 use super::rows::Rows;
 use crate::C32;
@@ -7,14 +8,14 @@ use crate::C32;
 /// A row-major matrix. Sets of vectors, such as the code matrix C, are stored one vector per row.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct Matrix {
-    data: Vec<C32>,
+    data: Aligned,
     width: usize,
     count: usize,
 }
 
 impl Matrix {
     pub fn zeros(count: usize, width: usize) -> Self {
-        Self { data: vec![C32::ZERO; count * width], width, count }
+        Self { data: Aligned::zeros(count * width), width, count }
     }
 
     pub fn from_fn(count: usize, width: usize, mut element: impl FnMut(usize, usize) -> C32) -> Self {

@@ -1,7 +1,8 @@
 //! Numerical building blocks: slices in, slices out.
 
+pub(crate) mod aligned;
 pub(crate) mod carrier;
-mod cholesky;
+pub(crate) mod cholesky;
 pub(crate) mod correlator;
 pub(crate) mod decided;
 pub(crate) mod fft;

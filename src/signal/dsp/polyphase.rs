@@ -13,7 +13,7 @@ pub(crate) struct Polyphase {
     pub(super) quads: Vec<Quad>,
     taps: usize,
     /// Turns a position's fraction into its phase.
-    shift: u32,
+    pub(super) shift: u32,
 }
 
 impl Polyphase {

@@ -2,6 +2,7 @@
 
 use std::f32::consts::FRAC_1_SQRT_2;
 
+use super::decided::{BLOCK, sum};
 use super::kernels::vectorized;
 use crate::{C32, Modulation};
 
@@ -11,23 +12,72 @@ pub(crate) fn levels(modulation: Modulation) -> C32 {
     if modulation.order() == 4 { C32::new(FRAC_1_SQRT_2, FRAC_1_SQRT_2) } else { C32::ONE }
 }
 
-/// m = l tanh(2 γ l z) on each axis, for `outputs` z of unit gain and the SINR γ, in the slicer's frame.
-pub(crate) fn posterior_means(levels: C32, outputs: &[C32], sinr: f32, means: &mut [C32]) {
-    let gains = levels * (2.0 * sinr);
+/// m = l tanh(2 γ l z) on each axis, for `outputs` z of unit gain in the slicer's frame. Each `RUN` of them has
+/// one of the `sinrs` γ.
+pub(crate) fn posterior_means<const RUN: usize>(
+    levels: C32,
+    outputs: &[C32],
+    sinrs: impl Iterator<Item = f32>,
+    means: &mut [C32],
+) {
     vectorized(
         #[inline(always)]
         || {
-            for (mean, z) in means.iter_mut().zip(outputs) {
-                *mean = C32::new(levels.re * tanh(gains.re * z.re), levels.im * tanh(gains.im * z.im));
+            for ((outputs, means), sinr) in outputs.chunks(RUN).zip(means.chunks_mut(RUN)).zip(sinrs) {
+                let gains = levels * (2.0 * sinr);
+                for (mean, z) in means.iter_mut().zip(outputs) {
+                    *mean = posterior_mean(levels, gains, *z);
+                }
             }
         },
     );
 }
 
-/// E|z − b|² = |z − m|² + 1 − |m|², averaged over the symbols b.
+/// The same for `outputs` of this `gain` that are still on their carrier, which `points` give as any one point
+/// of each symbol's constellation. Gives the `mean_error` at unit gain.
+pub(crate) fn soften(
+    modulation: Modulation,
+    outputs: &[C32],
+    points: &[C32],
+    gain: f32,
+    sinr: f32,
+    means: &mut [C32],
+) -> f32 {
+    let (levels, mut total) = (levels(modulation), 0.0);
+    let (gains, turn) = (levels * (2.0 * sinr), levels / gain);
+    vectorized(
+        #[inline(always)]
+        || {
+            for ((outputs, points), means) in
+                outputs.chunks(BLOCK).zip(points.chunks(BLOCK)).zip(means.chunks_mut(BLOCK))
+            {
+                let mut errors = [0.0; BLOCK];
+                for (((z, point), mean), error) in outputs.iter().zip(points).zip(means).zip(&mut errors) {
+                    let z = z * point.conj() * turn;
+                    let m = posterior_mean(levels, gains, z);
+                    (*mean, *error) = (m * point * levels.conj(), squared_error(z, m));
+                }
+                total += sum(&errors);
+            }
+        },
+    );
+    total / outputs.len() as f32
+}
+
+#[inline(always)]
+fn posterior_mean(levels: C32, gains: C32, z: C32) -> C32 {
+    C32::new(levels.re * tanh(gains.re * z.re), levels.im * tanh(gains.im * z.im))
+}
+
+/// E|z − b|² = |z − m|² + 1 − |m|², over the symbols b.
+#[inline(always)]
+fn squared_error(z: C32, m: C32) -> f32 {
+    (z - m).norm_sqr() + (1.0 - m.norm_sqr()).max(0.0)
+}
+
+/// Its mean.
 pub(crate) fn mean_error(outputs: &[C32], means: &[C32]) -> f32 {
-    let error = |(z, m): (&C32, &C32)| (z - m).norm_sqr() + (1.0 - m.norm_sqr()).max(0.0);
-    outputs.iter().zip(means).map(error).sum::<f32>() / outputs.len() as f32
+    outputs.iter().zip(means).map(|(&z, &m)| squared_error(z, m)).sum::<f32>() / outputs.len() as f32
 }
 
 /// Lambert's continued fraction, cut off where it reaches 1. Unlike the library's, it vectorises.
@@ -56,7 +106,7 @@ mod tests {
                 let wanted = points.clone().map(|p| p * weight(p)).sum::<C32>()
                     / points.clone().map(weight).sum::<f32>();
                 let mut mean = [C32::ZERO];
-                posterior_means(levels(modulation), &[z], sinr, &mut mean);
+                posterior_means::<1>(levels(modulation), &[z], [sinr].into_iter(), &mut mean);
                 assert!((mean[0] - wanted).norm() < 2e-4, "{modulation} at {z}");
             }
         }

@@ -14,24 +14,29 @@ pub(crate) struct Rows<'a> {
 }
 
 impl<'a> Rows<'a> {
+    #[inline]
     pub fn new(data: &'a [C32], stride: usize, width: usize, count: usize) -> Self {
         let needed = if count == 0 { 0 } else { (count - 1) * stride + width };
         Self { data: &data[..needed], stride, width, count }
     }
 
+    #[inline]
     pub fn count(&self) -> usize {
         self.count
     }
 
+    #[inline]
     pub fn width(&self) -> usize {
         self.width
     }
 
+    #[inline]
     pub fn stride(&self) -> usize {
         self.stride
     }
 
     /// Every element from the first row's start to the last row's end.
+    #[inline]
     pub fn data(&self) -> &'a [C32] {
         self.data
     }
@@ -47,6 +52,7 @@ impl<'a> Rows<'a> {
     }
 
     /// `count` rows from `first` on.
+    #[inline]
     pub fn slice(&self, first: usize, count: usize) -> Self {
         Self::new(&self.data[(first * self.stride).min(self.data.len())..], self.stride, self.width, count)
     }
@@ -58,6 +64,7 @@ impl<'a> Rows<'a> {
     }
 
     /// `width` elements of each row, from element `first` on.
+    #[inline]
     pub fn columns(&self, first: usize, width: usize) -> Self {
         Self::new(&self.data[first.min(self.data.len())..], self.stride, width, self.count)
     }

@@ -3,14 +3,16 @@
 /// The sequence that collects the most of the `votes` for yes, when each change costs so much.
 pub(crate) fn best_runs(votes: impl Iterator<Item = f32>, cost: f32) -> Vec<bool> {
     // lead[i] = clamp(lead[i − 1], ±cost) + vote[i]: how much better it is to end on yes than on no.
-    let step = |lead: &mut f32, vote: f32| {
-        *lead = lead.min(cost).max(-cost) + vote;
-        Some(*lead)
-    };
-    let leads: Vec<f32> = votes.scan(0.0, step).collect();
-    let (mut states, mut next) = (vec![false; leads.len()], leads.last().is_some_and(|&lead| lead > 0.0));
+    let (mut leads, mut last): (Vec<f32>, f32) = (votes.collect(), 0.0);
+    for lead in &mut leads {
+        // Plain comparisons take one instruction each, where `min` and `max` take three.
+        let capped = if last < cost { last } else { cost };
+        *lead += if capped > -cost { capped } else { -cost };
+        last = *lead;
+    }
+    let (mut states, mut next) = (vec![false; leads.len()], last > 0.0);
     for (state, lead) in states.iter_mut().zip(leads).rev() {
-        next = lead > if next { -cost } else { cost };
+        next = (lead > cost) | (next & (lead > -cost));
         *state = next;
     }
     states

@@ -1,6 +1,5 @@
 //! The coordinates in which an estimate of a user's channel has white noise.
 
-use super::cholesky::solve;
 use super::hermitian::Hermitian;
 use super::matrix::Matrix;
 
@@ -23,18 +22,7 @@ impl TapSpace {
     pub fn new(whitener: &Matrix, delays: &Matrix) -> Self {
         let whitened = whitener.projected_each(delays.rows());
         let filters = whitener.combine_each(whitened.rows());
-        Self::mixing(delays, &filters, &Hermitian::gram(whitened.rows()))
-    }
-
-    /// From R itself, plus `loading` · I, where no one else needs its whitener.
-    pub fn solved(covariance: &Hermitian, loading: f32, delays: &Matrix) -> Self {
-        let (filters, gram) = solve(covariance, loading, delays);
-        Self::mixing(delays, &filters, &gram)
-    }
-
-    /// From C, R⁻¹C and CᴴR⁻¹C.
-    fn mixing(delays: &Matrix, filters: &Matrix, gram: &Hermitian) -> Self {
-        let taps = gram.whitener(LOADING * gram.mean_diagonal());
+        let taps = tap_whitener(&Hermitian::gram(whitened.rows()));
         Self {
             signatures: delays.combine_each(taps.rows()),
             filters: filters.combine_each(taps.rows()),
@@ -43,10 +31,16 @@ impl TapSpace {
     }
 }
 
+/// The coordinates as taps, from CᴴR⁻¹C.
+pub(crate) fn tap_whitener(gram: &Hermitian) -> Matrix {
+    gram.whitener(LOADING * gram.mean_diagonal())
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
     use crate::C32;
+    use crate::signal::dsp::cholesky::solve;
     use crate::signal::dsp::kernels::dot;
 
     #[test]
@@ -71,7 +65,8 @@ mod tests {
             covariance.add_outer(Matrix::from_fn(150, covariance.size(), live).rows(), 0.01);
             let delays = Matrix::shifts(Matrix::from_fn(1, chips, value).row(0), paths);
             let wanted = TapSpace::new(&covariance.whitener(loading), &delays).filters;
-            let got = TapSpace::solved(&covariance, loading, &delays).filters;
+            let (solved, gram) = solve(&covariance, loading, &delays);
+            let got = solved.combine_each(tap_whitener(&gram).rows());
             let mut pairs = got.rows().data().iter().zip(wanted.rows().data());
             assert!(pairs.all(|(got, wanted)| (got - wanted).norm() < 1e-3), "{chips} chips");
         }

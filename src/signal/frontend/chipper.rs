@@ -54,13 +54,21 @@ pub(crate) struct Chipper {
     pub gain: f32,
     mixer: Mixer,
     mixed: Vec<C32>,
+    prefiltered: Vec<C32>,
     /// One antenna's chips, before they are interleaved.
     plane: Vec<C32>,
 }
 
 impl Chipper {
     pub fn new(filter: Option<Arc<MatchedFilter>>) -> Self {
-        Self { filter, gain: 1.0, mixer: Mixer::new(0.0), mixed: Vec::new(), plane: Vec::new() }
+        Self {
+            filter,
+            gain: 1.0,
+            mixer: Mixer::new(0.0),
+            mixed: Vec::new(),
+            prefiltered: Vec::new(),
+            plane: Vec::new(),
+        }
     }
 
     pub fn filter(&self) -> Option<&MatchedFilter> {
@@ -70,6 +78,13 @@ impl Chipper {
     /// Whether the tape's samples are the chips already.
     pub fn is_transparent(&self) -> bool {
         self.filter.is_none() && self.gain == 1.0
+    }
+
+    /// Whether the carrier is taken out after the filter, so that the filter's input is the same for all users.
+    pub fn mixes_chips(&self, timing: Timing) -> bool {
+        let is_small =
+            |filter: &MatchedFilter| (timing.frequency * filter.samples_per_chip).abs() < SMALL_OFFSET;
+        self.filter().is_some_and(is_small) && MILD_GAINS.contains(&self.gain)
     }
 
     /// `count` chips: in place on the tape if possible, otherwise in `buffer`.
@@ -94,9 +109,11 @@ impl Chipper {
             view.copy(timing.position as i64, chips);
             return scale(chips, self.gain);
         };
-        let cycles_per_chip = timing.frequency * filter.samples_per_chip;
-        let mixes_chips = cycles_per_chip.abs() < SMALL_OFFSET && MILD_GAINS.contains(&self.gain);
-        let frequency = if mixes_chips { cycles_per_chip } else { timing.frequency };
+        let mixes_chips = self.mixes_chips(timing);
+        let frequency = timing.frequency * if mixes_chips { filter.samples_per_chip } else { 1.0 };
+        let spline = filter.spline(view.antennas()).filter(|_| mixes_chips);
+        let (bank, slope_bank) =
+            spline.map_or((&filter.bank, &filter.slope_bank), |it| (&it.bank, &it.slope_bank));
         if self.mixer.frequency() != frequency {
             self.mixer = Mixer::new(frequency);
         }
@@ -105,8 +122,10 @@ impl Chipper {
             let (at, length) = (timing.after((index * PIECE) as f64), chips.len());
             let whole = at.position.floor();
             let (start, step) = (fixed(at.position - whole), fixed(at.step));
-            let first = whole as i64 + 1 - filter.reach() as i64;
-            let count = ((start + step * (length / antennas) as u64) >> 32) as usize + 2 * filter.reach();
+            let first = whole as i64 + 1 - bank.reach() as i64;
+            let count = ((start + step * (length / antennas) as u64) >> 32) as usize + 2 * bank.reach();
+            let view =
+                spline.map_or(view, |spline| view.prefiltered(spline, first, count, &mut self.prefiltered));
             for antenna in 0..antennas {
                 let samples =
                     view.get(first, count).filter(|_| mixes_chips && antennas == 1).unwrap_or_else(|| {
@@ -129,9 +148,9 @@ impl Chipper {
                         .zip(&self.plane)
                         .for_each(|(chip, &value)| chip[antenna] = value);
                 };
-                write(&filter.bank, chips);
+                write(bank, chips);
                 if let Some(slopes) = &mut slopes {
-                    write(&filter.slope_bank, &mut slopes[index * PIECE * antennas..][..length]);
+                    write(slope_bank, &mut slopes[index * PIECE * antennas..][..length]);
                 }
             }
         }

@@ -12,6 +12,7 @@ mod planes;
 mod pulse;
 mod shaper;
 mod spatial;
+mod spline;
 mod tape;
 mod unpack;
 

@@ -3,6 +3,7 @@
 use std::f64::consts::PI;
 
 use super::decimation;
+use super::spline::Spline;
 use crate::signal::dsp::polyphase::Polyphase;
 use crate::{FrontEndConfig, Pulse};
 
@@ -15,9 +16,10 @@ pub(crate) struct MatchedFilter {
     pub(super) bank: Polyphase,
     /// The derivative of the output with respect to the sampling time, per chip.
     pub(super) slope_bank: Polyphase,
+    spline: Option<Spline>,
     /// Nominal tape samples per chip.
     pub samples_per_chip: f64,
-    config: FrontEndConfig,
+    pub(super) config: FrontEndConfig,
 }
 
 impl MatchedFilter {
@@ -32,7 +34,16 @@ impl MatchedFilter {
             Polyphase::new(PHASES, reach, |samples| shape(samples / samples_per_chip) / samples_per_chip)
         };
         let slope = |t: f64| (pulse(t - SLOPE_SPACING) - pulse(t + SLOPE_SPACING)) / (2.0 * SLOPE_SPACING);
-        Self { bank: bank(&pulse), slope_bank: bank(&slope), samples_per_chip, config: *config }
+        let (bank, slope_bank) = (bank(&pulse), bank(&slope));
+        let response = |samples: f64| pulse(samples / samples_per_chip) / samples_per_chip;
+        let spline = Spline::new(response, bank.reach(), (1.0 + config.rolloff) / 2.0, samples_per_chip)
+            .filter(|_| config.pulse == Pulse::Rrc);
+        Self { bank, slope_bank, spline, samples_per_chip, config: *config }
+    }
+
+    /// The filter in two stages, unless the rates or several interleaved `antennas` rule that out.
+    pub(super) fn spline(&self, antennas: usize) -> Option<&Spline> {
+        self.spline.as_ref().filter(|_| antennas == 1)
     }
 
     /// Where a user with this centre frequency lies on the tape, in cycles per sample.
@@ -42,7 +53,7 @@ impl MatchedFilter {
 
     /// The samples that the filter reads on either side of a chip's centre.
     pub fn reach(&self) -> usize {
-        self.bank.reach()
+        self.spline.as_ref().map_or(self.bank.reach(), Spline::reach)
     }
 }
 

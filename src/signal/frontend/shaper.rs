@@ -4,9 +4,10 @@ use super::chipper::Timing;
 use super::mixer::Mixer;
 use super::planes::pick;
 use super::pulse::{MatchedFilter, pulse};
-use crate::signal::dsp::kernels::{add_scaled, resample};
+use super::tape::View;
+use crate::C32;
+use crate::signal::dsp::kernels::resample;
 use crate::signal::dsp::polyphase::{Polyphase, fixed};
-use crate::{C32, FrontEndConfig};
 
 /// Fractions of a chip. Rounding to one of them leaves an error near −53 dB.
 const PHASES: usize = 256;
@@ -15,64 +16,50 @@ const PIECE: usize = 1024;
 
 /// Pulse-shapes chips and puts them on their carrier, so that the chipper reads them back unchanged.
 pub(crate) struct Shaper {
-    /// The pulse; none if the tape's samples are chips.
-    bank: Option<Polyphase>,
+    bank: Polyphase,
 }
 
 impl Shaper {
-    pub fn new(config: Option<&FrontEndConfig>) -> Self {
-        let bank = config.map(|config| {
-            let filter = MatchedFilter::new(config);
-            let reach = (filter.reach() as f64 / filter.samples_per_chip).floor().max(1.0);
-            Polyphase::new(PHASES, reach, |chips| pulse(config, filter.samples_per_chip, chips))
-        });
-        Self { bank }
+    pub fn new(filter: &MatchedFilter) -> Self {
+        let reach = (filter.bank.reach() as f64 / filter.samples_per_chip).floor().max(1.0);
+        Self {
+            bank: Polyphase::new(PHASES, reach, |chips| {
+                pulse(&filter.config, filter.samples_per_chip, chips)
+            }),
+        }
     }
 
-    /// x(t) += e^(2πj φ(t)) Σ c[n] p(t − t[n]), where `samples` start at the position `first`. They and the
+    /// x(t) = e^(2πj φ(t)) Σ c[n] p(t − t[n]), where `samples` start at the position `first`. They and the
     /// chips have so many `antennas` interleaved.
-    pub fn add(&self, chips: &[C32], timing: Timing, first: i64, antennas: usize, samples: &mut [C32]) {
-        let Some(bank) = &self.bank else {
-            return add_overlap(chips, (timing.position as i64 - first) * antennas as i64, samples);
-        };
-        let (reach, mixer) = (bank.reach(), Mixer::new(-timing.frequency));
+    pub fn write(&self, chips: &[C32], timing: Timing, first: i64, antennas: usize, samples: &mut [C32]) {
+        let (bank, reach, mixer) = (&self.bank, self.bank.reach(), Mixer::new(-timing.frequency));
         let (mut near, mut plane, mut shaped) = (Vec::new(), Vec::new(), [C32::ZERO; PIECE]);
         for (index, samples) in samples.chunks_mut(PIECE * antennas).enumerate() {
             let shaped = &mut shaped[..samples.len() / antennas];
             let offset = (first + (index * PIECE) as i64) as f64 - timing.position;
             let whole = (offset / timing.step).floor();
             let (start, step) = (fixed(offset / timing.step - whole), fixed(timing.step.recip()));
-            near.clear();
             near.resize(
                 (((start + step * shaped.len() as u64) >> 32) as usize + 2 * reach) * antennas,
                 C32::ZERO,
             );
-            add_overlap(chips, (reach as i64 - 1 - whole as i64) * antennas as i64, &mut near);
+            View::interleaved(chips, 0, antennas).copy(whole as i64 + 1 - reach as i64, &mut near);
             let shape = |chips: &[C32], shaped: &mut [C32]| {
                 resample(chips, bank, start, step, shaped);
                 mixer.mix(-(timing.phase + offset * timing.frequency), 1.0, shaped);
             };
             if antennas == 1 {
-                shape(&near, shaped);
-                add_scaled(samples, C32::ONE, shaped);
+                shape(&near, samples);
                 continue;
             }
             for antenna in 0..antennas {
                 plane.resize(near.len() / antennas, C32::ZERO);
                 pick(&near, antennas, antenna, &mut plane);
                 shape(&plane, shaped);
-                samples.chunks_exact_mut(antennas).zip(&*shaped).for_each(|(sample, x)| sample[antenna] += x);
+                samples.chunks_exact_mut(antennas).zip(&*shaped).for_each(|(sample, x)| sample[antenna] = *x);
             }
         }
     }
-}
-
-/// sum[offset + i] += values[i], wherever both exist.
-fn add_overlap(values: &[C32], offset: i64, sum: &mut [C32]) {
-    let values = &values[(-offset).clamp(0, values.len() as i64) as usize..];
-    let start = offset.clamp(0, sum.len() as i64) as usize;
-    let count = values.len().min(sum.len() - start);
-    add_scaled(&mut sum[start..][..count], C32::ONE, &values[..count]);
 }
 
 #[cfg(test)]
@@ -80,8 +67,9 @@ mod tests {
     use std::sync::Arc;
 
     use super::*;
-    use crate::signal::dsp::kernels::energy;
-    use crate::signal::frontend::{Chipper, View};
+    use crate::FrontEndConfig;
+    use crate::signal::dsp::kernels::{add_scaled, energy};
+    use crate::signal::frontend::Chipper;
 
     #[test]
     fn the_chipper_reads_back_what_was_shaped() {
@@ -90,9 +78,10 @@ mod tests {
             let config = FrontEndConfig { rolloff, ..FrontEndConfig::new(rate, 1.0) };
             let timing = Timing { position: 140.3, step: rate * 1.0001, frequency: 0.013, phase: 0.4 };
             let mut samples = vec![C32::ZERO; (3100.0 * rate) as usize * antennas];
-            Shaper::new(Some(&config)).add(&chips, timing, 50, antennas, &mut samples);
+            let filter = MatchedFilter::new(&config);
+            Shaper::new(&filter).write(&chips, timing, 50, antennas, &mut samples);
             let mut read = vec![C32::ZERO; chips.len()];
-            let mut chipper = Chipper::new(Some(Arc::new(MatchedFilter::new(&config))));
+            let mut chipper = Chipper::new(Some(Arc::new(filter)));
             chipper.render(View::interleaved(&samples, 50, antennas), timing, &mut read, None);
             add_scaled(&mut read, -C32::ONE, &chips);
             assert!(energy(&read) < 1e-3 * energy(&chips), "{rate} samples per chip: {}", energy(&read));

@@ -3,16 +3,21 @@
 use std::ops::Range;
 
 use super::planes::pick;
+use super::pulse::MatchedFilter;
+use super::spline::Spline;
 use crate::C32;
+use crate::signal::dsp::aligned::Aligned;
 
 /// A sliding buffer. Positions count samples from the start of the stream, and each has one element
 /// for each antenna.
 pub(crate) struct Tape {
-    buffer: Vec<C32>,
+    buffer: Aligned,
     antennas: usize,
     /// In elements.
     filled: usize,
     first: i64,
+    /// The newest samples after the matched filter's fixed stage, while users share that.
+    prefiltered: Option<Box<Tape>>,
 }
 
 impl Default for Tape {
@@ -23,7 +28,7 @@ impl Default for Tape {
 
 impl Tape {
     pub fn new(antennas: usize) -> Self {
-        Self { buffer: Vec::new(), antennas, filled: 0, first: 0 }
+        Self { buffer: Aligned::default(), antennas, filled: 0, first: 0, prefiltered: None }
     }
 
     /// The position after the last sample.
@@ -35,11 +40,10 @@ impl Tape {
     pub fn extend(&mut self, count: usize) -> &mut [C32] {
         let start = self.filled;
         self.filled += count * self.antennas;
-        if self.filled > self.buffer.capacity() {
-            self.buffer.reserve_exact(self.filled + self.filled / 8 - self.buffer.len());
-        }
         if self.filled > self.buffer.len() {
-            self.buffer.resize(self.filled, C32::ZERO);
+            let mut grown = Aligned::zeros(self.filled + self.filled / 8);
+            grown[..start].copy_from_slice(&self.buffer[..start]);
+            self.buffer = grown;
         }
         &mut self.buffer[start..self.filled]
     }
@@ -61,7 +65,27 @@ impl Tape {
 
     /// The samples within `range`. Reading through a view cannot depend on what else has arrived.
     pub fn view(&self, range: Range<i64>) -> View<'_> {
-        View::interleaved(&self.buffer[..self.filled], self.first, self.antennas).within(range)
+        let all = View::interleaved(&self.buffer[..self.filled], self.first, self.antennas);
+        View { prefiltered: self.prefiltered.as_deref(), ..all.within(range) }
+    }
+
+    /// Runs the `filter`'s fixed stage from a position to the tape's end, or no longer. That changes no chip:
+    /// a user who does not find its stretch there works it out itself.
+    pub fn share_prefilter(&mut self, filter: &MatchedFilter, from: Option<i64>) {
+        let kept = self.prefiltered.take();
+        let Some((spline, from)) = filter.spline(self.antennas).zip(from) else { return };
+        let (margin, mut shared) = (spline.margin() as i64, kept.unwrap_or_default());
+        let from = from.max(self.first + margin);
+        if shared.end() < from {
+            (shared.first, shared.filled) = (from, 0);
+        }
+        shared.release(from);
+        let count = self.end() - margin - shared.end();
+        if count > 0 {
+            let samples = self.view(shared.end() - margin..self.end()).samples();
+            spline.prefilter(samples, shared.extend(count as usize));
+        }
+        self.prefiltered = Some(shared);
     }
 }
 
@@ -71,12 +95,13 @@ pub(crate) struct View<'a> {
     samples: &'a [C32],
     first: i64,
     antennas: usize,
+    prefiltered: Option<&'a Tape>,
 }
 
 impl<'a> View<'a> {
     /// So many antennas' samples, which start at the position `first`.
     pub fn interleaved(samples: &'a [C32], first: i64, antennas: usize) -> Self {
-        Self { samples, first, antennas }
+        Self { samples, first, antennas, prefiltered: None }
     }
 
     fn within(self, range: Range<i64>) -> Self {
@@ -108,6 +133,33 @@ impl<'a> View<'a> {
         self.samples
             .get(usize::try_from(start - self.first).ok()?.checked_mul(self.antennas)?..)?
             .get(..count * self.antennas)
+    }
+
+    /// `count` samples from `start` on, after the `spline`'s fixed stage: as the tape shares them, or else in `room`.
+    pub(super) fn prefiltered<'b>(
+        &self,
+        spline: &Spline,
+        start: i64,
+        count: usize,
+        room: &'b mut Vec<C32>,
+    ) -> View<'b>
+    where
+        'a: 'b,
+    {
+        let (first, needed) = (start - spline.margin() as i64, count + 2 * spline.margin());
+        let samples = self.get(first, needed);
+        let shared = samples.and(self.prefiltered).map(|tape| tape.view(start..start + count as i64));
+        if let Some(shared) = shared.filter(|it| it.samples.len() == count) {
+            return shared;
+        }
+        room.resize(count + needed, C32::ZERO);
+        let (out, padded) = room.split_at_mut(count);
+        let samples = samples.unwrap_or_else(|| {
+            self.copy(first, padded);
+            padded
+        });
+        spline.prefilter(samples, out);
+        View::interleaved(out, start, 1)
     }
 
     /// Fills `out` with the samples from `start` on.

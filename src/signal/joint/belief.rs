@@ -105,14 +105,19 @@ impl Belief {
     }
 
     fn update_means(&mut self) {
-        posterior(self.levels, &self.outputs, &self.sinrs, 1.0, &mut self.means);
+        posterior_means::<SLOT>(self.levels, &self.outputs, self.sinrs.iter().copied(), &mut self.means);
     }
 
     /// The estimate to cancel: (m − αz) / (1 − α), with α the mean slope of m over z. Its error does
     /// not follow the noise in z, so the residual stays an honest view of the other users.
     pub fn extrinsic(&self) -> Vec<C32> {
         let mut means = self.means.clone();
-        posterior(self.levels, &self.outputs, &self.sinrs, TEMPERATURE, &mut means);
+        posterior_means::<SLOT>(
+            self.levels,
+            &self.outputs,
+            self.sinrs.iter().map(|sinr| sinr / TEMPERATURE),
+            &mut means,
+        );
         let slope = |(m, sinr): (&[C32], &f32)| {
             // Rounding leaves a sure symbol a variance of about 10⁻⁶, which a huge SINR must not magnify.
             (1.0 - energy(m) / m.len() as f32 - SINR_RANGE.0).max(0.0) * sinr / TEMPERATURE
@@ -165,13 +170,6 @@ pub(super) fn distance_to_nearest(levels: C32, z: C32) -> f32 {
 
 fn bounded(sinr: f32) -> f32 {
     if sinr.is_nan() { SINR_RANGE.0 } else { sinr.clamp(SINR_RANGE.0, SINR_RANGE.1) }
-}
-
-/// The posterior means as if the noise were `temperature` times as strong.
-fn posterior(levels: C32, outputs: &[C32], sinrs: &[f32], temperature: f32, means: &mut [C32]) {
-    for ((outputs, means), sinr) in outputs.chunks(SLOT).zip(means.chunks_mut(SLOT)).zip(sinrs) {
-        posterior_means(levels, outputs, sinr / temperature, means);
-    }
 }
 
 /// Each value's mean with those up to `reach` places from it.

@@ -11,6 +11,7 @@ use super::whitening::Whitening;
 use crate::C32;
 use crate::signal::dsp::kernels::{add_scaled, correlate, dot, energy, filter, scale};
 use crate::signal::dsp::matrix::Matrix;
+use crate::signal::dsp::peak::argmax;
 use crate::signal::dsp::phase::tone;
 use crate::signal::dsp::rows::Rows;
 use crate::signal::dsp::tap_space::TapSpace;
@@ -53,6 +54,11 @@ impl Channel {
         self.filters.row(slot.min(self.filters.count() - 1))
     }
 
+    /// That of the slot in which the user is strongest. In a fade, real or made up, a filter says nothing.
+    pub fn best_filter(&self) -> &[C32] {
+        self.filters.row(argmax(self.sinrs.iter().copied()))
+    }
+
     pub fn sinr(&self, slot: usize) -> f32 {
         self.sinrs[slot.min(self.sinrs.len() - 1)]
     }
@@ -74,18 +80,18 @@ impl<'a> Sight<'a> {
         let mut means = tone(frequency, symbols);
         means.iter_mut().zip(&belief.means).for_each(|(turn, mean)| *turn *= mean);
         let mut raw = Matrix::zeros(symbols.div_ceil(SLOT), self.space.filters.count());
-        let (mut sum, mut leftover, mut foreign) = (vec![C32::ZERO; width], vec![C32::ZERO; width], 0.0);
+        let (mut sum, mut stretch_sum, mut foreign) = (vec![C32::ZERO; width], vec![C32::ZERO; width], 0.0);
         for (slot, means) in means.chunks(SLOT).enumerate() {
             sum.fill(C32::ZERO);
             correlate(self.windows.slice(slot * SLOT, means.len()), means, &mut sum);
             if let Some(replica) = replica {
                 let own = dot(means, &replica.amplitudes[slot * SLOT..][..means.len()]);
                 add_scaled(&mut sum, own, replica.signature(slot));
-                add_scaled(&mut leftover, C32::ONE, &sum);
-                add_scaled(&mut leftover, C32::from(-(means.len() as f32)), replica.signature(slot));
+                add_scaled(&mut stretch_sum, C32::ONE, &sum);
                 if (slot + 1) % FOREIGN_SLOTS == 0 {
-                    foreign += energy(&leftover);
-                    leftover.fill(C32::ZERO);
+                    foreign +=
+                        energy(&stretch_sum) - energy(&self.profile.signature.basis.projected(&stretch_sum));
+                    stretch_sum.fill(C32::ZERO);
                 }
             }
             let (before, taps) = raw.split_at_row(slot);
@@ -114,7 +120,7 @@ impl<'a> Sight<'a> {
 
         let stretch = (FOREIGN_SLOTS * SLOT) as f32;
         let foreign = foreign / (symbols as f32 * stretch)
-            - FOREIGN_NOISE * sureness * self.whitening.power * width as f32 / stretch;
+            - FOREIGN_NOISE * sureness * self.whitening.power * (width - raw.width()) as f32 / stretch;
         let is_foreign =
             foreign > FOREIGN_SHARE * energy(signatures.rows().data()) / signatures.count() as f32;
         let taps = self.space.taps.combine(coordinates.row(coordinates.count() - 1));

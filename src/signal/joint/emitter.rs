@@ -2,8 +2,7 @@
 
 use std::ops::Range;
 
-use super::symbols::{Symbol, Symbols};
-use crate::signal::dsp::peak::argmax;
+use super::symbols::{Symbol, Symbols, quarter_turns};
 use crate::signal::receiver::{GRAY, SyncSearch, limit_llrs, push_llrs};
 use crate::{C32, Modulation, ResumePoint, SessionConfig, SymbolBatch, UserConfig, UserStats};
 
@@ -96,8 +95,7 @@ impl Emitter {
 
     /// The constellation's point nearest to `z`, in quarter turns.
     fn nearest_turn(&self, z: C32) -> usize {
-        let across = if self.modulation.order() == 4 { z.im } else { 0.0 };
-        argmax([z.re, across, -z.re, -across])
+        quarter_turns(self.modulation, z).into()
     }
 
     fn open_batch(&self, first_index: i64, end: i64) -> SymbolBatch {

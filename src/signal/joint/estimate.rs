@@ -18,10 +18,9 @@ use crate::signal::receiver::Bearing;
 
 /// The slots on either side over which the first stage's gain and SINR are taken as constant.
 const FIRST_STAGE_REACH: usize = 2;
-/// Below this SINR (7 dB), a channel that seems to move is checked against a still one.
+/// Below this SINR (7 dB), a user's carrier and channel are checked against steady ones. A constellation that
+/// spins reads as high as that.
 const WEAK_SINR: f32 = 5.0;
-/// Below this one (3 dB), its carrier is checked too.
-const FAINT_SINR: f32 = 2.0;
 /// A user is cancelled while its outputs speak for PSK by this many nats, which it reaches near −2 dB.
 const LEAST_EVIDENCE: f32 = 6.0;
 /// A rise of the SINR by this factor (0.3 dB) in one round is likely to go on.
@@ -53,6 +52,13 @@ pub(super) struct Model {
     sampling: Sampling,
 }
 
+impl Model {
+    /// Whether the taps have yet to follow a change of the timing.
+    pub fn is_retimed(&self) -> bool {
+        matches!(self.sampling, Sampling::Moved)
+    }
+}
+
 /// What a user's turn did to the residual.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Change {
@@ -72,6 +78,8 @@ pub(super) struct Estimate<'a> {
     pub expected_frequency: f32,
     pub seed: Seed,
     pub model: Option<Model>,
+    /// How much the residual has changed since the round of its last turn began, as a share of the noise.
+    pub unseen: f32,
     /// Whether the first stage or a search has found the signal to be this code's.
     pub vouched: bool,
     /// The searches that have failed in a row, or `None` if none is due in this window.
@@ -133,7 +141,7 @@ impl Estimate<'_> {
                     (new.sampling, new.replica.timing, self.bearing.timing) =
                         (Sampling::Moved, better, better);
                 }
-            } else if matches!(new.sampling, Sampling::Moved) {
+            } else if new.is_retimed() {
                 new.sampling = Sampling::Unknown;
             }
         }
@@ -144,8 +152,8 @@ impl Estimate<'_> {
         let mut change = Change { movement: 0.0, entered: old.is_none() && new.is_some(), improved };
         if old.is_some() || new.is_some() {
             let [old, new] = [&old, &new].map(|model| model.as_ref().map(|model| &model.replica));
-            space.exchange(residual, geometry, old, new);
-            change.movement = (space.change.power() / whitening.noise).max(f32::MIN_POSITIVE);
+            change.movement =
+                (space.exchange(residual, geometry, old, new) / whitening.noise).max(f32::MIN_POSITIVE);
         }
         self.model = new;
         change
@@ -157,8 +165,9 @@ impl Estimate<'_> {
         let mut belief = seen.detect(&mut channel, &old.replica, &old.belief);
         let mut evidence = belief.evidence() - channel.motion;
         // A weak user's wrong decisions can make up a carrier or a moving channel, and that keeps them wrong.
-        if belief.sinr() < if channel.motion > 0.0 { WEAK_SINR } else { FAINT_SINR } {
-            let outputs = seen.outputs(|_| channel.filter(self.symbols / 2 / SLOT), &old.replica);
+        if belief.sinr() < WEAK_SINR {
+            let steady = channel.best_filter();
+            let outputs = seen.outputs(|_| steady, &old.replica);
             let start = Start::new(outputs, self.profile.user.modulation, self.expected_frequency);
             if start.evidence > evidence {
                 let seen = sight(start.frequency);
@@ -219,7 +228,7 @@ impl Estimate<'_> {
         let Profile { user, plan, geometry, signature } = self.profile;
         space.exchange(residual, *geometry, self.model.as_ref().map(|model| &model.replica), None);
         let mut alone = residual.clone();
-        alone.add(&space.change);
+        alone.add(&[&space.change]);
         let symbols = plan.buffer.min(self.symbols);
         let skipped = (self.symbols - symbols) / 2;
         let timing =

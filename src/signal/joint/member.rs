@@ -125,6 +125,7 @@ impl Member {
             expected_frequency: if vouched { bearing.frequency } else { 0.0 },
             seed: if locked * LOCKED_ONE_IN >= symbols { Seed::Symbols(soft()) } else { Seed::Blind },
             model: None,
+            unseen: f32::INFINITY,
             vouched,
             failures: (self.pause == 0).then_some(self.failures),
         })

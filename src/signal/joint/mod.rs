@@ -15,6 +15,8 @@ mod smoother;
 mod stage;
 mod start;
 mod symbols;
+#[cfg(all(test, feature = "sim"))]
+mod tests;
 mod whitening;
 
 pub(crate) use stage::{Joint, first_stage, memory_bytes, window_chips};

@@ -3,15 +3,19 @@
 use std::ops::Range;
 use std::sync::Arc;
 
+use rayon::prelude::*;
+
 use super::profile::SLOT;
 use crate::C32;
 use crate::signal::dsp::geometry::Geometry;
-use crate::signal::dsp::kernels::{dot, energy, scale, vectorized};
+use crate::signal::dsp::kernels::{add_scaled, dot, energy, scale, spread};
 use crate::signal::dsp::matrix::Matrix;
 use crate::signal::frontend::{Chipper, MatchedFilter, Shaper, Tape, Timing, View, safe_gain};
 
 /// Two waveforms are compared on this many elements, which leaves unrelated ones a likeness under 1%.
 const EXCERPT: usize = 4096;
+/// The elements that stay in the first-level cache while several waveforms are added to them.
+const PIECE: usize = 2048;
 
 /// Symbol i leaves `amplitudes[i]` times its slot's signature.
 pub(super) struct Replica {
@@ -26,33 +30,27 @@ impl Replica {
     pub fn signature(&self, slot: usize) -> &[C32] {
         self.signatures.row(slot.min(self.signatures.count() - 1))
     }
+}
 
-    /// chips += sign · Σ a[i] s[i], each symbol at its own place.
-    fn spread(&self, geometry: Geometry, sign: f32, chips: &mut [C32]) {
-        let (stride, mut turned) = (geometry.chips * geometry.antennas, Vec::new());
-        vectorized(
-            #[inline(always)]
-            || {
-                for (slot, amplitudes) in self.amplitudes.chunks(SLOT).enumerate() {
-                    if slot < self.signatures.count() {
-                        turned.clear();
-                        turned.extend(self.signature(slot).iter().map(|s| C32::new(-s.im, s.re)));
-                    }
-                    // a s = Re(a) s + Im(a) js, which takes real arithmetic alone.
-                    let [plain, turned]: [&[f32]; 2] =
-                        [self.signature(slot), &turned].map(bytemuck::cast_slice);
-                    for (i, amplitude) in amplitudes.iter().enumerate() {
-                        let window = &mut chips[(slot * SLOT + i) * stride..][..plain.len() / 2];
-                        let (window, a): (&mut [f32], _) =
-                            (bytemuck::cast_slice_mut(window), amplitude * sign);
-                        for ((x, s), js) in window.iter_mut().zip(plain).zip(turned) {
-                            *x += a.re * s + a.im * js;
-                        }
-                    }
-                }
-            },
-        );
+/// A replica and its sign.
+type Term<'a> = (&'a Replica, f32);
+
+/// chips = Σ sign · a[i] s[i], each symbol at its own place. Gives their power. It goes a slot at a time, so that
+/// each chip is fetched once.
+fn synthesize(terms: &[Term], geometry: Geometry, chips: &mut Vec<C32>) -> f32 {
+    let (symbols, stride, mut total) = (terms[0].0.amplitudes.len(), geometry.chips * geometry.antennas, 0.0);
+    chips.clear();
+    chips.reserve_exact(geometry.elements(symbols));
+    for first in (0..symbols).step_by(SLOT) {
+        let slot = first..symbols.min(first + SLOT);
+        chips.resize(geometry.elements(slot.end), C32::ZERO);
+        let chips = &mut chips[first * stride..];
+        for (replica, sign) in terms {
+            spread(replica.signature(first / SLOT), &replica.amplitudes[slot.clone()], *sign, stride, chips);
+        }
+        total += energy(&chips[..slot.len() * stride]);
     }
+    total / chips.len() as f32
 }
 
 /// A stretch of samples: the residual, or a change to it.
@@ -76,13 +74,6 @@ impl Waveform {
         }
     }
 
-    /// Becomes so many `elements` of silence from the position `first` on.
-    fn clear(&mut self, first: i64, antennas: usize, elements: usize) {
-        (self.first, self.antennas) = (first, antennas);
-        self.samples.clear();
-        self.samples.resize(elements, C32::ZERO);
-    }
-
     /// The elements of this waveform and of the `other` that lie at the same positions.
     fn overlap(&self, other: &Self) -> (Range<usize>, Range<usize>) {
         let start = |of: &Self, from: &Self| {
@@ -97,13 +88,19 @@ impl Waveform {
         View::interleaved(&self.samples, self.first, self.antennas)
     }
 
-    pub fn add(&mut self, other: &Self) {
-        let (own, others) = self.overlap(other);
-        let (sums, terms) = (&mut self.samples[own], &other.samples[others]);
-        vectorized(
-            #[inline(always)]
-            || sums.iter_mut().zip(terms).for_each(|(sum, term)| *sum += term),
-        );
+    /// Adds the `others` in their order, a piece at a time on each core.
+    pub fn add(&mut self, others: &[&Self]) {
+        let overlaps: Vec<_> = others.iter().map(|other| self.overlap(other)).collect();
+        self.samples.par_chunks_mut(PIECE).enumerate().for_each(|(index, piece)| {
+            let first = index * PIECE;
+            for (other, (own, theirs)) in others.iter().zip(&overlaps) {
+                let (start, end) = (own.start.max(first), own.end.min(first + piece.len()));
+                if start < end {
+                    let terms = &other.samples[theirs.start + start - own.start..][..end - start];
+                    add_scaled(&mut piece[start - first..end - first], C32::ONE, terms);
+                }
+            }
+        });
     }
 
     pub fn power(&self) -> f32 {
@@ -127,47 +124,49 @@ pub(super) struct Workspace {
     pub slopes: Vec<C32>,
     /// What has to be added to the residual.
     pub change: Waveform,
-    shaper: Arc<Shaper>,
+    /// None if the tape's samples are chips.
+    shaper: Option<Arc<Shaper>>,
 }
 
 impl Workspace {
-    pub fn new(filter: Option<Arc<MatchedFilter>>, shaper: Arc<Shaper>) -> Self {
+    pub fn new(filter: Option<Arc<MatchedFilter>>, shaper: Option<Arc<Shaper>>) -> Self {
         let (chips, slopes, change) = Default::default();
         Self { chipper: Chipper::new(filter), chips, slopes, change, shaper }
     }
 
-    /// Sets `change` to what puts the `old` replica back into the `residual` and takes the `new` one out.
+    /// Sets `change` to what puts the `old` replica back into the `residual` and takes the `new` one out, and gives
+    /// its power.
     pub fn exchange(
         &mut self,
         residual: &Waveform,
         geometry: Geometry,
         old: Option<&Replica>,
         new: Option<&Replica>,
-    ) {
-        let terms: Vec<_> =
+    ) -> f32 {
+        let terms: Vec<Term> =
             [(old, 1.0), (new, -1.0)].into_iter().filter_map(|(it, sign)| Some((it?, sign))).collect();
-        if let Some((replica, _)) = terms.first().filter(|_| self.chipper.filter().is_none()) {
+        let (change, mut timings) = (&mut self.change, terms.chunk_by(|a, b| a.0.timing == b.0.timing));
+        (change.first, change.antennas) = (residual.first, residual.antennas);
+        let Some(first) = timings.next() else {
+            change.samples.clear();
+            return 0.0;
+        };
+        let Some(shaper) = &self.shaper else {
             // Chips are samples here, and the timing is never steered.
-            let (first, elements) =
-                (replica.timing.position as i64, geometry.elements(replica.amplitudes.len()));
-            self.change.clear(first, geometry.antennas, elements);
-            return terms
-                .iter()
-                .for_each(|(replica, sign)| replica.spread(geometry, *sign, &mut self.change.samples));
-        }
-        self.change.clear(residual.first, residual.antennas, residual.samples.len());
-        for terms in terms.chunk_by(|a, b| a.0.timing == b.0.timing) {
-            let Replica { timing, amplitudes, .. } = terms[0].0;
-            self.chips.clear();
-            self.chips.resize(geometry.elements(amplitudes.len()), C32::ZERO);
-            terms.iter().for_each(|(replica, sign)| replica.spread(geometry, *sign, &mut self.chips));
-            self.shaper.add(
-                &self.chips,
-                *timing,
-                self.change.first,
-                geometry.antennas,
-                &mut self.change.samples,
-            );
-        }
+            change.first = first[0].0.timing.position as i64;
+            return synthesize(&terms, geometry, &mut change.samples);
+        };
+        let mut shape = |terms: &[Term], out: &mut Waveform| {
+            let power = synthesize(terms, geometry, &mut self.chips);
+            out.samples.resize(residual.samples.len(), C32::ZERO);
+            shaper.write(&self.chips, terms[0].0.timing, out.first, out.antennas, &mut out.samples);
+            power
+        };
+        let power = shape(first, change);
+        let Some(second) = timings.next() else { return power };
+        let mut rest = Waveform { samples: Vec::new(), ..*change };
+        shape(second, &mut rest);
+        change.add(&[&rest]);
+        change.power()
     }
 }

@@ -5,9 +5,8 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 
-use super::estimate::{Change, Estimate};
+use super::estimate::{Change, Estimate, Model};
 use super::replica::{Waveform, Workspace};
-use crate::FrontEndConfig;
 use crate::signal::acquire::Checkpoint;
 use crate::signal::frontend::{MatchedFilter, Shaper, Tape};
 
@@ -26,6 +25,8 @@ const PROGRESS: f32 = 0.015;
 const MOST_ROUNDS: usize = 40;
 /// A user that was not found is tried again once the residual has changed by this share of the noise.
 const WORTH_RETRYING: f32 = 0.1;
+/// One whose symbols are certain only has its channel to improve, so it waits for this much.
+const WORTH_REPEATING: f32 = 0.3;
 /// Each search for missing users that finds one is followed by more rounds, up to this many times.
 const MOST_SEARCHES: usize = 4;
 /// Two users whose replicas have this share in common are one signal, as when a code is given twice.
@@ -37,8 +38,8 @@ pub(super) struct Canceller {
 }
 
 impl Canceller {
-    pub fn new(front_end: Option<&FrontEndConfig>, filter: Option<Arc<MatchedFilter>>) -> Self {
-        let shaper = Arc::new(Shaper::new(front_end));
+    pub fn new(filter: Option<Arc<MatchedFilter>>) -> Self {
+        let shaper = filter.as_deref().map(Shaper::new).map(Arc::new);
         let workspaces = (0..GROUP_SIZES.1).map(|_| Workspace::new(filter.clone(), shaper.clone())).collect();
         Self { residual: Waveform::default(), workspaces }
     }
@@ -68,22 +69,19 @@ impl Canceller {
     }
 
     fn settle(&mut self, users: &mut [&mut Estimate], size: usize) -> usize {
-        let mut unseen = f32::INFINITY;
+        users.iter_mut().for_each(|user| user.unseen = f32::INFINITY);
         for round in 1..=MOST_ROUNDS {
             let power = (round >= USUAL_ROUNDS).then(|| self.residual.power());
-            let retry = unseen > WORTH_RETRYING;
-            let mut due: Vec<_> = users
-                .iter_mut()
-                .filter(|user| retry || user.model.is_some())
-                .map(|user| &mut **user)
-                .collect();
+            let mut due: Vec<_> =
+                users.iter_mut().filter(|user| is_due(user)).map(|user| &mut **user).collect();
+            due.iter_mut().for_each(|user| user.unseen = 0.0);
             let changes: Vec<Change> = due.chunks_mut(size).flat_map(|group| self.turn(group)).collect();
             let movement: f32 = changes.iter().map(|change| change.movement).sum();
             let settled = movement < SETTLED && !changes.iter().any(|change| change.improved);
-            unseen = if retry { movement } else { unseen + movement };
+            users.iter_mut().for_each(|user| user.unseen += movement);
             let mut models = users.iter().map(|user| user.model.as_ref());
             let detected = models.clone().flatten().all(|model| model.is_detected);
-            let certain = models.all(|model| model.is_some_and(|model| model.belief.uncertainty() < CERTAIN));
+            let certain = models.all(|model| model.is_some_and(is_certain));
             let stalled = power.is_some_and(|power| self.residual.power() > (1.0 - PROGRESS) * power);
             if stalled || detected && (certain || settled) {
                 return round;
@@ -107,11 +105,15 @@ impl Canceller {
             if changes[index].entered && (!changes[index].movement.is_finite() || (0..index).any(is_twin)) {
                 (user.model, changes[index]) = (None, Change::default());
             }
-            if changes[index].movement > 0.0 {
-                self.residual.add(change);
-            }
         }
+        self.apply(changes.iter().map(|change| change.movement > 0.0));
         changes
+    }
+
+    /// Adds the changes of the `chosen` workspaces to the residual.
+    fn apply(&mut self, chosen: impl Iterator<Item = bool>) {
+        let spaces = self.workspaces.iter().zip(chosen).filter(|(_, chosen)| *chosen);
+        self.residual.add(&spaces.map(|(space, _)| &space.change).collect::<Vec<_>>());
     }
 
     /// Runs acquisition for the users that are missing or not vouched for. Says whether it found any anew.
@@ -123,12 +125,22 @@ impl Canceller {
                 user.search(&self.residual, space, checkpoint)
             };
             let found: Vec<bool> = group.par_iter_mut().zip(&mut self.workspaces).map(search).collect();
-            for (_, space) in found.iter().zip(&self.workspaces).filter(|(found, _)| **found) {
-                self.residual.add(&space.change);
-                any = true;
-            }
+            any |= found.contains(&true);
+            self.apply(found.into_iter());
         }
         any
+    }
+}
+
+fn is_certain(model: &Model) -> bool {
+    model.is_detected && model.belief.uncertainty() < CERTAIN
+}
+
+/// Whether a turn could tell the user anything new.
+fn is_due(user: &Estimate) -> bool {
+    match &user.model {
+        None => user.unseen > WORTH_RETRYING,
+        Some(model) => !is_certain(model) || model.is_retimed() || user.unseen > WORTH_REPEATING,
     }
 }
 

@@ -54,8 +54,15 @@ pub(super) fn smooth(slots: &Matrix, noise: f32) -> Smoothed {
     let (count, taps) = (slots.count(), slots.width());
     let mean = slots.combine(&vec![C32::from(1.0 / count as f32); count]);
     // Mirrored, the series has no jump at its ends. Bin k then holds a cosine of k half periods.
-    let mirrored = |tap: usize, i: usize| slots.row(i.min(2 * count - 1 - i))[tap] - mean[tap];
-    let mut spectra = Matrix::from_fn(taps, 2 * count, mirrored);
+    let mut spectra = Matrix::zeros(taps, 2 * count);
+    for (tap, mean) in mean.iter().enumerate() {
+        let (series, mirror) = spectra.row_mut(tap).split_at_mut(count);
+        for ((x, y), slot) in
+            series.iter_mut().zip(mirror.iter_mut().rev()).zip(slots.rows().data().chunks_exact(taps))
+        {
+            (*x, *y) = (slot[tap] - mean, slot[tap] - mean);
+        }
+    }
     Transform::new(2 * count, FftDirection::Forward).run(spectra.data_mut());
     let noise = 2.0 * count as f32 * noise;
     let mut powers = vec![0.0; count];

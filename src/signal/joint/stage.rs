@@ -35,7 +35,7 @@ pub(crate) struct Joint {
 
 impl Joint {
     pub fn new(config: &SessionConfig, filter: Option<Arc<MatchedFilter>>) -> Self {
-        let canceller = Canceller::new(config.front_end.as_ref(), filter);
+        let canceller = Canceller::new(filter);
         Self { members: Vec::new(), canceller, scale: Scale::new(config), emitted: 0, kept: 0 }
     }
 

@@ -57,7 +57,8 @@ impl Symbols {
     /// The joint stage's symbols. Each is locked if the user is `vouched` for, is strong enough there,
     /// and its neighbourhood fits the model better than it fits silence or a disturbance.
     pub fn judged(first_index: i64, belief: &Belief, modulation: Modulation, vouched: bool) -> Self {
-        let sinrs = || belief.sinrs.iter().flat_map(|&sinr| [sinr; SLOT]);
+        let by_symbol = belief.sinrs.iter().map(|&sinr| [sinr; SLOT]).collect::<Vec<_>>();
+        let sinrs = || by_symbol.as_flattened().iter().copied();
         let errors: Vec<f32> = belief
             .outputs
             .iter()
@@ -150,7 +151,7 @@ impl Symbols {
         let mut beats = best_runs(votes, STAGE_CHANGE);
         // A slip leaves no large error, so it shows only as a lasting turn between the two stages' decisions.
         let turn = |(&joint, first): (&Symbol, &Symbol)| {
-            (quarter_turns(modulation, *first) + 4 - quarter_turns(modulation, joint)) % 4
+            (quarter_turns(modulation, first.soft) + 4 - quarter_turns(modulation, joint.soft)) % 4
         };
         let turns: Vec<u8> = self.values.iter().zip(&others).map(turn).collect();
         let is_step = |run: &[u8]| run[1] != run[2] && run[0] == run[1] && run[2] == run[3];
@@ -180,9 +181,9 @@ fn wanders(modulation: Modulation, symbols: &[Symbol]) -> bool {
     lagged > WANDER_CORRELATION * errors.iter().map(|error| error * error).sum::<f32>()
 }
 
-/// The decision on a symbol.
-fn quarter_turns(modulation: Modulation, symbol: Symbol) -> u8 {
-    quadrant(symbol.soft * levels(modulation), modulation.order() == 4)
+/// The decision on a `soft` symbol; 0 if it is a zero of either sign.
+pub(super) fn quarter_turns(modulation: Modulation, soft: C32) -> u8 {
+    quadrant(soft * levels(modulation) + C32::ZERO, modulation.order() == 4)
 }
 
 /// How much larger a symbol's squared distance to the second nearest point is than that to the nearest.

@@ -42,7 +42,10 @@ impl Receiver {
             checkpoint,
             commons,
         };
-        let Outcome { found, later, obstacle } = buffer.locate_first(self.cursor.timing, hint);
+        let Outcome { mut found, later, obstacle } = buffer.locate_first(self.cursor.timing, hint);
+        if let Some(found) = &mut found {
+            found.fit.fades |= coasts && self.state.tracker().is_some_and(Tracker::follows_fades);
+        }
         let locked_symbols = found.as_ref().filter(|found| found.fit.locked).map(|found| found.fit.symbols());
         match found.filter(|found| found.fit.locked || !coasts) {
             Some(found) => self.adopt(view, &found, reason),
@@ -59,7 +62,10 @@ impl Receiver {
     /// filter. A new one would be fitted to the gap's noise too, and shape it into symbols.
     fn wait_out_dropout(&mut self, view: View, symbols: usize) -> bool {
         let (geometry, tracking, mut room) = (self.plan.geometry, self.state.is_tracking(), Vec::new());
-        let Some(tracker) = self.state.tracker_mut().filter(|tracker| tracking && tracker.has_vanished())
+        let Some(tracker) = self
+            .state
+            .tracker_mut()
+            .filter(|tracker| tracking && tracker.has_vanished() && !tracker.follows_fades())
         else {
             return false;
         };
@@ -91,7 +97,7 @@ impl Receiver {
         let before =
             self.chipper.chips(view, timing.after(-(geometry.chips as f64)), geometry.extent(1), &mut room);
         let carrier = Carrier::new(modulation, fit.recovered.phase - fit.recovered.frequency, 0.0);
-        carrier.decide(&[dot(&fit.weights, before)], &mut self.decided);
+        carrier.decide(&[dot(tracker.weights(), before)], &mut self.decided);
         let (soft, scale) = (carrier.soft(&self.decided, 0), tracker.monitor.scale_for(&self.decided));
         let reference = Reference { turn: self.decided.turns[0], soft, scale, doubt: 0.0 };
         match &mut self.integrator {

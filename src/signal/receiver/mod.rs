@@ -126,6 +126,12 @@ impl Receiver {
         self.cursor.span(0, 4 * self.plan.margin).start
     }
 
+    /// Where its next block starts on the tape, if it would read that after the matched filter's fixed stage.
+    pub fn prefilters_from(&self) -> Option<i64> {
+        (self.state.is_tracking() && self.chipper.mixes_chips(self.cursor.timing))
+            .then(|| self.cursor.span(0, 0).start)
+    }
+
     /// Says that so many chips are about to arrive, so that the output's room is made at once.
     pub fn expect(&mut self, chips: usize) {
         self.emitter.expected = chips / (self.plan.geometry.chips * self.plan.repeats);

@@ -189,12 +189,13 @@ impl LockMonitor {
     }
 
     /// Takes a block in, and says whether the detector may learn from it. It may not if the block
-    /// is `spoilt`, or while a signal that vanished may come back as it was.
-    pub fn observe(&mut self, block: &Decided, assessment: &Assessment, spoilt: bool) -> bool {
+    /// is `spoilt`, or while a signal that vanished may come back as it was, which one that `fades` does not.
+    pub fn observe(&mut self, block: &Decided, assessment: &Assessment, spoilt: bool, fades: bool) -> bool {
         let (symbols, end) = (assessment.symbols, assessment.end());
         self.belief = assessment.detail.as_ref().map_or(Belief::PRESENT, |detail| detail.belief);
         self.absent = symbols - end + if end == 0 { self.absent } else { 0 };
-        let vanished = !assessment.is_whole() && (self.held > 0 || self.steady_blocks >= STEADY_BLOCKS);
+        let vanished =
+            !fades && !assessment.is_whole() && (self.held > 0 || self.steady_blocks >= STEADY_BLOCKS);
         self.held = if vanished { self.held + symbols } else { 0 };
         self.longest_hold = if vanished { self.longest_hold } else { LONGEST_HOLD };
         self.steady_blocks = if assessment.is_steady() { self.steady_blocks.saturating_add(1) } else { 0 };
@@ -216,10 +217,12 @@ impl LockMonitor {
         self.good && self.local.distortion < LOCALLY_LOST * self.chance
     }
 
-    /// Whether a new fit is likely to do better. Near the edge of lock, a small rise is enough.
-    pub fn wants_refit(&self) -> bool {
+    /// Whether a new fit is likely to do better. Near the edge of lock, a small rise is enough. Only there
+    /// can it beat a filter that follows the user's `fades`.
+    pub fn wants_refit(&self, fades: bool) -> bool {
         let rise = if self.recent.distortion > MARGINAL * self.chance { MARGINAL_RISE } else { RISE };
-        !self.good || self.recent.distortion > rise * self.usual + HARMLESS_RISE
+        let least = if fades { MARGINAL * self.chance } else { 0.0 };
+        !self.good || self.recent.distortion > (rise * self.usual + HARMLESS_RISE).max(least)
     }
 
     /// The recent distortion, from which [`sinr`] follows.

@@ -10,6 +10,8 @@ use crate::{SessionConfig, UserConfig};
 /// within about half a decibel of the best filter.
 const SYMBOLS_PER_ELEMENT: usize = 13;
 const USUAL_BUFFERS: (usize, usize) = (256, 1024);
+/// The same for several antennas, and their longest. An array works at a lower SINR, where a fit loses more.
+const ARRAY_BUFFER: (usize, usize) = (16, 2048);
 /// A long code's buffer is cut down to this many chips, but not below `SHORTEST_BUFFER` symbols.
 const BUFFER_CHIPS: usize = 1 << 18;
 const SHORTEST_BUFFER: usize = 128;
@@ -39,7 +41,9 @@ impl Plan {
     pub fn new(config: &SessionConfig, user: &UserConfig) -> Self {
         let geometry = Geometry { antennas: config.antennas, ..Geometry::of(user) };
         let length = geometry.chips;
-        let wanted = (SYMBOLS_PER_ELEMENT * geometry.width()).clamp(USUAL_BUFFERS.0, USUAL_BUFFERS.1);
+        let (per_element, longest) =
+            if config.antennas > 1 { ARRAY_BUFFER } else { (SYMBOLS_PER_ELEMENT, USUAL_BUFFERS.1) };
+        let wanted = (per_element * geometry.width()).clamp(USUAL_BUFFERS.0, longest);
         let usual = wanted.min(BUFFER_CHIPS / geometry.extent(1)).max(SHORTEST_BUFFER) / BLOCK * BLOCK;
         let buffer = user.acquisition_symbols.unwrap_or(usual);
         let searches = user.acquire || config.front_end.is_some();

@@ -65,7 +65,11 @@ pub(super) struct Tracker {
 impl Tracker {
     pub fn new(choice: &Choice, modulation: Modulation, start: &Start) -> Self {
         let detector = choice.build(start);
-        let outputs = filtered(start.windows, detector.weights());
+        // A filter that follows fades holds only at the buffer's start.
+        let outputs = filtered(
+            start.windows,
+            if detector.follows_fades() { &start.fit.weights } else { detector.weights() },
+        );
         let power = median(outputs.chunks(BLOCK).map(|block| energy(block) / block.len() as f32));
         Self {
             demodulator: Demodulator::new(detector, start.fit.recovered.carrier(modulation)),
@@ -84,6 +88,10 @@ impl Tracker {
 
     pub fn weights(&self) -> &[C32] {
         self.demodulator.detector.weights()
+    }
+
+    pub fn follows_fades(&self) -> bool {
+        self.demodulator.detector.follows_fades()
     }
 
     /// Judges the block just detected.
@@ -134,7 +142,12 @@ impl Tracker {
     ) -> Option<LossReason> {
         let symbols = windows.count();
         self.silence = if decided.live < symbols { self.silence + symbols - decided.live } else { 0 };
-        if !self.monitor.observe(decided, &self.assessment, self.wild > 0 || self.silence > 0) {
+        if !self.monitor.observe(
+            decided,
+            &self.assessment,
+            self.wild > 0 || self.silence > 0,
+            self.follows_fades(),
+        ) {
             // A few absent symbols still leave enough to follow the phase by.
             let audible = 2 * self.assessment.present().count_ones() as usize > symbols;
             self.demodulator.pass(symbols, audible.then_some(decided));

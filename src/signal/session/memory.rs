@@ -49,7 +49,10 @@ impl SessionConfig {
         let scale = Scale::new(self);
         let held = self.held_chips() as f64 * scale.samples_per_chip / scale.decimation;
         let tape = (held * TAPE_SLACK) as usize + epoch_samples(self) * 9 / 8;
-        let filters = self.front_end.map_or(0, |_| FILTER_SAMPLES);
+        // Users share a filtered copy of the tape.
+        let filters = self.front_end.map_or(0, |_| {
+            FILTER_SAMPLES + if self.users.len() > 1 && self.antennas == 1 { tape } else { 0 }
+        });
         let user_bytes = |user: &UserConfig| {
             let plan = Plan::new(self, user);
             let blocks = 3 * plan.geometry.elements(plan.block) + plan.held_periods();

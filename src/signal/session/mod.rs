@@ -263,6 +263,7 @@ impl Session {
             let taken = self.epochs.take(count - done);
             self.intake.push(taken, &mut self.tape, |first, room| fill(done + first, room));
             self.input.impulses += self.intake.take_impulses();
+            self.roster.share_prefilter(&mut self.tape);
             self.roster.run(&self.tape, None, &self.checkpoint, taken >= PARALLEL_SAMPLES);
             if self.epochs.has_ended() {
                 self.roster.end_epoch(&self.tape, &self.checkpoint);

@@ -91,6 +91,14 @@ impl Roster {
         self.receivers.iter_mut()
     }
 
+    /// Has the tape filter its new samples once, if several receivers would each do so.
+    pub fn share_prefilter(&self, tape: &mut Tape) {
+        if let Some(filter) = &self.filter {
+            let starts = || self.iter().filter_map(Receiver::prefilters_from);
+            tape.share_prefilter(filter, starts().min().filter(|_| starts().count() > 1));
+        }
+    }
+
     /// Lets every receiver take what it can of the tape.
     pub fn run(&mut self, tape: &Tape, end: Option<End>, checkpoint: &Checkpoint, parallel: bool) {
         let commons = Commons::default();

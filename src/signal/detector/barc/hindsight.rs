@@ -1,15 +1,14 @@
 //! The use of the acquisition buffer's future: how fast the channel moves, and a second opinion on
-//! each of the buffer's symbols, from a moving filter or from tracking backwards in time.
+//! each of the buffer's symbols, from a closer fit or from tracking backwards in time.
 
-use super::drift::fit_line;
 use super::fading::{FadingFilter, Heading};
+use super::refit::{Refit, refit};
 use super::stage::LEAST_ERROR;
 use super::{Barc, STILL_PATH_MEMORY};
 use crate::signal::detector::Start;
 use crate::signal::dsp::carrier::BLOCK;
 use crate::signal::dsp::kernels::{add_scaled, correlate, dot, energy, filter, filtered, scale};
 use crate::signal::dsp::peak::argmax;
-use crate::signal::dsp::rows::Rows;
 use crate::signal::dsp::trend::{slope, spread};
 use crate::{C32, Modulation};
 
@@ -47,6 +46,11 @@ impl Hindsight {
         self.passed < self.outputs.len()
     }
 
+    /// Whether the second opinion replaces the next outputs.
+    pub fn is_final(&self) -> bool {
+        self.has_outputs() && self.share == 1.0
+    }
+
     /// Mixes the second opinion into the next outputs.
     pub fn blend(&mut self, outputs: &mut [C32]) {
         if let Some(opinion) = self.outputs.get(self.passed..self.passed + outputs.len()) {
@@ -65,7 +69,7 @@ impl Hindsight {
 }
 
 impl Barc {
-    /// Sets the memories from the buffer. If the channel moved a little within it, fits a line. If it moved
+    /// Sets the memories from the buffer. If the channel moved little within it, fits it again. If it moved
     /// much, tracks from its middle, where the fit holds, to its end and then back to its start.
     pub(super) fn prime(&mut self, start: &Start, modulation: Modulation) {
         let (windows, decisions) = (start.windows, &start.fit.recovered.symbols);
@@ -74,19 +78,20 @@ impl Barc {
         if blocks < FEWEST_BLOCKS {
             return;
         }
-        self.measure_speed(windows, decisions);
-        if tap_motion(start) > FADING_SHARE {
+        let mut errors = filtered(windows, &self.weights);
+        errors.iter_mut().zip(decisions).for_each(|(z, t)| *z = if *t == C32::ZERO { *t } else { t - *z });
+        let slope = slope(windows, &errors);
+        self.measure_speed(&errors, &slope);
+        if start.fit.fades || tap_motion(start) > FADING_SHARE {
             self.path_pace.limit(0.0);
         }
         let is_slow = self.path_pace.memory >= STILL_PATH_MEMORY
             && self.branch_pace.memory > LINE_MEMORY * windows.count() as f32;
-        let may_drift = is_slow && self.may_solve.is_some() && start.fit.presence.is_none();
-        if let Some(line) = may_drift.then(|| fit_line(start, modulation)).flatten() {
-            (self.weights, self.drift) = (line.weights, Some(line.drift));
-            (self.hindsight.outputs, self.hindsight.share) = (line.outputs, 1.0);
-            self.branch_pace.limit(line.memory);
-            // A block's filter is that of its middle.
-            return self.follow_drift(BLOCK / 2);
+        let may_refit = is_slow && self.may_solve.is_some() && start.fit.presence.is_none();
+        if let Some(refit) = may_refit.then(|| refit(start, modulation, errors, &slope)).flatten()
+            && (refit.velocity.is_some() || !self.is_moving())
+        {
+            return self.adopt(refit);
         }
         if !self.is_moving() {
             return;
@@ -100,6 +105,7 @@ impl Barc {
             self.fading_filter(windows.slice(best * BLOCK, BLOCK), &decisions[best * BLOCK..][..BLOCK]);
         if let Some(fading) = &mut self.fading {
             track_both_ways(fading, start, best, &mut outputs);
+            self.weights.copy_from_slice(fading.weights());
             (self.hindsight.outputs, self.hindsight.share) = (outputs, BACKWARD_SHARE);
             return;
         }
@@ -115,19 +121,27 @@ impl Barc {
         (self.hindsight.outputs, self.hindsight.share) = (outputs, BACKWARD_SHARE);
     }
 
-    /// The fit's gradient has a slope over the buffer only if the best filter moved.
-    fn measure_speed(&mut self, windows: Rows, decisions: &[C32]) {
-        let count = windows.count() as f32;
-        let mut errors = filtered(windows, &self.weights);
-        errors.iter_mut().zip(decisions).for_each(|(z, t)| *z = if *t == C32::ZERO { *t } else { t - *z });
-        self.gradient.error = energy(&errors) / count + LEAST_ERROR;
-        let (slope, spread) = (slope(windows, &errors), spread(windows.count()));
+    fn adopt(&mut self, Refit { weights, velocity, outputs }: Refit) {
+        self.weights = weights;
+        if let Some((drift, memory)) = velocity.map(|it| it.finish(&mut self.weights, outputs.len())) {
+            self.drift = Some(drift);
+            self.branch_pace.limit(memory);
+            // A block's filter is that of its middle.
+            self.follow_drift(BLOCK / 2);
+        }
+        (self.hindsight.outputs, self.hindsight.share) = (outputs, 1.0);
+    }
+
+    /// The fit's `errors` have a `slope` over the buffer only if the best filter moved.
+    fn measure_speed(&mut self, errors: &[C32], slope: &[C32]) {
+        self.gradient.error = energy(errors) / errors.len() as f32 + LEAST_ERROR;
+        let spread = spread(errors.len());
         for (directions, pace) in
             [(&self.directions.all, &mut self.branch_pace), (&self.directions.paths, &mut self.path_pace)]
         {
             // Noise alone gives one unit per direction.
             let size = directions.count() as f32;
-            let excess = energy(&directions.projected(&slope)) * spread / self.gradient.error
+            let excess = energy(&directions.projected(slope)) * spread / self.gradient.error
                 - size
                 - MOTION_SIGNIFICANCE * size.sqrt();
             pace.match_speed(2.0 * excess / spread);
@@ -145,11 +159,11 @@ fn track_both_ways(fading: &mut FadingFilter, start: &Start, best: usize, output
     fading.rotate(recovered.symbols[middle] * points[middle].conj());
     let forward = (best + 1..blocks).map(|block| (block, Heading::Forward));
     for (block, heading) in forward.chain((0..blocks).rev().map(|block| (block, Heading::Backward))) {
-        let (first, predicted) = (block * BLOCK, &mut [C32::ZERO; BLOCK]);
-        let windows = start.windows.slice(first, BLOCK);
+        let first = block * BLOCK;
+        let (windows, outputs) = (start.windows.slice(first, BLOCK), &mut outputs[first..][..BLOCK]);
         fading.turn(heading);
-        fading.predict(windows, predicted);
-        fading.update(windows, &points[first..][..BLOCK], predicted, &mut outputs[first..][..BLOCK]);
+        fading.predict(windows, outputs);
+        fading.update(windows, &points[first..][..BLOCK], 1.0, outputs);
     }
     fading.turn(Heading::Forward);
 }

@@ -8,7 +8,9 @@ mod directions;
 mod drift;
 mod fading;
 mod hindsight;
+mod interference;
 mod interpolator;
+mod refit;
 mod settings;
 mod stage;
 #[cfg(all(test, feature = "sim"))]
@@ -258,14 +260,16 @@ impl Detector for Barc {
     fn adapt(&mut self, windows: Rows, feedback: &Feedback, refined: &mut [C32]) -> bool {
         let decisions = &feedback.decided.symbols[..windows.count()];
         if let Some(fading) = &mut self.fading {
-            fading.update(windows, decisions, feedback.outputs, refined);
+            let urgency = if self.rule == BranchRule::All { 1.0 } else { fading.urgency() };
+            refined.copy_from_slice(feedback.outputs);
+            let refines = fading.update(windows, decisions, urgency, refined) || self.hindsight.has_outputs();
             self.weights.copy_from_slice(fading.weights());
             if !fading.is_needed() {
                 (self.fading, self.path_pace.memory) = (None, STILL_PATH_MEMORY);
                 self.directions.skip();
             }
             self.hindsight.blend(refined);
-            return true;
+            return refines;
         }
         match self.target {
             // The line was fitted to these very symbols.
@@ -280,7 +284,9 @@ impl Detector for Barc {
         }
         // On a still channel one block's update is too small to change a decision.
         let refines = self.is_moving() || self.hindsight.has_outputs();
-        if refines {
+        if self.hindsight.is_final() {
+            refined.copy_from_slice(feedback.outputs);
+        } else if refines {
             filter(windows, &self.weights, refined);
             self.fading = self.fading_filter(windows, decisions);
         }
@@ -291,6 +297,10 @@ impl Detector for Barc {
 
     fn take_rotation(&mut self) -> f32 {
         self.fading.as_mut().map_or(0.0, FadingFilter::take_rotation)
+    }
+
+    fn follows_fades(&self) -> bool {
+        self.fading.is_some()
     }
 
     fn is_replaying(&self) -> bool {

@@ -37,6 +37,10 @@ pub(super) fn filter(rows: Rows, weights: &[C32], out: &mut [C32]) {
     }
 }
 
+pub(super) fn dot(a: &[C32], b: &[C32]) -> C32 {
+    filter_rows::<1>(Rows::new(b, 0, b.len(), 1), 0, a)[0]
+}
+
 /// Filters `R` rows at once, which shares each load of the weights.
 #[inline(always)]
 fn filter_rows<const R: usize>(rows: Rows, first: usize, weights: &[C32]) -> [C32; R] {
@@ -109,7 +113,7 @@ pub(super) fn add_outer(rows: Rows, weight: f32, lower: &mut [C32]) {
 pub(super) fn resample(samples: &[C32], bank: &Polyphase, start: u64, step: u64, out: &mut [C32]) {
     with_simd!(|simd| {
         for (i, out) in out.iter_mut().enumerate() {
-            let (samples, taps) = super::operands(samples, bank, bank.taps() / 4, start + i as u64 * step);
+            let (samples, taps) = super::operands(samples, bank, start + i as u64 * step);
             let mut sums = [Pair::default(); 2];
             for (&x, h) in samples.iter().zip(taps) {
                 let [x, h]: [[Pair; 2]; 2] = cast([x, h.0]);
