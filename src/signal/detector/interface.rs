@@ -55,6 +55,11 @@ pub(crate) trait Detector: Send {
         false
     }
 
+    /// Whether it does, and foresaw that the user is faded now.
+    fn is_in_fade(&self) -> bool {
+        false
+    }
+
     /// Whether it still draws on outputs that it worked out from the acquisition buffer. They have the carrier
     /// that the buffer had, so the mixer must not be retuned meanwhile.
     fn is_replaying(&self) -> bool {

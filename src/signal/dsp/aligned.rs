@@ -4,7 +4,7 @@ use std::ops::{Deref, DerefMut};
 
 use crate::C32;
 
-const LINE_BYTES: usize = 64;
+pub(super) const LINE_BYTES: usize = 64;
 const SPARE: usize = LINE_BYTES / size_of::<C32>() - 1;
 
 #[derive(Debug, Default)]

@@ -1,8 +1,7 @@
 //! Impulse blanking: samples far above the level around them become zero before anything adapts.
 
 use crate::C32;
-use crate::signal::dsp::decided::sum;
-use crate::signal::dsp::kernels::vectorized;
+use crate::signal::dsp::kernels::magnitudes;
 use crate::signal::dsp::quantile::quantile;
 
 /// An impulse's modulus is this many times the upper quartile. That is 4.1 times the RMS of complex
@@ -49,20 +48,12 @@ impl Blanker {
     /// Blanks impulses in place, and says how many of the samples are done. The rest must be given
     /// again, with those that follow. If they are the `last`, all are done.
     pub fn screen(&mut self, samples: &mut [C32], last: bool) -> usize {
-        vectorized(
-            #[inline(always)]
-            || self.screen_frames(samples, last),
-        )
-    }
-
-    #[inline(always)]
-    fn screen_frames(&mut self, samples: &mut [C32], last: bool) -> usize {
         let mut done = 0;
         while samples.len() - done >= if last { 1 } else { self.frame } {
             let rest = &mut samples[done..];
             let (frame, after) = rest.split_at_mut(self.frame.min(rest.len()));
-            let (mean, peak) = magnitudes(frame);
-            let level = self.quartile * mean;
+            let (sum, peak) = magnitudes(frame);
+            let level = self.quartile / (2 * frame.len()) as f32 * sum;
             if peak <= SUSPICION * self.threshold * level.min(self.last_level) {
                 (self.last_level, self.within_impulse) = (level, false);
             } else if last || after.len() >= self.frame {
@@ -98,24 +89,6 @@ impl Blanker {
 /// |x|, even where its square is out of an f32's range.
 fn modulus(x: C32) -> f32 {
     (f64::from(x.re).powi(2) + f64::from(x.im).powi(2)).sqrt() as f32
-}
-
-/// The mean and the largest of every |I| and |Q|.
-#[inline(always)]
-fn magnitudes(samples: &[C32]) -> (f32, f32) {
-    const LANES: usize = 32;
-    let parts: &[f32] = bytemuck::cast_slice(samples);
-    let (mut sums, mut peaks, (groups, rest)) = ([0.0; LANES], [0; LANES], parts.as_chunks::<LANES>());
-    for group in groups {
-        for lane in 0..LANES {
-            // Magnitudes are ordered as their bits are, and that comparison vectorises.
-            (sums[lane], peaks[lane]) =
-                (sums[lane] + group[lane].abs(), group[lane].abs().to_bits().max(peaks[lane]));
-        }
-    }
-    let peak = rest.iter().map(|x| x.abs().to_bits()).fold(peaks.into_iter().fold(0, u32::max), u32::max);
-    let total = sum(&sums) + rest.iter().map(|x| x.abs()).sum::<f32>();
-    (total / parts.len() as f32, f32::from_bits(peak))
 }
 
 #[cfg(all(test, feature = "sim"))]

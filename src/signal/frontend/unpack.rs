@@ -1,7 +1,12 @@
 //! Packed bytes to complex samples.
 
-use crate::signal::dsp::kernels::vectorized;
+use crate::signal::dsp::kernels::{prefetch, vectorized};
 use crate::{C32, SampleFormat};
+
+/// Numbers are converted in runs of this many, and each run asks for the bytes that lie so far ahead. The
+/// processor's own prefetcher stops at each page.
+const RUN: usize = 256;
+const AHEAD_BYTES: usize = 4096;
 
 /// Unpacks exactly `out.len()` samples. Returns how many were not finite and became zero.
 pub(crate) fn unpack(format: SampleFormat, swap_iq: bool, bytes: &[u8], out: &mut [C32]) -> usize {
@@ -49,9 +54,17 @@ fn convert<const SIZE: usize>(
             *out = read(packed).into();
         }
     } else {
-        for (out, packed) in bytemuck::cast_slice_mut::<C32, f32>(out).iter_mut().zip(numbers) {
-            *out = read(packed);
+        let (runs, rest) = bytemuck::cast_slice_mut::<C32, f32>(out).as_chunks_mut::<RUN>();
+        for (index, (out, packed)) in runs.iter_mut().zip(numbers.as_chunks::<RUN>().0).enumerate() {
+            prefetch(
+                bytes
+                    .get(index * RUN * SIZE + AHEAD_BYTES..)
+                    .and_then(|ahead| ahead.get(..RUN * SIZE))
+                    .unwrap_or_default(),
+            );
+            out.iter_mut().zip(packed).for_each(|(out, packed)| *out = read(packed));
         }
+        rest.iter_mut().zip(&numbers[runs.len() * RUN..]).for_each(|(out, packed)| *out = read(packed));
     }
     largest < f32::INFINITY.to_bits()
 }

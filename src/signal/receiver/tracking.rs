@@ -57,7 +57,11 @@ impl Receiver {
             }
             return if intact { Next::Commit } else { Next::Acquire };
         }
-        if steady && !louder || !tracking || decided.live < symbols {
+        // A new fit would do no better in a fade that was foreseen.
+        if !louder && (steady || tracker.demodulator.detector.is_in_fade())
+            || !tracking
+            || decided.live < symbols
+        {
             return Next::Commit;
         }
         let can_start = !self.schedule.is_due(self.cursor.index) && self.schedule.is_open(self.cursor.index);

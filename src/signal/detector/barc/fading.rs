@@ -179,6 +179,10 @@ impl FadingFilter {
         (shortfall * shortfall * self.gain / FIRST_GAIN).max(LEAST_URGENCY)
     }
 
+    pub fn is_in_fade(&self) -> bool {
+        self.urgency() >= REFINING_URGENCY
+    }
+
     /// Learns from the block just predicted, and says whether it replaced the `outputs` with better ones. `points`
     /// holds any one point of each symbol's constellation, which carries the carrier.
     pub fn update(&mut self, windows: Rows, points: &[C32], urgency: f32, outputs: &mut [C32]) -> bool {

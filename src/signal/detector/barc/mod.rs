@@ -303,6 +303,10 @@ impl Detector for Barc {
         self.fading.is_some()
     }
 
+    fn is_in_fade(&self) -> bool {
+        self.fading.as_ref().is_some_and(FadingFilter::is_in_fade)
+    }
+
     fn is_replaying(&self) -> bool {
         self.hindsight.has_outputs()
     }

@@ -1,4 +1,4 @@
-//! The kernels that never sum across a vector, and so are written once for vectors of any size.
+//! The kernels that hardly work across a vector, and so are written once for vectors of any size.
 
 use pulp::{Simd, WithSimd};
 
@@ -28,6 +28,27 @@ impl WithSimd for Scale<'_> {
         let ((vectors, rest), factors) = (S::as_mut_simd_f32s(self.0), simd.splat_f32s(self.1));
         vectors.iter_mut().for_each(|x| *x = simd.mul_f32s(*x, factors));
         rest.iter_mut().for_each(|x| *x *= self.1);
+    }
+}
+
+pub(super) struct Magnitudes<'a>(pub &'a [f32]);
+
+impl WithSimd for Magnitudes<'_> {
+    type Output = (f32, f32);
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) -> (f32, f32) {
+        let (whole, rest) = self.0.split_at(self.0.len() - self.0.len() % (2 * S::F32_LANES));
+        let (mut sums, mut peaks) = ([simd.splat_f32s(0.0); 2], [simd.splat_f32s(0.0); 2]);
+        for pair in S::as_simd_f32s(whole).0.as_chunks::<2>().0 {
+            for k in 0..2 {
+                let x = simd.abs_f32s(pair[k]);
+                (sums[k], peaks[k]) = (simd.add_f32s(sums[k], x), simd.max_f32s(peaks[k], x));
+            }
+        }
+        let sum = simd.reduce_sum_f32s(simd.add_f32s(sums[0], sums[1]));
+        let peak = simd.reduce_max_f32s(simd.max_f32s(peaks[0], peaks[1]));
+        rest.iter().fold((sum, peak), |(sum, peak), x| (sum + x.abs(), peak.max(x.abs())))
     }
 }
 

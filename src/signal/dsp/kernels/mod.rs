@@ -10,7 +10,7 @@ mod x86;
 use std::sync::LazyLock;
 
 use bytemuck::{cast_slice, cast_slice_mut};
-use elementwise::{Convolve, Multiply, Scale, Spread};
+use elementwise::{Convolve, Magnitudes, Multiply, Scale, Spread};
 use pulp::WithSimd;
 #[cfg(target_arch = "x86_64")]
 use wide::Wide;
@@ -55,6 +55,23 @@ pub(crate) fn vectorized<R>(work: impl FnOnce() -> R) -> R {
 #[inline(always)]
 pub(crate) fn with_simd<W: WithSimd>(work: W) -> W::Output {
     ARCH.dispatch(work)
+}
+
+/// Asks for `bytes` to be brought into the cache. Only x86 is told.
+#[inline(always)]
+#[cfg_attr(not(target_arch = "x86_64"), expect(unused_variables))]
+pub(crate) fn prefetch(bytes: &[u8]) {
+    #[cfg(target_arch = "x86_64")]
+    if let Some(sse) = pulp::core_arch::x86::Sse::try_new() {
+        for line in bytes.as_chunks::<{ super::aligned::LINE_BYTES }>().0 {
+            sse._mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T1 }>(line.as_ptr().cast());
+        }
+    }
+}
+
+/// The sum and the largest of every |I| and |Q|.
+pub(crate) fn magnitudes(samples: &[C32]) -> (f32, f32) {
+    with_simd(Magnitudes(cast_slice(samples)))
 }
 
 /// out[i] = weightsᴴ rows[i].

@@ -74,6 +74,9 @@ proptest! {
         for kernel in each!(dot(a: &[C32], b: &[C32]), length) {
             prop_assert!(close(&[kernel(&a, &b)], &[a.iter().zip(&b).map(|(a, b)| a.conj() * b).sum()]));
         }
+        let parts = || a.iter().flat_map(|x| [x.re.abs(), x.im.abs()]);
+        let (sum, peak) = magnitudes(&a);
+        prop_assert!((sum - parts().sum::<f32>()).abs() < 1e-2 && peak == parts().fold(0.0, f32::max));
         let mut products = vec![C32::ONE; length];
         multiply(&a, &b, &mut products);
         prop_assert!(close(&products, &a.iter().zip(&b).map(|(a, b)| a * b).collect::<Vec<_>>()));
