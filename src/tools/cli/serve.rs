@@ -34,9 +34,7 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
     if let Err(error) = rlimit::increase_nofile_limit(1 << 20) {
         warn!(%error, "cannot raise the limit on open files");
     }
-    // The network's share of the work is the smaller, and with a thread for every core it mostly wakes threads.
-    let threads = std::thread::available_parallelism().map_or(1, |cores| cores.get().div_ceil(2));
-    let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(threads).enable_all().build()?;
+    let runtime = tokio::runtime::Runtime::new()?;
     let served = runtime.block_on(async {
         let mut stop = Signals::new().context("cannot watch for signals")?;
         let mut hangup = hangups().context("cannot watch for signals")?;
