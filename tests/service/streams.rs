@@ -148,7 +148,7 @@ async fn long_silence_and_vanished_clients_leave_nothing_behind() {
 
 #[tokio::test]
 async fn a_stream_of_three_antennas_counts_in_frames_and_resumes() {
-    let (server, mut signal) = (Server::start(&[]), Signal::new(2000));
+    let (server, mut signal) = (Server::start(&[]), Signal::new(4000));
     // Three copies of the signal at different phases, each with noise of its own.
     let mut random = rand_chacha::ChaCha8Rng::seed_from_u64(1);
     let samples =
@@ -157,13 +157,13 @@ async fn a_stream_of_three_antennas_counts_in_frames_and_resumes() {
     let noisy =
         copies.map(|it| it + C32::new(random.random_range(-0.02..0.02), random.random_range(-0.02..0.02)));
     let bytes = Bytes::from(bytemuck::cast_slice(&noisy.collect::<Vec<_>>()).to_vec());
-    (signal.setup.config.antennas, signal.setup.stats_interval_samples) = (3, Some(15_000));
+    (signal.setup.config.antennas, signal.setup.stats_interval_samples) = (3, Some(30_000));
 
-    let (client, cut) = (server.client().await, 24 * 40_000);
+    let (client, cut) = (server.client().await, 24 * 80_000);
     let broken = chunks(&bytes.slice(..cut), 4099).chain([pb::StreamRequest::default()]);
     let before = Call::open(&client, &signal.setup).await.unwrap().finish(broken).await;
     let counts = before.replies.iter().filter_map(|reply| Some(reply.stats.as_ref()?.input.samples));
-    assert_eq!(counts.collect::<Vec<_>>(), [15_000, 30_000]);
+    assert_eq!(counts.collect::<Vec<_>>(), [30_000, 60_000]);
     for (user, &point) in signal.setup.config.users.iter_mut().zip(&before.summary().resume_points) {
         user.resume = Some(point);
     }
@@ -171,5 +171,5 @@ async fn a_stream_of_three_antennas_counts_in_frames_and_resumes() {
     let rest = [chunk(Some(from), bytes.slice(24 * from as usize..))];
     let after = Call::open(&client, &signal.setup).await.unwrap().finish(rest.into_iter()).await;
     let whole = Received { replies: [before.replies, after.replies].concat(), error: None }.bits(0);
-    assert!(whole.len() == 4000 && bit_error_rate(&signal.sent[0], &whole) < 0.01);
+    assert!(whole.len() == 8000 && bit_error_rate(&signal.sent[0], &whole) < 0.01);
 }
