@@ -16,6 +16,7 @@ fn close(got: &[C32], wanted: &[C32]) -> bool {
 /// The kernel that is dispatched to, the portable one, and that for AVX2 if rows of this `$width` can take it.
 macro_rules! each {
     ($name:ident($($argument:ident: $type:ty),*), $width:expr) => {{
+        #[cfg_attr(not(target_arch = "x86_64"), expect(unused_mut))]
         let mut kernels: Vec<fn($($type),*) -> _> = vec![$name, portable::$name];
         #[cfg(target_arch = "x86_64")]
         if pulp::x86::V3::is_available() && $width >= pulp::x86::V3::LANES {
