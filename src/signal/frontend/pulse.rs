@@ -36,8 +36,10 @@ impl MatchedFilter {
         let slope = |t: f64| (pulse(t - SLOPE_SPACING) - pulse(t + SLOPE_SPACING)) / (2.0 * SLOPE_SPACING);
         let (bank, slope_bank) = (bank(&pulse), bank(&slope));
         let response = |samples: f64| pulse(samples / samples_per_chip) / samples_per_chip;
-        let spline = Spline::new(response, bank.reach(), (1.0 + config.rolloff) / 2.0, samples_per_chip)
-            .filter(|_| config.pulse == Pulse::Rrc);
+        let spline = match config.pulse {
+            Pulse::Rrc => Spline::new(response, bank.reach(), (1.0 + config.rolloff) / 2.0, samples_per_chip),
+            Pulse::Rect => None,
+        };
         Self { bank, slope_bank, spline, samples_per_chip, config: *config }
     }
 

@@ -88,8 +88,8 @@ impl Barc {
         let is_slow = self.path_pace.memory >= STILL_PATH_MEMORY
             && self.branch_pace.memory > LINE_MEMORY * windows.count() as f32;
         let may_refit = is_slow && self.may_solve.is_some() && start.fit.presence.is_none();
-        if let Some(refit) = may_refit.then(|| refit(start, modulation, errors, &slope)).flatten()
-            && (refit.velocity.is_some() || !self.is_moving())
+        if let Some(refit) =
+            may_refit.then(|| refit(start, modulation, errors, &slope, self.is_moving())).flatten()
         {
             return self.adopt(refit);
         }

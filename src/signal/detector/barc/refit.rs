@@ -29,12 +29,14 @@ pub(super) struct Refit {
 }
 
 /// From the `errors` of acquisition's filter, and their `slope`. Gives `None` if there is nothing to gain, or if
-/// the errors are uneven: where signals start or stop, no one filter fits.
+/// the errors are uneven: where signals start or stop, no one filter fits. Nor does a steady one while the
+/// channel `is_moving`.
 pub(super) fn refit(
     start: &Start,
     modulation: Modulation,
     mut errors: Vec<C32>,
     slope: &[C32],
+    is_moving: bool,
 ) -> Option<Refit> {
     let (windows, fit, count) = (start.windows, start.fit, start.windows.count());
     let (statistics, points, quality) = (&fit.statistics, &fit.recovered.symbols, fit.recovered.quality);
@@ -43,7 +45,7 @@ pub(super) fn refit(
         return None;
     }
     let mut velocity = VelocityFit::new(&errors, slope, statistics.covariance.as_ref()?, statistics.noise);
-    if velocity.is_none() && (quality > FLAWLESS || !fit.locked) {
+    if velocity.is_none() && (is_moving || quality > FLAWLESS || !fit.locked) {
         return None;
     }
     // With the user taken out of R, the filter for the signature Ch is R⁻¹ (q p + (1 − q) Ch).
