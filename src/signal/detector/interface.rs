@@ -60,6 +60,11 @@ pub(crate) trait Detector: Send {
         false
     }
 
+    /// Whether it follows them so closely that a new fit, which also tracks backwards, would add next to nothing.
+    fn keeps_up(&self) -> bool {
+        false
+    }
+
     /// Whether it still draws on outputs that it worked out from the acquisition buffer. They have the carrier
     /// that the buffer had, so the mixer must not be retuned meanwhile.
     fn is_replaying(&self) -> bool {

@@ -2,7 +2,7 @@
 
 use nalgebra::DMatrix;
 
-use super::kernels::{add_outer, correlate, energy, filter, scale};
+use super::kernels::{add_outer, correlate, energy, filter, scale, vectorized};
 use super::matrix::{Matrix, project};
 use super::rows::Rows;
 use crate::C32;
@@ -62,6 +62,11 @@ impl Hermitian {
         &self.0.row(j)[..=j]
     }
 
+    #[inline(always)]
+    pub(super) fn column_mut(&mut self, j: usize) -> &mut [C32] {
+        &mut self.0.row_mut(j)[..=j]
+    }
+
     pub fn mean_diagonal(&self) -> f32 {
         (0..self.size()).map(|i| self.get(i, i).re).sum::<f32>() / self.size() as f32
     }
@@ -72,6 +77,19 @@ impl Hermitian {
 
     pub fn scale(&mut self, factor: f32) {
         scale(self.0.data_mut(), factor);
+    }
+
+    /// [R, Q] ← `weights` · [R, Q], for the `other` matrix Q.
+    pub fn mix(&mut self, other: &mut Self, [own, others]: [[f32; 2]; 2]) {
+        let [r, q]: [&mut [f32]; 2] = [self.0.data_mut(), other.0.data_mut()].map(bytemuck::cast_slice_mut);
+        vectorized(
+            #[inline(always)]
+            move || {
+                for (r, q) in r.iter_mut().zip(q) {
+                    (*r, *q) = (own[0] * *r + own[1] * *q, others[0] * *r + others[1] * *q);
+                }
+            },
+        );
     }
 
     /// R += weight · Σ r rᴴ.

@@ -2,10 +2,12 @@
 
 use std::f32::consts::{FRAC_1_SQRT_2, FRAC_PI_4, TAU};
 
+use num_complex::Complex64;
+
 use super::carrier::Carrier;
 use super::fft::strongest_tone;
 use super::follow::{Follower, slice};
-use super::kernels::energy;
+use super::kernels::{energy, multiply, spread, vectorized};
 use crate::{C32, Modulation};
 
 /// Symbols that share one phase estimate.
@@ -117,20 +119,27 @@ impl Recovered {
             if order == 4 { (FRAC_PI_4, FRAC_1_SQRT_2, FRAC_1_SQRT_2) } else { (0.0, 1.0, 0.0) };
         let (mut live, mut power, mut agreement) = ([0.0; GROUP], [0.0; GROUP], [0.0; GROUP]);
         self.symbols.resize(outputs.len(), C32::ZERO);
+        let frames: Vec<C32> = phases.iter().map(|phase| C32::cis(phase - frame)).collect();
         let groups = self.symbols.chunks_mut(GROUP).zip(outputs.chunks(GROUP)).zip(ramp.chunks(GROUP));
-        for (((symbols, outputs), ramp), phase) in groups.zip(phases) {
-            let group = C32::cis(phase - frame);
-            for (k, ((symbol, z), turn)) in symbols.iter_mut().zip(outputs).zip(ramp).take(GROUP).enumerate()
-            {
-                let present = if z.norm_sqr() == 0.0 { 0.0 } else { 1.0 };
-                let turn = turn * group * present;
-                let u = z * turn.conj();
-                *symbol = turn * C32::new(re.copysign(u.re), im.copysign(u.im));
-                live[k] += present;
-                power[k] += z.norm_sqr();
-                agreement[k] += re * u.re.abs() + im * u.im.abs();
-            }
-        }
+        vectorized(
+            #[inline(always)]
+            || {
+                for (((symbols, outputs), ramp), group) in groups.zip(frames) {
+                    let ([outputs, ramp], mut decided) =
+                        ([padded(outputs), padded(ramp)], [C32::ZERO; GROUP]);
+                    for (k, z) in outputs.iter().enumerate() {
+                        let present = if z.norm_sqr() == 0.0 { 0.0 } else { 1.0 };
+                        let turn = ramp[k] * group * present;
+                        let u = z * turn.conj();
+                        decided[k] = turn * C32::new(re.copysign(u.re), im.copysign(u.im));
+                        live[k] += present;
+                        power[k] += z.norm_sqr();
+                        agreement[k] += re * u.re.abs() + im * u.im.abs();
+                    }
+                    symbols.copy_from_slice(&decided[..symbols.len()]);
+                }
+            },
+        );
         let [live, power, agreement] = [live, power, agreement].map(|sums| sums.iter().sum::<f32>());
         self.phase = phases.first().copied().unwrap_or(0.0);
         let quality = agreement / power * agreement / live;
@@ -145,14 +154,13 @@ impl Recovered {
 
 /// e^(j · frequency · i) for `count` values of i.
 pub(crate) fn tone(frequency: f32, count: usize) -> Vec<C32> {
-    let mut tone = Vec::with_capacity(count.next_power_of_two());
-    tone.push(C32::ONE);
-    while tone.len() < count {
-        let (half, turn) = (tone.len(), C32::cis(frequency * tone.len() as f32));
-        tone.extend_from_within(..);
-        tone[half..].iter_mut().for_each(|x| *x *= turn);
+    let (mut tone, mut turn) = (vec![C32::ZERO; count], Complex64::cis(frequency.into()));
+    tone.iter_mut().take(1).for_each(|first| *first = C32::ONE);
+    for done in (0..usize::BITS).map(|doublings| 1 << doublings).take_while(|&done| done < count) {
+        let (known, rest) = tone.split_at_mut(done);
+        spread(&known[..done.min(rest.len())], &[C32::new(turn.re as f32, turn.im as f32)], 1.0, 0, rest);
+        turn *= turn;
     }
-    tone.truncate(count);
     tone
 }
 
@@ -161,13 +169,26 @@ fn sweep(frequency: f32, drift: f32, count: usize) -> Vec<C32> {
     if drift == 0.0 {
         return tone(frequency, count);
     }
-    let steps = tone(drift, count);
-    let first = C32::cis(frequency + drift / 2.0);
-    steps.iter().scan(C32::ONE, |turn, step| Some(std::mem::replace(turn, *turn * (first * step)))).collect()
+    // x[i + G] = x[i] e^(jG (ω + ω̇ G / 2)) e^(jG ω̇ i)
+    let turn = |i: f32| C32::cis(i * (frequency + drift * i / 2.0));
+    let (mut sweep, leap) = (tone(GROUP as f32 * drift, count), turn(GROUP as f32));
+    let mut next: [C32; GROUP] = std::array::from_fn(|i| turn(i as f32));
+    for group in sweep.chunks_mut(GROUP) {
+        group.iter_mut().zip(&mut next).for_each(|(x, next)| (*x, *next) = (*next, *next * (leap * *x)));
+    }
+    sweep
 }
 
 fn product(a: &[C32], b: &[C32]) -> Vec<C32> {
-    a.iter().zip(b).map(|(a, b)| a * b).collect()
+    let mut product = vec![C32::ZERO; a.len()];
+    multiply(a, b, &mut product);
+    product
+}
+
+/// A group, with zeros after a short one.
+#[inline(always)]
+fn padded(values: &[C32]) -> [C32; GROUP] {
+    values.try_into().unwrap_or_else(|_| std::array::from_fn(|k| values.get(k).copied().unwrap_or_default()))
 }
 
 /// The frequency at the first element and its drift; no drift unless one explains clearly more.

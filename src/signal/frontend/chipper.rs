@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::{MatchedFilter, Mixer, View};
 use crate::C32;
-use crate::signal::dsp::kernels::{resample, scale};
+use crate::signal::dsp::kernels::{resample, scale, scale_into};
 use crate::signal::dsp::polyphase::{Polyphase, fixed};
 
 /// Chips filtered in one go, which keeps their samples in the cache.
@@ -106,6 +106,9 @@ impl Chipper {
     /// Writes chips, with the antennas interleaved, and, with a filter, their derivatives with respect to time.
     pub fn render(&mut self, view: View, timing: Timing, chips: &mut [C32], mut slopes: Option<&mut [C32]>) {
         let Some(filter) = &self.filter else {
+            if let Some(samples) = view.get(timing.position as i64, chips.len() / view.antennas()) {
+                return scale_into(samples, self.gain, chips);
+            }
             view.copy(timing.position as i64, chips);
             return scale(chips, self.gain);
         };

@@ -218,11 +218,11 @@ impl LockMonitor {
     }
 
     /// Whether a new fit is likely to do better. Near the edge of lock, a small rise is enough. Only there
-    /// can it beat a filter that follows the user's `fades`.
-    pub fn wants_refit(&self, fades: bool) -> bool {
+    /// can it beat a filter that follows the user's `fades`, and nowhere one that `keeps_up` with them.
+    pub fn wants_refit(&self, fades: bool, keeps_up: bool) -> bool {
         let rise = if self.recent.distortion > MARGINAL * self.chance { MARGINAL_RISE } else { RISE };
         let least = if fades { MARGINAL * self.chance } else { 0.0 };
-        !self.good || self.recent.distortion > (rise * self.usual + HARMLESS_RISE).max(least)
+        !self.good || !keeps_up && self.recent.distortion > (rise * self.usual + HARMLESS_RISE).max(least)
     }
 
     /// The recent distortion, from which [`sinr`] follows.

@@ -94,6 +94,10 @@ impl Tracker {
         self.demodulator.detector.follows_fades()
     }
 
+    pub fn wants_refit(&self) -> bool {
+        self.monitor.wants_refit(self.follows_fades(), self.demodulator.detector.keeps_up())
+    }
+
     /// Judges the block just detected.
     pub fn assess(&mut self, symbols: usize, steady: bool, decided: &mut Decided) {
         self.wild = if steady {

@@ -113,12 +113,7 @@ impl Receiver {
             }
             self.chipper.gain = self.rendering.gain;
             let slid = self.user.acquire && tracker.is_channel_fresh() && tracker.channel.has_slid();
-            if tracking
-                && (suspect
-                    || tracker.channel.is_strange()
-                    || tracker.monitor.wants_refit(tracker.follows_fades())
-                    || slid)
-            {
+            if tracking && (suspect || tracker.channel.is_strange() || tracker.wants_refit() || slid) {
                 self.schedule.request();
             }
             if let Some(reason) = loss {

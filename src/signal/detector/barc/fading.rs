@@ -16,11 +16,13 @@ use crate::{C32, Modulation};
 
 /// The symbols that give one estimate of the taps.
 const SLOT: usize = BLOCK / 2;
-/// The share of each error in the taps that is corrected (α): at first, at most, and the least that is
-/// worth this cost. These suit Dopplers of about 10⁻³, 3·10⁻³ and 10⁻⁴ cycles per symbol.
+/// The share of each error in the taps that is corrected (α): at first, at most, and the least at which they count
+/// as moving. These suit Dopplers of about 10⁻³, 3·10⁻³ and 3·10⁻⁵ cycles per symbol.
 const FIRST_GAIN: f32 = 0.35;
 const LARGEST_GAIN: f32 = 0.8;
-const LEAST_GAIN: f32 = 0.1;
+const LEAST_GAIN: f32 = 0.035;
+/// From this α on, the taps lag enough for tracking backwards to gain.
+const LAGGING_GAIN: f32 = 0.4;
 /// The taps count as this many times as noisy as α makes them, since they also lag.
 const TAP_NOISE: f32 = 4.0;
 /// How fast α, and the estimates of the noise, follow the errors, per slot.
@@ -31,14 +33,17 @@ const HAND_OVER: f32 = 0.2;
 
 /// Errors come in fades, so the work is spent there. The urgency is 1 at this SINR for each bit of a symbol,
 /// at the first α, and falls with the SINR's square. It looks so many slots ahead.
-const URGENT_SINR: f32 = 4.6;
-const FORESIGHT: f32 = 4.0;
+const URGENT_SINR: f32 = 4.3;
+const FORESIGHT: f32 = 6.0;
+/// It also falls with α, but only down to this one: the interferers may fade faster than the user.
+const CALM_GAIN: f32 = 0.2;
 /// R takes in that share of the blocks, but at least this one. A block is filtered again from the second on.
-const LEAST_URGENCY: f32 = 0.125;
+const LEAST_URGENCY: f32 = 0.0625;
 const REFINING_URGENCY: f32 = 0.5;
-/// R is inverted once this share of it is new: at an urgency under 1, and above. Interferers soon fade into its
-/// quiet directions.
-const STALENESS: (f32, f32) = (0.5, 0.25);
+/// R is inverted once this share of it is new: as a rule, and from the `DIRE_URGENCY` on. Interferers soon fade
+/// into its quiet directions.
+const STALENESS: (f32, f32) = (0.6, 0.3);
+const DIRE_URGENCY: f32 = 2.5;
 
 /// Which way in time blocks are taken.
 #[derive(Clone, Copy, PartialEq)]
@@ -110,6 +115,11 @@ impl FadingFilter {
         self.gain > LEAST_GAIN
     }
 
+    /// Whether they change so slowly that it hardly lags.
+    pub fn keeps_up(&self) -> bool {
+        self.gain < LAGGING_GAIN
+    }
+
     /// The filter for the slot last filtered.
     pub fn weights(&self) -> &[C32] {
         &self.weights
@@ -172,11 +182,11 @@ impl FadingFilter {
         filter(windows, &self.weights, outputs);
     }
 
-    /// How much the next block's errors gain from work. At 1 or more, none is spared.
+    /// How much the next block's errors gain from work.
     pub fn urgency(&self) -> f32 {
         let sinr = self.strength(FORESIGHT).min(self.strength(0.0)) / self.noise;
         let shortfall = URGENT_SINR * self.modulation.bits_per_symbol() as f32 / sinr;
-        (shortfall * shortfall * self.gain / FIRST_GAIN).max(LEAST_URGENCY)
+        (shortfall * shortfall * self.gain.max(CALM_GAIN) / FIRST_GAIN).max(LEAST_URGENCY)
     }
 
     pub fn is_in_fade(&self) -> bool {
@@ -267,7 +277,7 @@ impl FadingFilter {
     fn track_interference(&mut self, windows: Rows, urgency: f32) {
         let sums = self.sums.rows().slice(0, windows.count() / SLOT).columns(self.taps, windows.width());
         self.interference.take(windows, sums);
-        if self.interference.staleness < if urgency < 1.0 { STALENESS.0 } else { STALENESS.1 } {
+        if self.interference.staleness < if urgency < DIRE_URGENCY { STALENESS.0 } else { STALENESS.1 } {
             return;
         }
         let variance = TAP_NOISE * self.gain * self.noise / SLOT as f32;

@@ -163,7 +163,7 @@ fn track_both_ways(fading: &mut FadingFilter, start: &Start, best: usize, output
         let (windows, outputs) = (start.windows.slice(first, BLOCK), &mut outputs[first..][..BLOCK]);
         fading.turn(heading);
         fading.predict(windows, outputs);
-        fading.update(windows, &points[first..][..BLOCK], 1.0, outputs);
+        fading.update(windows, &points[first..][..BLOCK], f32::INFINITY, outputs);
     }
     fading.turn(Heading::Forward);
 }

@@ -9,10 +9,14 @@ use crate::signal::dsp::rows::Rows;
 use crate::signal::dsp::tap_space::tap_whitener;
 
 /// R averages this many symbols for each element of the window. More would lag behind the interferers' fading.
-const SYMBOLS_PER_ELEMENT: f32 = 3.0;
-const SHORTEST_MEMORY: f32 = 96.0;
+const SYMBOLS_PER_ELEMENT: f32 = 2.0;
+const SHORTEST_MEMORY: f32 = 80.0;
+/// With the new symbols, R takes in this share of its own long-term mean, which holds the directions that the
+/// interferers may fade into. That mean remembers this many times as long.
+const USUAL_SHARE: f32 = 0.1;
+const USUAL_MEMORIES: f32 = 10.0;
 /// Its loading, as a share of the noise.
-const LOADING: f32 = 0.3;
+const LOADING: f32 = 0.45;
 /// While the user is still in R, this share of its energy is added, so that flaws in h do not cancel it.
 const OWN_LOADING: f32 = 0.1;
 /// At each inversion a tap's usual power moves this share of the way to its present one: up, and down.
@@ -23,6 +27,7 @@ const MOST_PENALTY: f32 = 30.0;
 pub(super) struct Interference {
     delays: Matrix,
     covariance: Hermitian,
+    usual: Hermitian,
     loading: f32,
     /// The user's energy that R still holds from the start.
     own: f32,
@@ -42,6 +47,7 @@ impl Interference {
         let mut interference = Self {
             delays: delays.clone(),
             covariance: covariance.clone(),
+            usual: covariance.clone(),
             loading: LOADING * noise,
             own: energy(signature),
             staleness: 0.0,
@@ -57,7 +63,10 @@ impl Interference {
         let (count, n) = (windows.count() as f32, (windows.count() / sums.count()) as f32);
         let memory = (SYMBOLS_PER_ELEMENT * windows.width() as f32).max(SHORTEST_MEMORY);
         let (weight, share) = (n / (n - 1.0) / memory, count / memory);
-        self.covariance.scale(1.0 - share);
+        // The mean starts once R has forgotten the user.
+        let rate = (share / USUAL_MEMORIES).max(self.own / (self.own + self.loading));
+        let pull = USUAL_SHARE * share;
+        self.covariance.mix(&mut self.usual, [[1.0 - share - pull, pull], [rate, 1.0 - rate]]);
         self.covariance.add_outer(windows, weight);
         self.covariance.add_outer(sums, -weight / n);
         (self.staleness, self.own) = (self.staleness + share, self.own * (1.0 - share));

@@ -260,7 +260,7 @@ impl Detector for Barc {
     fn adapt(&mut self, windows: Rows, feedback: &Feedback, refined: &mut [C32]) -> bool {
         let decisions = &feedback.decided.symbols[..windows.count()];
         if let Some(fading) = &mut self.fading {
-            let urgency = if self.rule == BranchRule::All { 1.0 } else { fading.urgency() };
+            let urgency = if self.rule == BranchRule::All { f32::INFINITY } else { fading.urgency() };
             refined.copy_from_slice(feedback.outputs);
             let refines = fading.update(windows, decisions, urgency, refined) || self.hindsight.has_outputs();
             self.weights.copy_from_slice(fading.weights());
@@ -305,6 +305,10 @@ impl Detector for Barc {
 
     fn is_in_fade(&self) -> bool {
         self.fading.as_ref().is_some_and(FadingFilter::is_in_fade)
+    }
+
+    fn keeps_up(&self) -> bool {
+        self.fading.as_ref().is_some_and(FadingFilter::keeps_up)
     }
 
     fn is_replaying(&self) -> bool {

@@ -173,5 +173,15 @@ pub(crate) fn scale(x: &mut [C32], factor: f32) {
     with_simd(Scale(cast_slice_mut(x), factor));
 }
 
+/// out = factor · x.
+pub(crate) fn scale_into(x: &[C32], factor: f32, out: &mut [C32]) {
+    assert!(x.len() == out.len());
+    let (x, out): (&[f32], &mut [f32]) = (cast_slice(x), cast_slice_mut(out));
+    vectorized(
+        #[inline(always)]
+        || out.iter_mut().zip(x).for_each(|(out, x)| *out = factor * x),
+    );
+}
+
 #[cfg(test)]
 mod tests;
