@@ -20,6 +20,16 @@ impl Aligned {
         storage.truncate(start + length);
         Self { storage, start }
     }
+
+    /// Cuts it short, or adds zeros. It keeps its room.
+    pub fn resize(&mut self, length: usize) {
+        if self.start + length <= self.storage.capacity() {
+            return self.storage.resize(self.start + length, C32::ZERO);
+        }
+        let mut grown = Self::zeros(length);
+        grown[..self.len()].copy_from_slice(self);
+        *self = grown;
+    }
 }
 
 impl From<&[C32]> for Aligned {

@@ -41,6 +41,11 @@ impl Timing {
         Self { frequency: self.frequency + cycles / self.step, ..self }
     }
 
+    /// Whether the carrier may be mixed with the chips instead of the samples.
+    pub(super) fn has_small_offset(self) -> bool {
+        (self.frequency * self.step).abs() < SMALL_OFFSET
+    }
+
     /// With chips longer by this share.
     pub fn stretched(self, share: f64) -> Self {
         Self { step: self.step * (1.0 + share), ..self }
@@ -82,9 +87,7 @@ impl Chipper {
 
     /// Whether the carrier is taken out after the filter, so that the filter's input is the same for all users.
     pub fn mixes_chips(&self, timing: Timing) -> bool {
-        let is_small =
-            |filter: &MatchedFilter| (timing.frequency * filter.samples_per_chip).abs() < SMALL_OFFSET;
-        self.filter().is_some_and(is_small) && MILD_GAINS.contains(&self.gain)
+        self.filter.is_some() && timing.has_small_offset() && MILD_GAINS.contains(&self.gain)
     }
 
     /// `count` chips: in place on the tape if possible, otherwise in `buffer`.

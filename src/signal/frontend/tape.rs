@@ -2,11 +2,16 @@
 
 use std::ops::Range;
 
+use rayon::prelude::*;
+
 use super::planes::pick;
 use super::pulse::MatchedFilter;
 use super::spline::Spline;
 use crate::C32;
 use crate::signal::dsp::aligned::Aligned;
+
+/// The samples that one thread prefilters at a time.
+const PIECE: usize = 8192;
 
 /// A sliding buffer. Positions count samples from the start of the stream, and each has one element
 /// for each antenna.
@@ -41,9 +46,7 @@ impl Tape {
         let start = self.filled;
         self.filled += count * self.antennas;
         if self.filled > self.buffer.len() {
-            let mut grown = Aligned::zeros(self.filled + self.filled / 8);
-            grown[..start].copy_from_slice(&self.buffer[..start]);
-            self.buffer = grown;
+            self.buffer.resize(self.filled + self.filled / 8);
         }
         &mut self.buffer[start..self.filled]
     }
@@ -66,7 +69,8 @@ impl Tape {
     /// The samples within `range`. Reading through a view cannot depend on what else has arrived.
     pub fn view(&self, range: Range<i64>) -> View<'_> {
         let all = View::interleaved(&self.buffer[..self.filled], self.first, self.antennas);
-        View { prefiltered: self.prefiltered.as_deref(), ..all.within(range) }
+        let prefiltered = self.prefiltered.as_ref().map(|it| (&it.buffer[..it.filled], it.first));
+        View { prefiltered, ..all.within(range) }
     }
 
     /// Runs the `filter`'s fixed stage from a position to the tape's end, or no longer. That changes no chip:
@@ -95,7 +99,8 @@ pub(crate) struct View<'a> {
     samples: &'a [C32],
     first: i64,
     antennas: usize,
-    prefiltered: Option<&'a Tape>,
+    /// The same after the matched filter's fixed stage, and the position at which they start.
+    prefiltered: Option<(&'a [C32], i64)>,
 }
 
 impl<'a> View<'a> {
@@ -148,7 +153,9 @@ impl<'a> View<'a> {
     {
         let (first, needed) = (start - spline.margin() as i64, count + 2 * spline.margin());
         let samples = self.get(first, needed);
-        let shared = samples.and(self.prefiltered).map(|tape| tape.view(start..start + count as i64));
+        let shared = samples.and(self.prefiltered);
+        let shared =
+            shared.map(|(all, first)| View::interleaved(all, first, 1).within(start..start + count as i64));
         if let Some(shared) = shared.filter(|it| it.samples.len() == count) {
             return shared;
         }
@@ -160,6 +167,17 @@ impl<'a> View<'a> {
         });
         spline.prefilter(samples, out);
         View::interleaved(out, start, 1)
+    }
+
+    /// The same view, with the `filter`'s fixed stage run once in `room` for all who read it.
+    pub fn with_prefilter(self, filter: &MatchedFilter, room: &'a mut Aligned) -> Self {
+        let Some(spline) = filter.spline(self.antennas) else { return self };
+        let margin = spline.margin();
+        room.resize(self.samples.len().saturating_sub(2 * margin));
+        room.par_chunks_mut(PIECE).enumerate().for_each(|(index, out)| {
+            spline.prefilter(&self.samples[index * PIECE..][..out.len() + 2 * margin], out);
+        });
+        Self { prefiltered: Some((room, self.first + margin as i64)), ..self }
     }
 
     /// Fills `out` with the samples from `start` on.

@@ -20,6 +20,8 @@ const LOCAL_RISE: f32 = 1.35;
 /// Outputs of unknown quality start from this SINR, and the estimate is then improved so many times.
 const FIRST_SINR: f32 = 2.0;
 const CALIBRATIONS: usize = 3;
+/// The slots on either side over which the first stage's gain and SINR are taken as constant.
+const FIRST_STAGE_REACH: usize = 2;
 /// Symbols that are surer than this give the gain and the noise in one step.
 const UNCERTAIN: f32 = 0.03;
 /// The most nats by which one slot, as with an impulse in it, can speak against the user.
@@ -74,6 +76,13 @@ impl Belief {
         for ((outputs, means), slip) in slots.filter(|(_, slip)| **slip != C32::ONE) {
             outputs.iter_mut().chain(means).for_each(|value| *value *= slip.conj());
         }
+    }
+
+    /// For the first stage's `soft` symbols, which lie near 1, j, −1 and −j.
+    pub fn of_first_stage(modulation: Modulation, mut soft: Vec<C32>) -> Self {
+        let turn = levels(modulation);
+        soft.iter_mut().for_each(|z| *z *= turn);
+        Self::calibrated(modulation, soft, FIRST_STAGE_REACH)
     }
 
     /// For outputs of unknown gain and SINR, each taken as constant over `reach` slots either way.

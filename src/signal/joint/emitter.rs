@@ -47,14 +47,15 @@ impl Emitter {
             (self.recent, self.resolved) =
                 (Symbols { first_index: indices.start, values: Vec::new() }, false);
         }
-        let overlap = self.recent.values.iter().zip(source.within(self.recent.first_index..indices.start));
-        let agreement: C32 = overlap.map(|(sent, new)| sent.soft * new.soft.conj()).sum();
+        let overlap = source.within(self.recent.first_index..indices.start);
+        let agreement: C32 =
+            self.recent.values.iter().zip(&*overlap).map(|(sent, new)| sent.soft * new.soft.conj()).sum();
         let (modulation, mut rotation) = (self.modulation, self.nearest_turn(agreement));
         // Differential bits are relative to the symbol before, as this source sees it.
         let mut before =
             source.get(indices.start - 1).map(|symbol| (symbol.soft, self.nearest_turn(symbol.soft)));
         let mut batch = self.open_batch(indices.start, indices.end);
-        for (index, symbol) in indices.clone().zip(source.within(indices.clone())) {
+        for (index, &symbol) in indices.clone().zip(&*source.within(indices.clone())) {
             let (turn, soft) = (self.nearest_turn(symbol.soft), symbol.soft * QUARTER_TURNS[rotation]);
             let (previous, previous_turn) = before.replace((symbol.soft, turn)).unwrap_or((C32::ZERO, turn));
             let sent = if modulation.is_differential() { turn + 4 - previous_turn } else { turn + rotation };

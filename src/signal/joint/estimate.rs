@@ -4,20 +4,19 @@ use std::f64::consts::TAU;
 
 use super::belief::Belief;
 use super::detect::{Channel, Sight};
-use super::profile::{Profile, SLOT};
+use super::profile::Profile;
 use super::replica::{Replica, Waveform, Workspace};
 use super::sampling::{Sampling, is_tolerable, steer, timing_error};
 use super::start::Start;
 use super::whitening::{Whitening, blind_filter};
 use crate::C32;
 use crate::signal::acquire::{Buffer, Checkpoint, Commons};
+use crate::signal::dsp::geometry::Geometry;
 use crate::signal::dsp::kernels::filtered;
 use crate::signal::dsp::phase::tone;
-use crate::signal::dsp::posterior::levels;
+use crate::signal::frontend::{Timing, View};
 use crate::signal::receiver::Bearing;
 
-/// The slots on either side over which the first stage's gain and SINR are taken as constant.
-const FIRST_STAGE_REACH: usize = 2;
 /// Below this SINR (7 dB), a user's carrier and channel are checked against steady ones. A constellation that
 /// spins reads as high as that.
 const WEAK_SINR: f32 = 5.0;
@@ -69,6 +68,9 @@ pub(super) struct Change {
     pub improved: bool,
 }
 
+/// A geometry, its first symbol's timing, and the symbols.
+pub(super) type Framing = (Geometry, Timing, usize);
+
 pub(super) struct Estimate<'a> {
     pub profile: &'a Profile,
     /// Of the first symbol.
@@ -77,6 +79,8 @@ pub(super) struct Estimate<'a> {
     /// The carrier as last known for sure, in radians per symbol.
     pub expected_frequency: f32,
     pub seed: Seed,
+    /// The SINR of the first stage's symbols, once they have been the seed.
+    pub first_sinr: Option<f32>,
     pub model: Option<Model>,
     /// How much the residual has changed since the round of its last turn began, as a share of the noise.
     pub unseen: f32,
@@ -87,25 +91,22 @@ pub(super) struct Estimate<'a> {
 }
 
 impl Estimate<'_> {
-    /// The whitening of the residual, if it serves `others` too.
-    pub fn shared_whitening(
-        group: &[&mut Self],
-        residual: &Waveform,
-        space: &mut Workspace,
-    ) -> Option<Whitening> {
-        let key = |it: &Self| (it.profile.geometry, it.bearing.timing, it.symbols);
-        let (geometry, timing, symbols) = key(group.first()?);
-        if group.iter().any(|other| key(other) != (geometry, timing, symbols)) {
-            return None;
-        }
+    /// All that its windows on a residual depend on.
+    pub fn framing(&self) -> Framing {
+        (self.profile.geometry, self.bearing.timing, self.symbols)
+    }
+
+    /// The whitening of the residual, if it serves every user with this framing.
+    pub fn common_whitening(&self, residual: &Waveform, space: &mut Workspace) -> Option<Whitening> {
+        let (geometry, timing, symbols) = self.framing();
         let chips = space.chipper.chips(residual.view(), timing, geometry.extent(symbols), &mut space.chips);
         let windows =
             Some(geometry.windows(chips, symbols)).filter(|&windows| Whitening::is_dense(windows))?;
-        Whitening::new(windows, &group[0].profile.signature)
+        Whitening::new(windows, &self.profile.signature)
     }
 
     /// Takes a turn, and leaves what that changes of the `residual` in the workspace.
-    pub fn step(&mut self, residual: &Waveform, shared: Option<&Whitening>, space: &mut Workspace) -> Change {
+    pub fn step(&mut self, residual: View, shared: Option<&Whitening>, space: &mut Workspace) -> Change {
         let (profile, geometry, timing) = (self.profile, self.profile.geometry, self.bearing.timing);
         let (old, count) = (self.model.take(), geometry.extent(self.symbols));
         let nominal_step = space.chipper.filter().map(|filter| filter.samples_per_chip);
@@ -114,10 +115,10 @@ impl Estimate<'_> {
         let chips = if steered.is_some() {
             space.chips.resize(count * geometry.antennas, C32::ZERO);
             space.slopes.resize(space.chips.len(), C32::ZERO);
-            space.chipper.render(residual.view(), timing, &mut space.chips, Some(&mut space.slopes));
+            space.chipper.render(residual, timing, &mut space.chips, Some(&mut space.slopes));
             &space.chips
         } else {
-            space.chipper.chips(residual.view(), timing, count, &mut space.chips)
+            space.chipper.chips(residual, timing, count, &mut space.chips)
         };
         let windows = geometry.windows(chips, self.symbols);
         let own = shared.is_none().then(|| Whitening::new(windows, &profile.signature)).flatten();
@@ -187,9 +188,10 @@ impl Estimate<'_> {
     fn enter<'s>(&mut self, sight: impl Fn(f32) -> Sight<'s>) -> Option<Model> {
         let (modulation, mut seen) = (self.profile.user.modulation, sight(self.bearing.frequency));
         let (mut belief, frequency) = match std::mem::replace(&mut self.seed, Seed::Blind) {
-            Seed::Symbols(mut soft) => {
-                soft.iter_mut().for_each(|z| *z *= levels(modulation));
-                (Belief::calibrated(modulation, soft, FIRST_STAGE_REACH), self.bearing.frequency)
+            Seed::Symbols(soft) => {
+                let belief = Belief::of_first_stage(modulation, soft);
+                self.first_sinr = Some(belief.sinr());
+                (belief, self.bearing.frequency)
             }
             seed => {
                 let weights =
@@ -226,14 +228,14 @@ impl Estimate<'_> {
     /// anew, and then leaves what puts it back in the workspace.
     pub fn search(&mut self, residual: &Waveform, space: &mut Workspace, checkpoint: &Checkpoint) -> bool {
         let Profile { user, plan, geometry, signature } = self.profile;
-        space.exchange(residual, *geometry, self.model.as_ref().map(|model| &model.replica), None);
+        space.exchange(residual.view(), *geometry, self.model.as_ref().map(|model| &model.replica), None);
         let mut alone = residual.clone();
         alone.add(&[&space.change]);
         let symbols = plan.buffer.min(self.symbols);
         let skipped = (self.symbols - symbols) / 2;
         let timing =
             self.tuned(space.chipper.filter().is_some()).timing.after((skipped * geometry.chips) as f64);
-        let hint = self.model.as_ref().map(|model| model.channel.filter(self.symbols / 2 / SLOT));
+        let hint = self.model.as_ref().map(|model| model.channel.best_filter());
         let mut buffer = Buffer {
             user,
             geometry: *geometry,

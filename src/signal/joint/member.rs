@@ -7,7 +7,6 @@ use super::emitter::Emitter;
 use super::estimate::{Estimate, Seed};
 use super::profile::{Profile, SLOT};
 use super::symbols::Symbols;
-use crate::signal::dsp::posterior::levels;
 use crate::signal::receiver::{Bearing, Receiver, Scale};
 use crate::{C32, ReceiverState, SessionConfig, SymbolBatch, UserConfig, UserStats};
 
@@ -19,8 +18,6 @@ const LOCKED_ONE_IN: usize = 4;
 const TIMING_SLACK: f64 = 1.5;
 /// A user that is not found is searched for in ever fewer windows, down to one in this many.
 const LONGEST_PAUSE: usize = 8;
-/// The slots on either side over which the first stage's SINR is measured.
-const SINR_REACH: usize = 4;
 /// Blind estimates cannot tell SINRs under this (−3 dB) apart.
 const LEAST_SINR: f32 = 0.5;
 
@@ -35,6 +32,7 @@ pub(super) struct Outcome {
     pub bearing: Bearing,
     pub vouched: bool,
     pub searched: bool,
+    pub first_sinr: Option<f32>,
     /// The symbols and the taps, if the user was detected.
     pub detected: Option<(Belief, Vec<C32>)>,
 }
@@ -114,9 +112,9 @@ impl Member {
         if end - first < FEWEST_SYMBOLS || self.history.values.is_empty() {
             return None;
         }
-        let (symbols, locked) =
-            ((end - first) as usize, self.history.within(first..end).filter(|it| it.locked).count());
-        let soft = || self.history.within(first..end).map(|symbol| symbol.soft).collect();
+        let symbols = self.history.within(first..end);
+        let locked = symbols.iter().filter(|symbol| symbol.locked).count();
+        let (soft, symbols) = (|| symbols.iter().map(|symbol| symbol.soft).collect(), symbols.len());
         let vouched = locked > 0 || self.following.is_some();
         Some(Estimate {
             profile: &self.profile,
@@ -124,6 +122,7 @@ impl Member {
             symbols,
             expected_frequency: if vouched { bearing.frequency } else { 0.0 },
             seed: if locked * LOCKED_ONE_IN >= symbols { Seed::Symbols(soft()) } else { Seed::Blind },
+            first_sinr: None,
             model: None,
             unseen: f32::INFINITY,
             vouched,
@@ -165,10 +164,11 @@ impl Member {
         let was_following = self.following.take().is_some();
         // A fade at the very end is no reason to let go.
         let mut tail = joint.values.iter().rev().take(joint.values.len() / LOCKED_ONE_IN);
-        if let Some((_, (belief, taps))) = detected.filter(|_| tail.any(|symbol| symbol.locked)) {
-            let first =
-                self.history.within(joint.first_index..joint.end()).map(|it| it.soft * levels(modulation));
-            let first = Belief::calibrated(modulation, first.collect(), SINR_REACH).sinr();
+        if let Some((outcome, (belief, taps))) = detected.filter(|_| tail.any(|symbol| symbol.locked)) {
+            let first = outcome.first_sinr.unwrap_or_else(|| {
+                let symbols = self.history.within(joint.first_index..joint.end());
+                Belief::of_first_stage(modulation, symbols.iter().map(|symbol| symbol.soft).collect()).sinr()
+            });
             self.sinrs = Some((belief.sinr(), first.max(LEAST_SINR)));
             self.following = Some(Following { bearing, taps: taps.clone() });
             self.acquisitions += u64::from(!was_following);

@@ -7,6 +7,7 @@ use rayon::prelude::*;
 
 use super::profile::SLOT;
 use crate::C32;
+use crate::signal::dsp::aligned::Aligned;
 use crate::signal::dsp::geometry::Geometry;
 use crate::signal::dsp::kernels::{add_scaled, dot, energy, scale, spread};
 use crate::signal::dsp::matrix::Matrix;
@@ -37,13 +38,14 @@ type Term<'a> = (&'a Replica, f32);
 
 /// chips = Σ sign · a[i] s[i], each symbol at its own place. Gives their power. It goes a slot at a time, so that
 /// each chip is fetched once.
-fn synthesize(terms: &[Term], geometry: Geometry, chips: &mut Vec<C32>) -> f32 {
+fn synthesize(terms: &[Term], geometry: Geometry, chips: &mut Aligned) -> f32 {
     let (symbols, stride, mut total) = (terms[0].0.amplitudes.len(), geometry.chips * geometry.antennas, 0.0);
-    chips.clear();
-    chips.reserve_exact(geometry.elements(symbols));
+    let mut cleared = 0;
+    chips.resize(geometry.elements(symbols));
     for first in (0..symbols).step_by(SLOT) {
         let slot = first..symbols.min(first + SLOT);
-        chips.resize(geometry.elements(slot.end), C32::ZERO);
+        chips[cleared..geometry.elements(slot.end)].fill(C32::ZERO);
+        cleared = geometry.elements(slot.end);
         let chips = &mut chips[first * stride..];
         for (replica, sign) in terms {
             spread(replica.signature(first / SLOT), &replica.amplitudes[slot.clone()], *sign, stride, chips);
@@ -58,7 +60,7 @@ fn synthesize(terms: &[Term], geometry: Geometry, chips: &mut Vec<C32>) -> f32 {
 pub(super) struct Waveform {
     first: i64,
     antennas: usize,
-    samples: Vec<C32>,
+    samples: Aligned,
 }
 
 impl Waveform {
@@ -66,7 +68,7 @@ impl Waveform {
     pub fn load(&mut self, tape: &Tape, range: Range<i64>) {
         let view = tape.view(range.clone());
         (self.first, self.antennas) = (range.start, view.antennas());
-        self.samples.resize((range.end - range.start) as usize * self.antennas, C32::ZERO);
+        self.samples.resize((range.end - range.start) as usize * self.antennas);
         view.copy(self.first, &mut self.samples);
         let gain = safe_gain(&self.samples, 1.0);
         if gain != 1.0 {
@@ -121,6 +123,8 @@ impl Waveform {
 pub(super) struct Workspace {
     pub chipper: Chipper,
     pub chips: Vec<C32>,
+    /// A replica's chips, before they are shaped.
+    spread: Aligned,
     pub slopes: Vec<C32>,
     /// What has to be added to the residual.
     pub change: Waveform,
@@ -130,15 +134,15 @@ pub(super) struct Workspace {
 
 impl Workspace {
     pub fn new(filter: Option<Arc<MatchedFilter>>, shaper: Option<Arc<Shaper>>) -> Self {
-        let (chips, slopes, change) = Default::default();
-        Self { chipper: Chipper::new(filter), chips, slopes, change, shaper }
+        let (chips, spread, slopes, change) = Default::default();
+        Self { chipper: Chipper::new(filter), chips, spread, slopes, change, shaper }
     }
 
     /// Sets `change` to what puts the `old` replica back into the `residual` and takes the `new` one out, and gives
     /// its power.
     pub fn exchange(
         &mut self,
-        residual: &Waveform,
+        residual: View,
         geometry: Geometry,
         old: Option<&Replica>,
         new: Option<&Replica>,
@@ -146,9 +150,9 @@ impl Workspace {
         let terms: Vec<Term> =
             [(old, 1.0), (new, -1.0)].into_iter().filter_map(|(it, sign)| Some((it?, sign))).collect();
         let (change, mut timings) = (&mut self.change, terms.chunk_by(|a, b| a.0.timing == b.0.timing));
-        (change.first, change.antennas) = (residual.first, residual.antennas);
+        (change.first, change.antennas) = (residual.positions().start, residual.antennas());
         let Some(first) = timings.next() else {
-            change.samples.clear();
+            change.samples.resize(0);
             return 0.0;
         };
         let Some(shaper) = &self.shaper else {
@@ -157,14 +161,14 @@ impl Workspace {
             return synthesize(&terms, geometry, &mut change.samples);
         };
         let mut shape = |terms: &[Term], out: &mut Waveform| {
-            let power = synthesize(terms, geometry, &mut self.chips);
-            out.samples.resize(residual.samples.len(), C32::ZERO);
-            shaper.write(&self.chips, terms[0].0.timing, out.first, out.antennas, &mut out.samples);
+            let power = synthesize(terms, geometry, &mut self.spread);
+            out.samples.resize(residual.samples().len());
+            shaper.write(&self.spread, terms[0].0.timing, out.first, out.antennas, &mut out.samples);
             power
         };
         let power = shape(first, change);
         let Some(second) = timings.next() else { return power };
-        let mut rest = Waveform { samples: Vec::new(), ..*change };
+        let mut rest = Waveform { samples: Aligned::default(), ..*change };
         shape(second, &mut rest);
         change.add(&[&rest]);
         change.power()

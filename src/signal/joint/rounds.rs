@@ -5,9 +5,11 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 
-use super::estimate::{Change, Estimate, Model};
+use super::estimate::{Change, Estimate, Framing, Model};
 use super::replica::{Waveform, Workspace};
+use super::whitening::Whitening;
 use crate::signal::acquire::Checkpoint;
+use crate::signal::dsp::aligned::Aligned;
 use crate::signal::frontend::{MatchedFilter, Shaper, Tape};
 
 /// Users take their turns in about this many groups. Those of one group run side by side on the same
@@ -27,6 +29,8 @@ const MOST_ROUNDS: usize = 40;
 const WORTH_RETRYING: f32 = 0.1;
 /// One whose symbols are certain only has its channel to improve, so it waits for this much.
 const WORTH_REPEATING: f32 = 0.3;
+/// A whitening serves until the residual has changed by this share of the noise.
+const WORTH_WHITENING: f32 = 0.1;
 /// Each search for missing users that finds one is followed by more rounds, up to this many times.
 const MOST_SEARCHES: usize = 4;
 /// Two users whose replicas have this share in common are one signal, as when a code is given twice.
@@ -34,14 +38,25 @@ const SAME_SIGNAL: f32 = 0.5;
 
 pub(super) struct Canceller {
     residual: Waveform,
+    /// Room for it after the matched filter's fixed stage.
+    prefiltered: Aligned,
     workspaces: Vec<Workspace>,
+    shared: Option<Shared>,
+}
+
+/// The residual's whitening, for all users that have one framing.
+struct Shared {
+    framing: Framing,
+    whitening: Whitening,
+    /// How much the residual has changed since, as a share of the noise.
+    unseen: f32,
 }
 
 impl Canceller {
     pub fn new(filter: Option<Arc<MatchedFilter>>) -> Self {
         let shaper = filter.as_deref().map(Shaper::new).map(Arc::new);
         let workspaces = (0..GROUP_SIZES.1).map(|_| Workspace::new(filter.clone(), shaper.clone())).collect();
-        Self { residual: Waveform::default(), workspaces }
+        Self { residual: Waveform::default(), prefiltered: Aligned::default(), workspaces, shared: None }
     }
 
     /// Improves the `users`' estimates on the tape's `window`, and gives the rounds that it took.
@@ -70,6 +85,7 @@ impl Canceller {
 
     fn settle(&mut self, users: &mut [&mut Estimate], size: usize) -> usize {
         users.iter_mut().for_each(|user| user.unseen = f32::INFINITY);
+        self.shared = None;
         for round in 1..=MOST_ROUNDS {
             let power = (round >= USUAL_ROUNDS).then(|| self.residual.power());
             let mut due: Vec<_> =
@@ -92,10 +108,14 @@ impl Canceller {
 
     /// Gives each user of a group its turn.
     fn turn(&mut self, group: &mut [&mut Estimate]) -> Vec<Change> {
-        let shared = Estimate::shared_whitening(group, &self.residual, &mut self.workspaces[0]);
-        let step = |(user, space): (&mut &mut Estimate, &mut Workspace)| {
-            user.step(&self.residual, shared.as_ref(), space)
-        };
+        self.share_whitening(group);
+        let shared = self.shared.as_ref().map(|shared| &shared.whitening);
+        let (mut residual, chipper) = (self.residual.view(), &self.workspaces[0].chipper);
+        let readers = group.iter().filter(|user| chipper.mixes_chips(user.bearing.timing)).count();
+        if let Some(filter) = chipper.filter().filter(|_| readers > 1) {
+            residual = residual.with_prefilter(filter, &mut self.prefiltered);
+        }
+        let step = |(user, space): (&mut &mut Estimate, &mut Workspace)| user.step(residual, shared, space);
         let mut changes: Vec<Change> = group.par_iter_mut().zip(&mut self.workspaces).map(step).collect();
         for (index, user) in group.iter_mut().enumerate() {
             let change = &self.workspaces[index].change;
@@ -107,7 +127,22 @@ impl Canceller {
             }
         }
         self.apply(changes.iter().map(|change| change.movement > 0.0));
+        if let Some(shared) = &mut self.shared {
+            shared.unseen += changes.iter().map(|change| change.movement).sum::<f32>();
+        }
         changes
+    }
+
+    /// Leaves a whitening that serves the whole group, or none.
+    fn share_whitening(&mut self, group: &[&mut Estimate]) {
+        let (kept, framing) = (self.shared.take(), group[0].framing());
+        if group.iter().all(|user| user.framing() == framing) {
+            self.shared =
+                kept.filter(|it| it.framing == framing && it.unseen < WORTH_WHITENING).or_else(|| {
+                    let whitening = group[0].common_whitening(&self.residual, &mut self.workspaces[0])?;
+                    Some(Shared { framing, whitening, unseen: 0.0 })
+                });
+        }
     }
 
     /// Adds the changes of the `chosen` workspaces to the residual.

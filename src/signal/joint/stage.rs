@@ -146,6 +146,7 @@ impl Joint {
                 estimate.map(|it| Outcome {
                     bearing: it.tuned(has_mixer),
                     vouched: it.vouched,
+                    first_sinr: it.first_sinr,
                     searched: it.failures.is_some(),
                     detected: it.model.map(|model| (model.belief, model.channel.taps)),
                 })
@@ -208,9 +209,9 @@ pub(crate) fn memory_bytes(config: &SessionConfig, epoch_samples: usize) -> usiz
             (chips / geometry.chips, geometry.width(), geometry.width().min(DENSE_LIMIT));
         // Two stages' symbols, and each slot's signature twice and its filter.
         users += 12 * symbols + 3 * symbols.div_ceil(SLOT) * width;
-        let turn = 3 * size * width + 6 * symbols + (2 * chips + 2 * samples) * geometry.antennas;
+        let turn = 3 * size * width + 6 * symbols + (3 * chips + 2 * samples) * geometry.antennas;
         workspace = workspace.max(turn);
     }
-    (users + config.users.len().min(GROUP_SIZES.1) * workspace + 3 * samples * config.antennas)
+    (users + config.users.len().min(GROUP_SIZES.1) * workspace + 4 * samples * config.antennas)
         * size_of::<C32>()
 }

@@ -1,5 +1,6 @@
 //! A stretch of one user's soft symbols, from either stage, and the choice between the two.
 
+use std::borrow::Cow;
 use std::ops::Range;
 
 use super::belief::{Belief, distance_to_nearest};
@@ -57,19 +58,16 @@ impl Symbols {
     /// The joint stage's symbols. Each is locked if the user is `vouched` for, is strong enough there,
     /// and its neighbourhood fits the model better than it fits silence or a disturbance.
     pub fn judged(first_index: i64, belief: &Belief, modulation: Modulation, vouched: bool) -> Self {
-        let by_symbol = belief.sinrs.iter().map(|&sinr| [sinr; SLOT]).collect::<Vec<_>>();
-        let sinrs = || by_symbol.as_flattened().iter().copied();
-        let errors: Vec<f32> = belief
-            .outputs
-            .iter()
-            .zip(sinrs())
-            .map(|(&z, sinr)| sinr * distance_to_nearest(belief.levels, z))
-            .collect();
+        let mut sinrs = vec![0.0; belief.outputs.len()];
+        sinrs.chunks_mut(SLOT).zip(&belief.sinrs).for_each(|(slot, &sinr)| slot.fill(sinr));
+        let outputs = || belief.outputs.iter().zip(&sinrs);
+        let errors: Vec<f32> =
+            outputs().map(|(&z, sinr)| sinr * distance_to_nearest(belief.levels, z)).collect();
         let undisturbed =
             best_runs(errors.iter().map(|error| TOLERATED_ERROR - error.min(LARGEST_ERROR)), LOCK_CHANGE);
         // ln p(z | user) − ln p(z | none) ≥ γ|z|² − γ|z − t|² − ln(order)
         let choice = (modulation.order() as f32).ln() / 2.0;
-        let votes = belief.outputs.iter().zip(sinrs()).zip(&errors).map(|((z, sinr), error)| {
+        let votes = outputs().zip(&errors).map(|((z, sinr), error)| {
             (sinr * z.norm_sqr() - error - choice).clamp(-STRONGEST_VOTE, STRONGEST_VOTE)
         });
         let (present, least) =
@@ -80,7 +78,7 @@ impl Symbols {
             (kept().count() as f32, kept().filter(|(error, _)| **error > OUTLIER).count() as f32);
         let expected = count * (-OUTLIER).exp();
         let doubt = DOUBT_PER_OUTLIER * (outliers - expected - expected.sqrt()).max(0.0) / count.max(1.0);
-        let values = belief.outputs.iter().zip(sinrs()).enumerate().map(|(i, (z, sinr))| {
+        let values = outputs().enumerate().map(|(i, (z, &sinr))| {
             let locked = vouched && sinr >= least && undisturbed[i] && present[i];
             let soft = z * belief.levels.conj() * (sinr / (1.0 + sinr));
             let scale = 2.0 * (1.0 + sinr) * (TOLERATED_ERROR / errors[i]).min(1.0);
@@ -121,8 +119,15 @@ impl Symbols {
     }
 
     /// The symbols with these indices; unlocked zeros where there are none.
-    pub fn within(&self, indices: Range<i64>) -> impl Iterator<Item = Symbol> {
-        indices.map(|index| self.get(index).unwrap_or_default())
+    pub fn within(&self, indices: Range<i64>) -> Cow<'_, [Symbol]> {
+        let place = |index: i64| usize::try_from(index - self.first_index).ok();
+        match place(indices.start)
+            .zip(place(indices.end))
+            .and_then(|(start, end)| self.values.get(start..end))
+        {
+            Some(symbols) => symbols.into(),
+            None => indices.map(|index| self.get(index).unwrap_or_default()).collect(),
+        }
     }
 
     pub fn forget_before(&mut self, index: i64) {
@@ -135,25 +140,26 @@ impl Symbols {
     /// That one adapts faster, so it wins where the window's model fails, as around a jump in the timing.
     pub fn beats(&self, first: &Self, modulation: Modulation) -> Vec<bool> {
         let levels = levels(modulation);
-        let error = |symbol: Symbol| distance_to_nearest(levels, symbol.soft * levels);
-        let wandering =
-            self.values.chunks(WANDER_SYMBOLS).flat_map(|run| [wanders(modulation, run); WANDER_SYMBOLS]);
-        let others: Vec<Symbol> = first.within(self.first_index..self.end()).collect();
-        let votes = self.values.iter().zip(&others).zip(wandering).map(|((&joint, &first), wandering)| {
-            let vote = (error(first) - error(joint)) / (error(first) + error(joint) + f32::MIN_POSITIVE);
-            match (joint.locked, first.locked) {
-                (_, false) => vote.max(0.0) + STAGE_BIAS,
-                (_, true) if wandering => vote - WANDER_BIAS,
-                (true, true) => vote + STAGE_BIAS,
-                (false, true) => vote - STAGE_BIAS,
-            }
-        });
-        let mut beats = best_runs(votes, STAGE_CHANGE);
+        let error = |symbol: &Symbol| distance_to_nearest(levels, symbol.soft * levels);
+        let (others, mut votes) =
+            (first.within(self.first_index..self.end()), Vec::with_capacity(self.values.len()));
+        for (run, others) in self.values.chunks(WANDER_SYMBOLS).zip(others.chunks(WANDER_SYMBOLS)) {
+            let biases = if wanders(modulation, run) { [-WANDER_BIAS; 2] } else { [-STAGE_BIAS, STAGE_BIAS] };
+            votes.extend(run.iter().zip(others).map(|(joint, first)| {
+                let vote = (error(first) - error(joint)) / (error(first) + error(joint) + f32::MIN_POSITIVE);
+                if first.locked {
+                    vote + biases[usize::from(joint.locked)]
+                } else {
+                    vote.max(0.0) + STAGE_BIAS
+                }
+            }));
+        }
+        let mut beats = best_runs(votes.into_iter(), STAGE_CHANGE);
         // A slip leaves no large error, so it shows only as a lasting turn between the two stages' decisions.
         let turn = |(&joint, first): (&Symbol, &Symbol)| {
             (quarter_turns(modulation, first.soft) + 4 - quarter_turns(modulation, joint.soft)) % 4
         };
-        let turns: Vec<u8> = self.values.iter().zip(&others).map(turn).collect();
+        let turns: Vec<u8> = self.values.iter().zip(&*others).map(turn).collect();
         let is_step = |run: &[u8]| run[1] != run[2] && run[0] == run[1] && run[2] == run[3];
         for (at, _) in (1_usize..).zip(turns.windows(4)).filter(|(_, run)| is_step(run)) {
             let (index, before, now) = (self.first_index + at as i64, others[at], others[at + 1]);
@@ -161,7 +167,7 @@ impl Symbols {
                 continue;
             }
             let around = index - SLOT as i64..index + SLOT as i64;
-            let noise = first.within(around).map(error).sum::<f32>() / (2 * SLOT) as f32;
+            let noise = first.within(around).iter().map(error).sum::<f32>() / (2 * SLOT) as f32;
             if margin(levels, before).min(margin(levels, now)) > OVERRULING * noise {
                 beats[at.saturating_sub(SLOT)..self.values.len().min(at + SLOT)].fill(false);
             }
@@ -176,9 +182,11 @@ fn wanders(modulation: Modulation, symbols: &[Symbol]) -> bool {
         let z = symbol.soft * levels(modulation);
         (z * slice(z, modulation.order() == 4).conj()).im
     };
-    let errors: Vec<f32> = symbols.iter().map(error).collect();
-    let lagged: f32 = errors.windows(2).map(|pair| pair[0] * pair[1]).sum();
-    lagged > WANDER_CORRELATION * errors.iter().map(|error| error * error).sum::<f32>()
+    let (mut last, mut lagged, mut power) = (0.0, 0.0, 0.0);
+    for error in symbols.iter().map(error) {
+        (last, lagged, power) = (error, lagged + last * error, power + error * error);
+    }
+    lagged > WANDER_CORRELATION * power
 }
 
 /// The decision on a `soft` symbol; 0 if it is a zero of either sign.

@@ -32,6 +32,7 @@ fn errors_after(ebn0_db: f64, seed: u64, frequency: f32, spoil: fn(usize, C32) -
         symbols: SYMBOLS,
         expected_frequency: frequency,
         seed: Seed::Symbols(sent.collect()),
+        first_sinr: None,
         model: None,
         unseen: f32::INFINITY,
         vouched: true,

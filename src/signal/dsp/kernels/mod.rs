@@ -114,6 +114,9 @@ pub(crate) fn add_outer(rows: Rows, weight: f32, lower: &mut [C32]) {
     );
 }
 
+/// `resample` is slower on the outputs that lack this many spare samples after their own.
+pub(crate) const RESAMPLING_SLACK: usize = 32;
+
 /// Filters `samples` at evenly spaced, fractional positions.
 ///
 /// Positions count samples in 32.32 fixed point. The whole part picks the first sample and the

@@ -276,7 +276,7 @@ fn resample_fours<const QUADS: usize>(
     out: &mut [C32],
 ) -> usize {
     /// The four must start within this many samples.
-    const SPAN: usize = 32;
+    const SPAN: usize = super::RESAMPLING_SLACK;
     if QUADS == 0 || 3 * step >= (SPAN as u64 - 1) << 32 {
         return 0;
     }
