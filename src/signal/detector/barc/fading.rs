@@ -16,11 +16,14 @@ use crate::{C32, Modulation};
 
 /// The symbols that give one estimate of the taps.
 const SLOT: usize = BLOCK / 2;
-/// The share of each error in the taps that is corrected (α): at first, at most, and the least at which they count
-/// as moving. These suit Dopplers of about 10⁻³, 3·10⁻³ and 3·10⁻⁵ cycles per symbol.
+/// The share of each error in the taps that is corrected (α): at first, at most, and the least that shows a
+/// moving channel. These suit Dopplers of about 10⁻³, 3·10⁻³ and 10⁻⁴ cycles per symbol.
 const FIRST_GAIN: f32 = 0.35;
 const LARGEST_GAIN: f32 = 0.8;
-const LEAST_GAIN: f32 = 0.035;
+const MOVING_GAIN: f32 = 0.1;
+/// A slower channel shows by this share of the taps' power changing direction within so many symbols.
+const WANDERING_SHARE: f32 = 0.02;
+const WANDERING_SYMBOLS: usize = 2048;
 /// From this α on, the taps lag enough for tracking backwards to gain.
 const LAGGING_GAIN: f32 = 0.4;
 /// The taps count as this many times as noisy as α makes them, since they also lag.
@@ -66,6 +69,9 @@ pub(super) struct FadingFilter {
     innovation_power: f32,
     /// The outputs' noise over what R foretells (ν).
     noise: f32,
+    /// The signature as it was so many symbols ago, and whether it had wandered by then.
+    anchor: (Vec<C32>, usize),
+    wanders: bool,
     heading: Heading,
     /// A block is taken into R each time this reaches 1.
     credit: f32,
@@ -101,6 +107,8 @@ impl FadingFilter {
             innovation_power: noise * taps as f32 / SLOT as f32,
             innovation: vec![C32::ZERO; state.len()],
             noise,
+            anchor: (sum.clone(), 0),
+            wanders: false,
             heading: Heading::Forward,
             credit: 0.0,
             sums: Matrix::zeros(BLOCK / SLOT, state.len()),
@@ -112,7 +120,7 @@ impl FadingFilter {
 
     /// Whether the taps still change fast enough to need this filter.
     pub fn is_needed(&self) -> bool {
-        self.gain > LEAST_GAIN
+        self.gain > MOVING_GAIN || self.wanders
     }
 
     /// Whether they change so slowly that it hardly lags.
@@ -213,6 +221,7 @@ impl FadingFilter {
             self.interference.filters.project(sum, taps);
             self.track_taps(k, means.len());
         }
+        self.watch_wandering(count);
         self.credit += urgency.min(1.0);
         if self.credit >= 1.0 && count.is_multiple_of(SLOT) {
             self.credit = (self.credit - 1.0).min(1.0);
@@ -260,6 +269,23 @@ impl FadingFilter {
         std::mem::swap(&mut self.innovation, &mut self.scratch);
     }
 
+    /// The taps wander if |t|² − |aᴴt|² / |a|² is more than noise, for the anchor's taps a.
+    fn watch_wandering(&mut self, symbols: usize) {
+        self.anchor.1 += symbols;
+        if self.anchor.1 >= WANDERING_SYMBOLS {
+            let (taps, signature) = self.state.split_at(self.taps);
+            let before = self.interference.filters.projected(&self.anchor.0);
+            let moved = energy(taps) - dot(&before, taps).norm_sqr() / energy(&before);
+            self.wanders =
+                moved > WANDERING_SHARE * energy(taps) + self.taps as f32 * self.tap_variance() / 2.0;
+            self.anchor = (signature.to_vec(), 0);
+        }
+    }
+
+    fn tap_variance(&self) -> f32 {
+        TAP_NOISE * self.gain * self.noise / SLOT as f32
+    }
+
     /// Takes a share of the taps' common rotation out of their velocity, and gives it in radians per symbol.
     /// The carrier loop must turn that much faster. Left alone, the two would turn against each other.
     pub fn take_rotation(&mut self) -> f32 {
@@ -280,8 +306,7 @@ impl FadingFilter {
         if self.interference.staleness < if urgency < DIRE_URGENCY { STALENESS.0 } else { STALENESS.1 } {
             return;
         }
-        let variance = TAP_NOISE * self.gain * self.noise / SLOT as f32;
-        self.interference.invert(&self.state[self.taps..], variance);
+        self.interference.invert(&self.state[self.taps..], self.tap_variance());
         for state in [&mut self.state, &mut self.velocity, &mut self.innovation] {
             let (taps, signature) = state.split_at_mut(self.taps);
             self.interference.filters.project(signature, taps);
