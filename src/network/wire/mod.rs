@@ -75,7 +75,10 @@ impl From<pb::ResumePoint> for ResumePoint {
 }
 
 fn spell_bits(bits: impl Iterator<Item = u8>) -> String {
-    String::from_utf8(bits.map(|bit| b'0' | (bit & 1)).collect()).expect("digits are ASCII")
+    // Mapped on the way into the same vector, this would not be vectorised.
+    let mut digits: Vec<u8> = bits.collect();
+    digits.iter_mut().for_each(|bit| *bit = b'0' | (*bit & 1));
+    String::from_utf8(digits).expect("digits are ASCII")
 }
 
 fn read_bits(field: &str, text: String) -> Result<Vec<u8>, ConfigError> {

@@ -98,7 +98,7 @@ impl Pipeline {
                 None => break,
                 Some(Input::End(ending)) => self.end(ending, turn),
                 Some(Input::Samples(mut samples)) => {
-                    samples.place_in_queue = None;
+                    turn.places_in_queue.extend(samples.place_in_queue.take());
                     let advanced =
                         samples.chunks.front_mut().map_or(Ok(()), |chunk| self.advance(chunk, turn));
                     samples.chunks.pop_front_if(|chunk| chunk.data.is_empty());

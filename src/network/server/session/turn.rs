@@ -64,6 +64,8 @@ impl Ending {
 #[derive(Default)]
 pub(super) struct Turn {
     pub responses: Responses,
+    /// Given back together after the turn, which spares waking the reader for each.
+    pub places_in_queue: Vec<OwnedSemaphorePermit>,
     /// Set in the last turn.
     pub ending: Option<Ending>,
     /// The final statistics of a user who left.
