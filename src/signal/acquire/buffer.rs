@@ -9,9 +9,10 @@ use super::glance::{FEWEST_SYMBOLS, is_white};
 use super::space::Signature;
 use super::verdict::Obstacle;
 use crate::signal::dsp::geometry::Geometry;
+use crate::signal::dsp::matrix::Matrix;
 use crate::signal::dsp::phase::tone;
 use crate::signal::dsp::rows::Rows;
-use crate::signal::frontend::{Chipper, Timing, View};
+use crate::signal::frontend::{Chipper, Timing, View, pick};
 use crate::{C32, UserConfig};
 
 /// The longest code whose search uses whole covariance matrices, and the most chips on all antennas.
@@ -88,6 +89,28 @@ impl<'a> Buffer<'a> {
     {
         let chips = self.chipper.chips(self.view, timing, self.geometry.extent(symbols), room);
         self.geometry.windows(chips, symbols)
+    }
+
+    /// The chips of so many symbols and one more, in a row for each antenna at each of so many sampling `phases`.
+    /// `prepare` may change each phase's chips first, or say that they are of no use.
+    pub(super) fn streams(
+        &mut self,
+        timing: Timing,
+        symbols: usize,
+        phases: usize,
+        prepare: impl Fn(&mut [C32]) -> bool,
+    ) -> Option<Matrix> {
+        let (length, antennas) = ((symbols + 1) * self.geometry.chips, self.geometry.antennas);
+        let (mut streams, mut chips) =
+            (Matrix::zeros(phases * antennas, length), vec![C32::ZERO; length * antennas]);
+        for phase in 0..phases {
+            self.chipper.render(self.view, timing.after(phase as f64 / phases as f64), &mut chips, None);
+            if !prepare(&mut chips) {
+                return None;
+            }
+            (0..antennas).for_each(|k| pick(&chips, antennas, k, streams.row_mut(phase * antennas + k)));
+        }
+        Some(streams)
     }
 
     pub(super) fn fit_at(&mut self, timing: Timing, symbols: usize, hint: Option<&[C32]>) -> Option<Found> {

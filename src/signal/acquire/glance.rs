@@ -8,12 +8,10 @@ use std::sync::Arc;
 use super::buffer::{Buffer, modulated};
 use super::clock::MAX_ERROR;
 use super::power_map::PowerMap;
-use crate::C32;
 use crate::signal::dsp::correlator::carriers;
 use crate::signal::dsp::kernels::{dot, energy, scale};
-use crate::signal::dsp::matrix::Matrix;
 use crate::signal::dsp::rows::Rows;
-use crate::signal::frontend::{Timing, pick};
+use crate::signal::frontend::Timing;
 
 /// The most that the carriers lie apart, in cycles per symbol. Half of this off, a code loses 0.9 dB.
 const SPACING: f64 = 0.5;
@@ -62,28 +60,16 @@ impl Buffer<'_> {
         let (length, antennas, periods) = (self.geometry.chips, self.geometry.antennas, self.symbols + 1);
         let per_chip = if self.is_filtered() { phases(self.symbols) } else { 1 };
         let slack = if self.is_filtered() { MAX_ERROR } else { 0.0 };
-        let mut streams = Matrix::zeros(per_chip * antennas, periods * length);
-        let mut chips = vec![C32::ZERO; periods * length * antennas];
-        for phase in 0..per_chip {
-            self.chipper.render(self.view, timing.after(0.5 * phase as f64), &mut chips, None);
+        let streams = self.streams(timing, self.symbols, per_chip, |chips| {
             // Every period gets the same power, so that a loud stretch hides nothing.
             for period in chips.chunks_exact_mut(length * antennas) {
                 let gain = Some(energy(period).sqrt().recip()).filter(|gain| gain.is_normal()).unwrap_or(0.0);
                 scale(period, gain);
             }
-            if !is_white(Rows::new(&chips, length * antennas, length * antennas, periods)) {
-                return None;
-            }
-            split_antennas(&chips, phase, antennas, &mut streams);
-        }
+            is_white(Rows::new(chips, length * antennas, length * antennas, periods))
+        })?;
         Some(Arc::new(PowerMap::new(&streams, antennas, length, self.symbols, slack)))
     }
-}
-
-/// Puts each antenna's `chips` at one sampling `phase` into its row of `streams`.
-pub(super) fn split_antennas(chips: &[C32], phase: usize, antennas: usize, streams: &mut Matrix) {
-    (0..antennas)
-        .for_each(|antenna| pick(chips, antennas, antenna, streams.row_mut(phase * antennas + antenna)));
 }
 
 /// Whether the covariance of these vectors is too near a multiple of I for any filter to gain from it.
@@ -104,6 +90,8 @@ mod tests {
     use rand::{RngExt, SeedableRng};
 
     use super::*;
+    use crate::C32;
+    use crate::signal::dsp::matrix::Matrix;
 
     #[test]
     fn noise_is_white_and_what_a_filter_could_null_is_not() {

@@ -92,6 +92,8 @@ impl Buffer<'_> {
         }
         leads.sort_by(|a, b| b.score.total_cmp(&a.score));
         leads.truncate(if round == 0 { MOST_LEADS } else { 1 });
+        // Neighbouring carriers are often refined to the same one.
+        leads.dedup_by_key(|lead| lead.timing);
         leads
     }
 

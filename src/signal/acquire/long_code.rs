@@ -4,14 +4,14 @@ use std::sync::Arc;
 
 use super::buffer::{Buffer, Lead, modulated};
 use super::clock::MAX_ERROR;
-use super::glance::{is_white, split_antennas};
+use super::glance::is_white;
 use super::power_map::{Cell, PowerMap};
 use super::space::{MAX_COMPONENTS, principal_components};
 use crate::C32;
 use crate::signal::dsp::correlator::carriers;
 use crate::signal::dsp::geometry::Geometry;
-use crate::signal::dsp::kernels::{add_scaled, dot, energy, filter};
-use crate::signal::dsp::matrix::Matrix;
+use crate::signal::dsp::kernels::{add_scaled, dot, energy};
+use crate::signal::dsp::matrix::{Matrix, filter_each};
 use crate::signal::dsp::peak::{argmax, vertex};
 use crate::signal::dsp::rows::Rows;
 use crate::signal::frontend::Timing;
@@ -65,16 +65,8 @@ impl Buffer<'_> {
         if self.is_filtered() { 2 } else { 1 }
     }
 
-    /// The chips of so many symbols and one more, in a row for each sampling phase and antenna.
-    fn streams(&mut self, timing: Timing, symbols: usize) -> Matrix {
-        let (length, antennas) = ((symbols + 1) * self.geometry.chips, self.geometry.antennas);
-        let mut streams = Matrix::zeros(self.surveyed_phases() * antennas, length);
-        let mut chips = vec![C32::ZERO; length * antennas];
-        for phase in 0..self.surveyed_phases() {
-            self.chipper.render(self.view, timing.after(0.5 * phase as f64), &mut chips, None);
-            split_antennas(&chips, phase, antennas, &mut streams);
-        }
-        streams
+    fn surveyed_streams(&mut self, timing: Timing, symbols: usize) -> Matrix {
+        self.streams(timing, symbols, self.surveyed_phases(), |_| true).unwrap_or_default()
     }
 
     fn survey(&self, timing: Timing, streams: Matrix) -> Arc<Survey> {
@@ -87,7 +79,7 @@ impl Buffer<'_> {
 
     /// The survey with much stronger users brought down, if there are any.
     fn levelled_survey(&mut self, timing: Timing) -> Option<Arc<Survey>> {
-        let mut streams = self.streams(timing, self.symbols.min(LEARNING * self.surveyed_symbols()));
+        let mut streams = self.surveyed_streams(timing, self.symbols.min(LEARNING * self.surveyed_symbols()));
         let Geometry { chips, antennas, .. } = self.geometry;
         let mut is_interfered = |phase: usize| {
             let rows = phase * antennas..(phase + 1) * antennas;
@@ -101,7 +93,7 @@ impl Buffer<'_> {
     /// With `level`, much stronger users are first brought down; if there are none it finds nothing.
     pub(super) fn correlator_lead(&mut self, timing: Timing, reach: f64, level: bool) -> Option<Lead> {
         let mut survey = self.commons.surveys.get(self.sight(timing), || {
-            let streams = self.streams(timing, self.surveyed_symbols());
+            let streams = self.surveyed_streams(timing, self.surveyed_symbols());
             self.survey(timing, streams)
         });
         if level {
@@ -171,8 +163,7 @@ fn level_interference(chips: &mut [C32], length: usize) -> bool {
     let periods = Rows::new(chips, length, length, count);
     let extra = (count / 4).min(MAX_COMPONENTS);
     let components = principal_components(periods, &Matrix::zeros(0, length), extra);
-    let mut amounts = Matrix::zeros(extra, count);
-    (0..extra).for_each(|k| filter(periods, components.row(k), amounts.row_mut(k)));
+    let amounts = filter_each(periods, components.rows());
     let noise = (energy(chips) - energy(amounts.rows().data())).max(0.0)
         / ((count - extra) * (length - extra)) as f32;
     let ceiling = HEADROOM * noise * ((count as f32).sqrt() + (length as f32).sqrt()).powi(2);

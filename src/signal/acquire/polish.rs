@@ -12,6 +12,7 @@ use crate::C32;
 use crate::signal::dsp::hermitian::{Hermitian, ROUNDING};
 use crate::signal::dsp::kernels::{add_scaled, correlated, dot, energy, filtered};
 use crate::signal::dsp::peak::argmax;
+use crate::signal::dsp::psk::chance_quality;
 use crate::signal::dsp::rows::Rows;
 use crate::signal::dsp::trend::{from_middle, slope, spread};
 use crate::signal::frontend::Timing;
@@ -19,6 +20,9 @@ use crate::signal::frontend::Timing;
 /// The most times that the timing is corrected, and in how many of them the sampling phase is searched.
 const ROUNDS: usize = 5;
 const PHASE_ROUNDS: usize = 2;
+/// Decisions that are no further than this from chance to perfect point nowhere. They get one correction while
+/// attempts are eager, and later none.
+const HOPELESS: f32 = 0.12;
 /// A correction under this many chips is not worth a new fit. A long code's fit is dear, and the timing
 /// loop soon takes up more.
 const NEGLIGIBLE: f64 = 0.04;
@@ -59,7 +63,7 @@ impl Buffer<'_> {
             found = self.fit_at(timing, span, Some(&found.fit.weights))?;
         }
         for round in 0..ROUNDS {
-            if !found.fit.own {
+            if !found.fit.own || (round > 0 || !self.is_eager()) && self.is_hopeless(&found.fit) {
                 break;
             }
             let mut timing = self.corrected(&found, span, !growing && round < PHASE_ROUNDS);
@@ -91,6 +95,11 @@ impl Buffer<'_> {
             }
         }
         Some(found)
+    }
+
+    fn is_hopeless(&self, fit: &Fit) -> bool {
+        let chance = chance_quality(self.user.modulation);
+        !fit.locked && fit.presence.is_none() && fit.recovered.quality < chance + HOPELESS * (1.0 - chance)
     }
 
     /// The timing that the fit's decisions point to.

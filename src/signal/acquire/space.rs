@@ -6,8 +6,8 @@ use std::iter::repeat;
 use crate::C32;
 use crate::signal::dsp::geometry::Geometry;
 use crate::signal::dsp::hermitian::{Hermitian, ROUNDING};
-use crate::signal::dsp::kernels::{correlate, energy, filter, scale};
-use crate::signal::dsp::matrix::Matrix;
+use crate::signal::dsp::kernels::{energy, scale_into};
+use crate::signal::dsp::matrix::{Matrix, correlate_each, filter_each};
 use crate::signal::dsp::rows::Rows;
 
 /// The longest window (M) that gets M × M matrices.
@@ -122,30 +122,23 @@ pub(super) fn reduced_basis(windows: Rows, signature: &Signature) -> Matrix {
 /// The orthonormal rows `fixed`, followed by `extra` orthonormal rows that hold the most of what is
 /// left of `vectors`, by subspace iteration.
 pub(crate) fn principal_components(vectors: Rows, fixed: &Matrix, extra: usize) -> Matrix {
-    const BATCH: usize = 16; // Vectors that stay in cache while every component passes over them.
-    let (first, width) = (fixed.count(), vectors.width());
+    let (first, width, unit) = (fixed.count(), vectors.width(), energy(vectors.data()).recip());
     let mut basis = Matrix::zeros(first + extra, width);
     basis.data_mut()[..first * width].copy_from_slice(fixed.rows().data());
-    let mut outputs = [C32::ZERO; BATCH];
     // u ← Σ r rᴴ u, and then orthonormal again.
     for pass in 0..PASSES {
-        let previous = basis.clone();
-        basis.data_mut()[first * width..].fill(C32::ZERO);
-        for start in (0..vectors.count()).step_by(BATCH) {
-            let batch = vectors.slice(start, BATCH.min(vectors.count() - start));
-            let outputs = &mut outputs[..batch.count()];
-            for k in first..first + extra {
-                if pass == 0 {
-                    // Every vector has an equal part in each start, so that none gets a component to itself.
-                    let turn = |i: usize| C32::cis(((start + i) * (start + i + 1) * (k + 1) % 9973) as f32);
-                    outputs.iter_mut().enumerate().for_each(|(i, output)| *output = turn(i));
-                } else {
-                    filter(batch, previous.row(k), outputs);
-                }
-                correlate(batch, outputs, basis.row_mut(k));
-            }
-        }
-        scale(&mut basis.data_mut()[first * width..], energy(vectors.data()).recip());
+        let outputs = match pass {
+            // Every vector has an equal part in each start, so that none gets a component to itself.
+            0 => Matrix::from_fn(extra, vectors.count(), |k, i| {
+                C32::cis((i * (i + 1) * (first + k + 1) % 9973) as f32)
+            }),
+            _ => filter_each(vectors, basis.rows().slice(first, extra)),
+        };
+        scale_into(
+            correlate_each(vectors, outputs.rows()).rows().data(),
+            unit,
+            &mut basis.data_mut()[first * width..],
+        );
         basis.orthonormalize();
     }
     basis

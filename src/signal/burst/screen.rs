@@ -10,13 +10,13 @@ use rustfft::FftDirection;
 
 use super::layout::{Layout, Template};
 use super::residual::{Grid, Residual};
-use super::subspace::{Floor, projections, strong_directions};
+use super::subspace::{Floor, strong_directions};
 use crate::C32;
 use crate::signal::acquire::Checkpoint;
 use crate::signal::dsp::correlator::{Correlator, add_powers};
 use crate::signal::dsp::fft::Transform;
 use crate::signal::dsp::kernels::{correlate, energy, scale, vectorized};
-use crate::signal::dsp::matrix::Matrix;
+use crate::signal::dsp::matrix::{Matrix, filter_each};
 use crate::signal::dsp::peak::{argmax, largest};
 use crate::signal::dsp::rows::Rows;
 use crate::signal::dsp::tail::gamma_surprise;
@@ -96,7 +96,7 @@ fn symbols_per_transform(layout: &Layout) -> usize {
 
 /// Overlapping transforms of the symbols, each of them without the directions and at unit power.
 fn spectra(symbols: Rows, basis: &Matrix, layout: &Layout) -> Matrix {
-    let (along, step) = (projections(symbols, basis), symbols_per_transform(layout));
+    let (along, step) = (filter_each(symbols, basis.rows()), symbols_per_transform(layout));
     let mut spectra = Matrix::zeros(symbols.count().div_ceil(step), layout.transform);
     let (mut symbol, mut coefficients) = (vec![C32::ZERO; layout.period], vec![C32::ZERO; basis.count()]);
     for (index, row) in symbols.iter().enumerate() {

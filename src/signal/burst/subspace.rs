@@ -7,8 +7,8 @@ use std::ops::Range;
 
 use crate::C32;
 use crate::signal::dsp::hermitian::Hermitian;
-use crate::signal::dsp::kernels::{correlate, energy, filter, scale};
-use crate::signal::dsp::matrix::Matrix;
+use crate::signal::dsp::kernels::{correlate, energy, scale};
+use crate::signal::dsp::matrix::{Matrix, correlate_each, filter_each};
 use crate::signal::dsp::quantile::median;
 use crate::signal::dsp::rows::Rows;
 
@@ -39,7 +39,16 @@ pub(super) struct Floor {
 }
 
 /// The orthonormal directions in which `rows` have more power than noise would.
-pub(super) fn strong_directions(rows: Rows, Floor { dimensions, harmless }: Floor) -> Matrix {
+pub(super) fn strong_directions(rows: Rows, floor: Floor) -> Matrix {
+    strong_directions_near(rows, floor, 0)
+}
+
+/// The same, without trying the ranks that would be too small for so many `expected` directions.
+pub(super) fn strong_directions_near(
+    rows: Rows,
+    Floor { dimensions, harmless }: Floor,
+    expected: usize,
+) -> Matrix {
     let energies: Vec<f32> = rows.iter().map(energy).collect();
     let live: Vec<usize> = (0..rows.count()).filter(|&index| energies[index].is_normal()).collect();
     let limit = LOUDEST_ROW * median(live.iter().map(|&index| energies[index]));
@@ -49,7 +58,9 @@ pub(super) fn strong_directions(rows: Rows, Floor { dimensions, harmless }: Floo
 
     let most = (live.len() / 3).min((dimensions * 2.0 / 3.0) as usize);
     let mut found = Matrix::zeros(0, rows.width());
-    for rank in RANKS.map(|rank| rank.min(most)).into_iter().filter(|&rank| rank > 0) {
+    let ranks = RANKS.map(|rank| rank.min(most));
+    let suffices = |rank: usize, strong: usize| 2 * strong <= rank || rank == ranks[RANKS.len() - 1];
+    for rank in ranks.into_iter().filter(|&rank| rank > 0 && suffices(rank, expected)) {
         // Subspace iteration, B ← orth(R B), from some of the rows themselves.
         let mut basis = Matrix::zeros(rank, rows.width());
         for k in 0..rank {
@@ -60,7 +71,7 @@ pub(super) fn strong_directions(rows: Rows, Floor { dimensions, harmless }: Floo
         };
         let project = |basis: &mut Matrix| {
             basis.orthonormalize();
-            let mut projections = projections(rows, basis);
+            let mut projections = filter_each(rows, basis.rows());
             weigh(&mut projections);
             projections
         };
@@ -68,8 +79,7 @@ pub(super) fn strong_directions(rows: Rows, Floor { dimensions, harmless }: Floo
             let mut projections = project(&mut basis);
             weigh(&mut projections);
             scale(projections.data_mut(), total.recip());
-            basis.data_mut().fill(C32::ZERO);
-            (0..rank).for_each(|k| correlate(rows, projections.row(k), basis.row_mut(k)));
+            basis = correlate_each(rows, projections.rows());
         }
         let mut pairs = Hermitian::gram(project(&mut basis).rows()).eigenpairs();
         pairs.reverse();
@@ -77,7 +87,7 @@ pub(super) fn strong_directions(rows: Rows, Floor { dimensions, harmless }: Floo
         let strong = count_strong(harmful, total, dimensions, live.len() as f32);
         found = Matrix::zeros(strong, rows.width());
         (0..strong).for_each(|k| correlate(basis.rows(), &pairs[k].1, found.row_mut(k)));
-        if 2 * strong <= rank || rank == most {
+        if suffices(rank, strong) {
             break;
         }
     }
@@ -98,13 +108,6 @@ fn count_strong(eigenvalues: impl Iterator<Item = f32>, total: f32, dimensions: 
     strong
 }
 
-/// b[k]ᴴ r[i], one row for each direction.
-pub(super) fn projections(rows: Rows, basis: &Matrix) -> Matrix {
-    let mut projections = Matrix::zeros(basis.count(), rows.count());
-    (0..basis.count()).for_each(|k| filter(rows, basis.row(k), projections.row_mut(k)));
-    projections
-}
-
 /// How the energy of some received vectors is shared between the directions and the noise.
 pub(super) struct Spectrum {
     /// b[k]ᴴ r[i].
@@ -117,7 +120,8 @@ pub(super) struct Spectrum {
 
 impl Spectrum {
     pub fn new(rows: Rows, basis: &Matrix, Floor { dimensions, harmless }: Floor) -> Self {
-        let (projections, energies) = (projections(rows, basis), rows.iter().map(energy).collect::<Vec<_>>());
+        let (projections, energies) =
+            (filter_each(rows, basis.rows()), rows.iter().map(energy).collect::<Vec<_>>());
         let mut noise = energies.clone();
         let mut sums = Vec::with_capacity(basis.count() + 1);
         for along in projections.rows().iter() {
@@ -172,6 +176,12 @@ mod tests {
             rows.data_mut().iter_mut().for_each(|x| *x += random());
             let basis = strong_directions(rows.rows(), Floor { dimensions: 40.0, harmless: 0.0 });
             assert_eq!(basis.count(), interferers);
+            let floor = Floor { dimensions: 40.0, harmless: 0.0 };
+            assert!(
+                [3, 40]
+                    .iter()
+                    .all(|&it| strong_directions_near(rows.rows(), floor, it).count() == interferers)
+            );
             assert!(signatures.rows().iter().all(|it| energy(&basis.projected(it)) > 0.99 * energy(it)));
         }
     }

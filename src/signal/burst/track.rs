@@ -8,7 +8,7 @@ use super::clock::retimed;
 use super::despread::{despread, extent, floor_variances, reach};
 use super::layout::Template;
 use super::residual::{Grid, Residual};
-use super::subspace::{Floor, copied, strong_directions};
+use super::subspace::{Floor, copied, strong_directions_near};
 use super::symbols::{Decisions, Symbol, decide};
 use super::verdict::{FEWEST_SYMBOLS, Verdict, judge_code, margin_over_noise};
 use crate::C32;
@@ -127,7 +127,7 @@ impl Track {
         // What the last fit missed goes with the symbols, and must not be learnt as interference.
         let mut common = remove_common(&mut rest, first, amplitudes, &weights);
         add_scaled(&mut common, C32::ONE, &self.channel.signature);
-        self.basis = strong_directions(rest.rows(), floor);
+        self.basis = strong_directions_near(rest.rows(), floor, self.basis.count());
         let rest = rest.rows().slice(first, self.symbols());
         let average = Average::new(&common, rest, (amplitudes, &weights), &self.basis, floor);
         let channel = Channel::fit(template, &average, self.channel.carrier, aliases);

@@ -141,3 +141,35 @@ pub(crate) fn project(rows: Rows, x: &[C32], out: &mut [C32]) {
     filter(rows, x, out);
     out.iter_mut().for_each(|y| y.im = -y.im);
 }
+
+/// The `rows` in batches that stay in the cache while many vectors pass over them, each with its first row's index.
+fn batches(rows: Rows) -> impl Iterator<Item = (usize, Rows)> {
+    const ELEMENTS: usize = 3072;
+    const ROWS_AT_ONCE: usize = 16;
+    let size = (ELEMENTS / rows.width().max(1) / ROWS_AT_ONCE).max(1) * ROWS_AT_ONCE;
+    (0..rows.count())
+        .step_by(size)
+        .map(move |first| (first, rows.slice(first, size.min(rows.count() - first))))
+}
+
+/// out[k][i] = weights[k]ᴴ rows[i].
+pub(crate) fn filter_each(rows: Rows, weights: Rows) -> Matrix {
+    let mut out = Matrix::zeros(weights.count(), rows.count());
+    for (first, batch) in batches(rows) {
+        for (k, weights) in weights.iter().enumerate() {
+            filter(batch, weights, &mut out.row_mut(k)[first..][..batch.count()]);
+        }
+    }
+    out
+}
+
+/// out[k] = Σ rows[i] · conj(coefficients[k][i]).
+pub(crate) fn correlate_each(rows: Rows, coefficients: Rows) -> Matrix {
+    let mut out = Matrix::zeros(coefficients.count(), rows.width());
+    for (first, batch) in batches(rows) {
+        for (k, coefficients) in coefficients.iter().enumerate() {
+            correlate(batch, &coefficients[first..][..batch.count()], out.row_mut(k));
+        }
+    }
+    out
+}

@@ -31,9 +31,10 @@ const BACKWARD_SHARE: f32 = 0.5;
 pub(super) struct Hindsight {
     symbols: usize,
     passed: usize,
-    /// The second opinion's outputs, if there is one, and the share that they get.
+    /// The second opinion's outputs, if there is one.
     outputs: Vec<C32>,
-    share: f32,
+    /// Whether they come from a closer fit, and not from tracking backwards.
+    is_refit: bool,
 }
 
 impl Hindsight {
@@ -48,7 +49,7 @@ impl Hindsight {
 
     /// Whether the second opinion replaces the next outputs.
     pub fn is_final(&self) -> bool {
-        self.has_outputs() && self.share == 1.0
+        self.has_outputs() && self.is_refit
     }
 
     /// Mixes the second opinion into the next outputs.
@@ -56,8 +57,9 @@ impl Hindsight {
         if let Some(opinion) = self.outputs.get(self.passed..self.passed + outputs.len()) {
             let alignment = dot(opinion, outputs);
             if alignment.norm().is_normal() {
-                scale(outputs, 1.0 - self.share);
-                add_scaled(outputs, alignment * (self.share / alignment.norm()), opinion);
+                let share = if self.is_refit { 1.0 } else { BACKWARD_SHARE };
+                scale(outputs, 1.0 - share);
+                add_scaled(outputs, alignment * (share / alignment.norm()), opinion);
             }
         }
         self.pass(outputs.len());
@@ -106,7 +108,7 @@ impl Barc {
         if let Some(fading) = &mut self.fading {
             track_both_ways(fading, start, best, &mut outputs);
             self.weights.copy_from_slice(fading.weights());
-            (self.hindsight.outputs, self.hindsight.share) = (outputs, BACKWARD_SHARE);
+            self.hindsight.outputs = outputs;
             return;
         }
         for first in (blocks / 2..blocks).chain((0..blocks).rev()).map(|block| block * BLOCK) {
@@ -118,7 +120,7 @@ impl Barc {
                 self.learn(block, &targets, outputs);
             }
         }
-        (self.hindsight.outputs, self.hindsight.share) = (outputs, BACKWARD_SHARE);
+        self.hindsight.outputs = outputs;
     }
 
     fn adopt(&mut self, Refit { weights, velocity, outputs }: Refit) {
@@ -129,7 +131,7 @@ impl Barc {
             // A block's filter is that of its middle.
             self.follow_drift(BLOCK / 2);
         }
-        (self.hindsight.outputs, self.hindsight.share) = (outputs, 1.0);
+        (self.hindsight.outputs, self.hindsight.is_refit) = (outputs, true);
     }
 
     /// The fit's `errors` have a `slope` over the buffer only if the best filter moved.
