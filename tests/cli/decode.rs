@@ -48,9 +48,9 @@ fn the_command_that_generate_suggests_receives_its_radio_recording() {
 fn a_sync_word_resolves_a_coherent_phase() {
     let folder = Folder::new();
     let flags = "--modulation qpsk --sync-word 0x1ACFFC1D";
-    folder.run(&format!("generate s.cf32 --symbols 3000 --ebn0-db 16 {flags}"));
+    let said = stderr(&folder.run(&format!("generate s.cf32 --symbols 3000 --ebn0-db 16 {flags}")));
     assert_eq!(
-        folder.json(&format!("decode {SIGNAL} {flags} --bits-out b"))["users"][0]["phase_resolved"],
+        folder.json(&format!("{} --bits-out b", said.split_once("barc ").unwrap().1))["users"][0]["phase_resolved"],
         true
     );
     assert!(barc::sim::bit_error_rate(&folder.read("s.bits")[1200..], &folder.read("b")[1200..]) < 0.002);

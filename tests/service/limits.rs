@@ -6,6 +6,8 @@ use barc::wire::{Setup, pb};
 use barc::{FrontEndConfig, UserConfig};
 use tokio::net::{TcpListener, TcpStream};
 use tonic::Code;
+use tonic_health::pb::HealthCheckRequest;
+use tonic_health::pb::health_client::HealthClient;
 
 use crate::harness::{Call, Client, Received, Server, chunks, endpoint, send};
 use crate::{Signal, assert_status, barc};
@@ -89,6 +91,19 @@ async fn a_connection_past_the_limit_is_closed() {
     let _call = Call::open(&server.client().await, &Signal::new(1).setup).await.unwrap();
     assert_eq!(std::net::TcpStream::connect(server.address).unwrap().read(&mut [0]).unwrap(), 0);
     server.until(r#"barc_refusals_total{reason="max-connections"}"#, 1.0).await;
+}
+
+#[tokio::test]
+async fn one_connections_health_watches_keep_no_other_from_probing() {
+    let server = Server::start(&["--max-connections=2"]);
+    let connect = async || HealthClient::new(endpoint(server.address).connect().await.unwrap());
+    let (mut greedy, mut watches) = (connect().await, Vec::new());
+    for _ in 0..6 {
+        watches.push(greedy.watch(HealthCheckRequest::default()).await.unwrap());
+    }
+    let refusal = greedy.watch(HealthCheckRequest::default()).await.err();
+    assert_status(refusal, Code::ResourceExhausted, "max-connections");
+    connect().await.check(HealthCheckRequest::default()).await.unwrap();
 }
 
 #[tokio::test]

@@ -117,6 +117,8 @@ async fn every_call_but_health_needs_the_token_and_no_log_shows_it() {
     }
     assert!(list("bearer sesame-0123").await.is_none());
     assert!(barc(&["sessions", "--server", &server.address.to_string(), "--token-file", &file]).0);
+    let (waited, said) = barc(&["watch", "s", "--follow", "--server", &server.address.to_string()]);
+    assert!(!waited && said.contains("--token-file"), "{said}");
 
     assert_status(Call::start(&client).await.err(), Code::Unauthenticated, "");
     assert_status(client.decode(pb::DecodeRequest::default()).await.err(), Code::Unauthenticated, "");

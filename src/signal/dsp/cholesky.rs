@@ -276,9 +276,13 @@ mod tests {
                 loading,
                 vectors: &vectors,
             });
-            let mut results = vec![with_simd(work()), work().with_simd(pulp::Scalar)];
+            let results = [with_simd(work()), work().with_simd(pulp::Scalar)];
             #[cfg(target_arch = "x86_64")]
-            results.extend(pulp::x86::V3::try_new().map(|simd| Simd::vectorize(simd, work())));
+            let results = [
+                results.to_vec(),
+                Vec::from_iter(pulp::x86::V3::try_new().map(|simd| Simd::vectorize(simd, work()))),
+            ]
+            .concat();
             for ((solved, gram), j) in results.iter().flat_map(|result| (0..count).map(move |j| (result, j)))
             {
                 let wanted = whitener.apply_outer(vectors.row(j));

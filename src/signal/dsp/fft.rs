@@ -36,12 +36,22 @@ impl Transform {
     }
 }
 
-/// The spectrum of the values, with zeros after them up to this `size`.
+/// The transform of the values, with zeros after them up to this `size`.
+pub(crate) fn transformed(
+    values: impl IntoIterator<Item = C32>,
+    size: usize,
+    direction: FftDirection,
+) -> Vec<C32> {
+    let mut padded = Vec::with_capacity(size);
+    padded.extend(values);
+    padded.resize(size, C32::ZERO);
+    Transform::new(size, direction).run(&mut padded);
+    padded
+}
+
+/// The forward one.
 pub(crate) fn spectrum(values: &[C32], size: usize) -> Vec<C32> {
-    let mut spectrum = values.to_vec();
-    spectrum.resize(size, C32::ZERO);
-    Transform::new(size, FftDirection::Forward).run(&mut spectrum);
-    spectrum
+    transformed(values.iter().copied(), size, FftDirection::Forward)
 }
 
 /// Its cycles per element, from −½ to ½, and its magnitude, from at least `padding` bins for each element.

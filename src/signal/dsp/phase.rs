@@ -228,3 +228,21 @@ fn smoothed(values: Vec<C32>) -> Vec<C32> {
     };
     (0..sums.len()).map(around).collect()
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_sweep_keeps_its_phase_to_the_end() {
+        for (frequency, drift, count) in
+            [(0.3, 0.0, 0), (0.3, 0.0, 1000), (-1.1, 2e-4, 7), (0.02, -3e-3, 1030)]
+        {
+            let sweep = sweep(frequency, drift, count);
+            let wanted = |i: f64| Complex64::cis(i * (f64::from(frequency) + f64::from(drift) * i / 2.0));
+            let error =
+                |(x, i): (&C32, u32)| (Complex64::new(x.re.into(), x.im.into()) - wanted(i.into())).norm();
+            assert!(sweep.len() == count && sweep.iter().zip(0..).map(error).all(|it| it < 1e-3), "{count}");
+        }
+    }
+}

@@ -77,17 +77,18 @@ mod tests {
 
     use super::*;
     use crate::FrontEndConfig;
+    use crate::signal::dsp::aligned::Aligned;
     use crate::signal::dsp::kernels::{add_scaled, energy};
-    use crate::signal::frontend::{Chipper, MatchedFilter, Tape, Timing};
+    use crate::signal::frontend::{Chipper, MatchedFilter, Tape, Timing, View};
 
     /// Chips and slopes. A gain this small has to come before the filter, which rules the spline out.
-    fn read(filter: &Arc<MatchedFilter>, tape: &Tape, directly: bool) -> [Vec<C32>; 2] {
+    fn read(filter: &Arc<MatchedFilter>, view: View, directly: bool) -> [Vec<C32>; 2] {
         let (mut chipper, mut chips, mut slopes) =
             (Chipper::new(Some(filter.clone())), vec![C32::ZERO; 1500], vec![C32::ZERO; 1500]);
         chipper.gain = if directly { 1e-10 } else { 1.0 };
         let timing =
             Timing { position: 140.3, step: filter.samples_per_chip * 1.001, frequency: 0.0, phase: 0.0 };
-        chipper.render(tape.view(0..tape.end()), timing, &mut chips, Some(&mut slopes));
+        chipper.render(view, timing, &mut chips, Some(&mut slopes));
         [chips, slopes].map(|values| values.iter().map(|x| x / chipper.gain).collect())
     }
 
@@ -101,10 +102,12 @@ mod tests {
                 .iter_mut()
                 .zip(0_u64..)
                 .for_each(|(x, i)| *x = C32::cis((i * i * i % 10_007) as f32));
-            let (own, direct) = (read(&filter, &tape, false), read(&filter, &tape, true));
+            let (view, mut room) = (tape.view(0..5000), Aligned::default());
+            let (own, direct) = (read(&filter, view, false), read(&filter, view, true));
             assert_ne!(own, direct);
+            assert_eq!(read(&filter, view.with_prefilter(&filter, &mut room), false), own);
             tape.share_prefilter(&filter, Some(100));
-            assert_eq!(read(&filter, &tape, false), own);
+            assert_eq!(read(&filter, tape.view(0..5000), false), own);
             // The direct slope is a difference over half a chip, and so a little flatter.
             for ((mut got, wanted), limit) in own.into_iter().zip(direct).zip([3e-4, 4e-2]) {
                 add_scaled(&mut got, -C32::ONE, &wanted);

@@ -29,7 +29,7 @@ const MOST_ROUNDS: usize = 40;
 const WORTH_RETRYING: f32 = 0.1;
 /// One whose symbols are certain only has its channel to improve, so it waits for this much.
 const WORTH_REPEATING: f32 = 0.3;
-/// A whitening serves until the residual has changed by this share of the noise.
+/// Within a round, a whitening serves until the residual has changed by this share of the noise.
 const WORTH_WHITENING: f32 = 0.1;
 /// Each search for missing users that finds one is followed by more rounds, up to this many times.
 const MOST_SEARCHES: usize = 4;
@@ -85,8 +85,9 @@ impl Canceller {
 
     fn settle(&mut self, users: &mut [&mut Estimate], size: usize) -> usize {
         users.iter_mut().for_each(|user| user.unseen = f32::INFINITY);
-        self.shared = None;
         for round in 1..=MOST_ROUNDS {
+            // A user's own change lies all in the direction that matters to it, so none may be missing.
+            self.shared = None;
             let power = (round >= USUAL_ROUNDS).then(|| self.residual.power());
             let mut due: Vec<_> =
                 users.iter_mut().filter(|user| is_due(user)).map(|user| &mut **user).collect();

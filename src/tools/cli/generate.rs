@@ -178,6 +178,10 @@ impl Args {
         if codes.len() > 1 {
             command += " --joint";
         }
+        if !scenario.sync_word.is_empty() {
+            command += " --sync-word ";
+            command.extend(scenario.sync_word.iter().map(|&bit| char::from(b'0' + bit)));
+        }
         if scenario.antennas > 1 {
             command += &format!(" --antennas {}", scenario.antennas);
         }

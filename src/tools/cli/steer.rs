@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use anyhow::{Context, anyhow, ensure};
+use futures_util::TryFutureExt;
 use serde_json::json;
 use tonic::{Code, Status};
 
@@ -46,7 +47,7 @@ impl Target {
             let cause = match self.look().await {
                 Ok(Some(stub)) => return Ok(stub),
                 Ok(None) => "it is not open".into(),
-                Err(error) if error.to_string().contains("unauthenticated") => return Err(error),
+                Err(error) if error.is::<Refused>() => return Err(error),
                 Err(error) => printable(&error.to_string()),
             };
             if !std::mem::replace(&mut told, true) {
@@ -57,11 +58,14 @@ impl Target {
     }
 
     async fn look(&self) -> anyhow::Result<Option<Stub>> {
-        let mut failures = Vec::new();
+        let (mut failures, mut refused) = (Vec::new(), false);
         for (_, remote) in self.remote.replicas() {
             let asked = async {
                 let mut stub = remote.connect().await?;
-                Ok::<_, anyhow::Error>(answer(stub.get(&self.id)).await?.map(|_| stub))
+                let call = stub
+                    .get(&self.id)
+                    .inspect_err(|status| refused |= status.code() == Code::Unauthenticated);
+                Ok::<_, anyhow::Error>(answer(call).await?.map(|_| stub))
             };
             match asked.await {
                 Ok(Some(stub)) => return Ok(Some(stub)),
@@ -69,10 +73,16 @@ impl Target {
                 Err(error) => failures.push(format!("{error:#}")),
             }
         }
+        ensure!(!refused, Refused(failures.join("; ")));
         ensure!(failures.is_empty(), failures.join("; "));
         Ok(None)
     }
 }
+
+/// A server did not take the credentials, which waiting will not mend.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+struct Refused(String);
 
 async fn answer<T>(call: impl Future<Output = Result<T, Status>>) -> anyhow::Result<T> {
     let answered = tokio::time::timeout(PATIENCE, call).await;

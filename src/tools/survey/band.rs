@@ -5,8 +5,9 @@ use std::ops::Range;
 use rustfft::FftDirection;
 
 use super::STRETCH_SAMPLES;
-use super::stats::{Transform, mean, quantile};
+use super::stats::{mean, quantile};
 use crate::C32;
+use crate::signal::dsp::fft::transformed;
 
 const MAX_CELLS: usize = 4096;
 /// So many bins of the transform, at least, make the power of one cell.
@@ -49,7 +50,7 @@ impl Band {
         let (size, offset) = (samples.len().next_power_of_two(), mean(samples.iter().copied()));
         let largest = samples.iter().map(|x| (x - offset).l1_norm()).fold(0.0, f32::max);
         let scale = Some(largest.recip() / size as f32).filter(|scale| scale.is_normal())?;
-        let mut bins = Transform::forward(size).of(samples.iter().map(|x| (x - offset) * scale));
+        let mut bins = transformed(samples.iter().map(|x| (x - offset) * scale), size, FftDirection::Forward);
         let lowest = if real { 0.0 } else { -0.5 };
         if real {
             bins.truncate(size / 2)
@@ -82,7 +83,7 @@ impl Band {
         });
         let new_size = 2 * (kept.len() * per_cell).next_power_of_two();
         let rate = new_size as f64 / size as f64;
-        let mut resampled = Transform::new(new_size, FftDirection::Inverse).of(weighted);
+        let mut resampled = transformed(weighted, new_size, FftDirection::Inverse);
         resampled.truncate(((samples.len() as f64 * rate) as usize).min(STRETCH_SAMPLES));
         let power = mean(resampled.iter().map(|x| x.norm_sqr().into())).re;
         let scale = Some(power.sqrt().recip()).filter(|scale| scale.is_normal())?;

@@ -1,7 +1,7 @@
 //! The carrier of BPSK. Squaring removes its data and a real code, and leaves a line at twice the carrier.
 
 use super::band::Band;
-use super::stats::{Transform, peak};
+use super::stats::{peak, power_spectrum};
 
 /// The carrier lies within this share of the band's width from its middle.
 const REACH: f64 = 0.25;
@@ -11,7 +11,7 @@ const LINE: f32 = 25.0;
 /// In cycles for each of the band's samples.
 pub(super) fn find(band: &Band, period: f64) -> Option<f64> {
     let size = band.samples.len().next_power_of_two();
-    let powers = Transform::forward(size).power(band.samples.iter().map(|x| x * x));
+    let powers = power_spectrum(band.samples.iter().map(|x| x * x), size);
     let bin = |share: f64| (2.0 * (band.inside.start + share * band.width()) * size as f64) as usize;
     let (line, reach) =
         (peak(&powers, bin(0.5 - REACH)..bin(0.5 + REACH)), (size as f64 / period / 2.0) as usize);

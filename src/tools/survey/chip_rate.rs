@@ -5,7 +5,7 @@
 
 use super::band::Band;
 use super::period::Period;
-use super::stats::{Transform, mean, peak, quantile, refine};
+use super::stats::{mean, peak, power_spectrum, quantile, refine};
 use crate::settings::code::LENGTHS;
 
 /// The chip rate lies between these multiples of the band's width. Rectangular pulses have wide side lobes.
@@ -46,12 +46,11 @@ pub(super) struct Line {
 
 pub(super) fn find(band: &Band, Period { samples: period, peak_width }: Period) -> Option<Line> {
     let (samples, size) = (&band.samples, band.samples.len().next_power_of_two());
-    let transform = Transform::forward(size);
     // P(α, d) = |Σₙ x[n + d] x*[n] exp(−2πjαn)|²
     let spectrum = |delay: usize| {
         let products = samples[delay..].iter().zip(samples).map(|(late, early)| late * early.conj());
         let offset = mean(products.clone());
-        transform.power(products.map(|product| product - offset))
+        power_spectrum(products.map(|product| product - offset), size)
     };
     let bins = (size as f64 * (RATES_PER_WIDTH.end * band.width()).min(0.5)) as usize;
     let (mut near, mut far) = (vec![0f32; bins], vec![0f32; bins]);

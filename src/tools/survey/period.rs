@@ -6,7 +6,8 @@
 use rustfft::FftDirection;
 
 use super::band::Band;
-use super::stats::{Transform, peak, quantile, refine};
+use super::stats::{peak, quantile, refine};
+use crate::signal::dsp::fft::{spectrum, transformed};
 
 /// The shortest period, in cycles of the band's width.
 const SHORTEST: f64 = 4.0;
@@ -82,15 +83,16 @@ impl Candidate {
 /// The likeliest period from half a block to a whole one.
 fn best(band: &Band, block: usize) -> Candidate {
     let (samples, window) = (&band.samples, 4 * block);
-    let (forward, inverse) = (Transform::forward(window), Transform::new(window, FftDirection::Inverse));
     let count = ((samples.len() - window) / block + 1).min(BLOCKS.max(BLOCKS_SAMPLES / block));
     // ρ(τ) = Σ over blocks of |Σₙ x[n + τ] x*[n]|²
     let mut powers = vec![0.0; 3 * (block + 3)];
     for start in (0..count).map(|at| at * (samples.len() - window) / (count - 1)) {
-        let [long, short] =
-            [window, block].map(|length| forward.of(samples[start..][..length].iter().copied()));
-        let lags =
-            inverse.of(long.iter().zip(short).map(|(long, short)| long * short.conj() / window as f32));
+        let [long, short] = [window, block].map(|length| spectrum(&samples[start..][..length], window));
+        let lags = transformed(
+            long.iter().zip(short).map(|(long, short)| long * short.conj() / window as f32),
+            window,
+            FftDirection::Inverse,
+        );
         powers.iter_mut().zip(lags).for_each(|(power, lag)| *power += lag.norm_sqr());
     }
     let floor = quantile(&powers[block / 2..], 0.5);

@@ -2,14 +2,15 @@
 
 use std::f32::consts::PI;
 
-use super::stats::Transform;
+use rustfft::FftDirection;
+
 use crate::C32;
+use crate::signal::dsp::fft::transformed;
 
 /// Between so many and half as many rows are kept.
 const MAX_ROWS: usize = 160;
 
 pub(crate) struct Spectrogram {
-    transform: Transform,
     window: Vec<f32>,
     pending: Vec<C32>,
     /// Each row's summed powers, from the lowest frequency up.
@@ -24,8 +25,8 @@ impl Spectrogram {
     pub(crate) fn new() -> Self {
         // A Hann window, scaled so that a tone at full scale has a power of 1.
         let weight = |n| 2.0 * (PI * n as f32 / Self::BINS as f32).sin().powi(2) / Self::BINS as f32;
-        let (transform, window) = (Transform::forward(Self::BINS), (0..Self::BINS).map(weight).collect());
-        Self { transform, window, pending: Vec::new(), rows: Vec::new(), frames_per_row: 1, frames: 0 }
+        let window = (0..Self::BINS).map(weight).collect();
+        Self { window, pending: Vec::new(), rows: Vec::new(), frames_per_row: 1, frames: 0 }
     }
 
     /// The samples must be finite.
@@ -45,7 +46,8 @@ impl Spectrogram {
         }
         let row = self.frames / self.frames_per_row;
         self.rows.resize_with(row + 1, || vec![0.0; Self::BINS]);
-        let mut bins = self.transform.of(frame.iter().zip(&self.window).map(|(x, weight)| x * weight));
+        let tapered = frame.iter().zip(&self.window).map(|(x, weight)| x * weight);
+        let mut bins = transformed(tapered, Self::BINS, FftDirection::Forward);
         bins.rotate_left(Self::BINS / 2);
         let power = |bin: C32| f64::from(bin.re).powi(2) + f64::from(bin.im).powi(2);
         self.rows[row].iter_mut().zip(bins).for_each(|(sum, bin)| *sum += power(bin));

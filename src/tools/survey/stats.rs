@@ -1,32 +1,14 @@
-//! Transforms and order statistics that the estimators share.
+//! Spectra and order statistics, in the forms that the estimators share.
 
-use rustfft::{FftDirection, FftPlanner};
+use rustfft::FftDirection;
 
 use crate::C32;
+use crate::signal::dsp::fft::transformed;
+use crate::signal::dsp::peak::{argmax, vertex};
 
-/// Transforms of one size, of signals that are padded with zeros to it.
-pub(super) struct Transform(std::sync::Arc<dyn rustfft::Fft<f32>>);
-
-impl Transform {
-    pub(super) fn new(size: usize, direction: FftDirection) -> Self {
-        Self(FftPlanner::new().plan_fft(size, direction))
-    }
-
-    pub(super) fn forward(size: usize) -> Self {
-        Self::new(size, FftDirection::Forward)
-    }
-
-    pub(super) fn of(&self, signal: impl IntoIterator<Item = C32>) -> Vec<C32> {
-        let mut values = Vec::with_capacity(self.0.len());
-        values.extend(signal);
-        values.resize(self.0.len(), C32::ZERO);
-        self.0.process(&mut values);
-        values
-    }
-
-    pub(super) fn power(&self, signal: impl IntoIterator<Item = C32>) -> Vec<f32> {
-        self.of(signal).iter().map(C32::norm_sqr).collect()
-    }
+/// The power spectrum of a signal, with zeros after it up to this `size`.
+pub(super) fn power_spectrum(signal: impl IntoIterator<Item = C32>, size: usize) -> Vec<f32> {
+    transformed(signal, size, FftDirection::Forward).iter().map(C32::norm_sqr).collect()
 }
 
 /// The value that this share of the others lie below. There must be one.
@@ -37,16 +19,13 @@ pub(super) fn quantile(values: &[f32], share: f32) -> f32 {
 
 /// Where the largest value of a range lies.
 pub(super) fn peak(values: &[f32], range: std::ops::Range<usize>) -> usize {
-    let start = range.start;
-    range.filter(|&at| at < values.len()).max_by(|&a, &b| values[a].total_cmp(&values[b])).unwrap_or(start)
+    range.start + argmax(values.iter().take(range.end).skip(range.start).copied())
 }
 
 /// The top of the parabola through the magnitudes around a peak of power.
 pub(super) fn refine(powers: &[f32], at: usize) -> f64 {
     let Some(&[before, top, after]) = powers.get(at.saturating_sub(1)..at + 2) else { return at as f64 };
-    let [before, top, after] = [before, top, after].map(|power| f64::from(power).sqrt());
-    let shift = (after - before) / (2.0 * (2.0 * top - before - after));
-    at as f64 + if shift.abs() <= 0.5 { shift } else { 0.0 }
+    at as f64 + f64::from(vertex(before.sqrt(), top.sqrt(), after.sqrt()))
 }
 
 pub(super) fn mean(samples: impl ExactSizeIterator<Item = C32>) -> C32 {

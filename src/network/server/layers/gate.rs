@@ -31,14 +31,24 @@ const QUERY_MESSAGE_BYTES: usize = 32 << 10;
 const STANDARD_MESSAGE_BYTES: usize = 4 << 10;
 /// The window, the piece of it that is being cut into messages, and a message.
 pub(in crate::network::server) const STREAM_CALL_BYTES: usize = 2 * BASE_WINDOW + STREAM_MESSAGE_BYTES;
-/// On average over a full server: a watch and a check.
+/// A watch and a check. A connection may have more while the server's spare ones last, which are as many again.
 const HEALTH_CALLS_PER_CONNECTION: usize = 2;
 
 #[derive(Clone)]
 pub(super) struct Gate {
     shared: Arc<Shared>,
     /// Health calls need no token and no lease, so they have a bound of their own.
-    health_calls: Arc<Semaphore>,
+    spare_health_calls: Arc<Semaphore>,
+}
+
+/// The health calls that are one connection's own, so that no other can keep it from probing.
+#[derive(Clone)]
+pub(in crate::network::server) struct HealthCalls(Arc<Semaphore>);
+
+impl Default for HealthCalls {
+    fn default() -> Self {
+        Self(Semaphore::new(HEALTH_CALLS_PER_CONNECTION).into())
+    }
 }
 
 /// What a call holds until its reply ends.
@@ -88,7 +98,8 @@ impl Gate {
     pub fn new(shared: &Arc<Shared>) -> Self {
         Self {
             shared: shared.clone(),
-            health_calls: Semaphore::new(HEALTH_CALLS_PER_CONNECTION * shared.limits.max_connections).into(),
+            spare_health_calls: Semaphore::new(HEALTH_CALLS_PER_CONNECTION * shared.limits.max_connections)
+                .into(),
         }
     }
 
@@ -97,8 +108,10 @@ impl Gate {
         let path = request.uri().path();
         let standard = Allowance { own_bytes: QUERY_MESSAGE_BYTES, largest: STANDARD_MESSAGE_BYTES };
         if path.starts_with("/grpc.health.v1.Health/") {
-            let full = |_| Refusal::MaxConnections.status("too many health calls are open");
-            let permit = self.health_calls.clone().try_acquire_owned().map_err(full)?;
+            let own = request.extensions().get::<HealthCalls>().map(|calls| &calls.0);
+            let permit = (own.into_iter().chain([&self.spare_health_calls]))
+                .find_map(|calls| calls.clone().try_acquire_owned().ok())
+                .ok_or_else(|| Refusal::MaxConnections.status("too many health calls are open"))?;
             return Ok((Ticket::Health { _permit: permit }, standard));
         }
         let identity = match &self.shared.credentials().tokens {

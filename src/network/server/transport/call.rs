@@ -18,7 +18,7 @@ use tokio::time::timeout;
 use tonic::codegen::Service;
 
 use super::window::{Meter, Windows};
-use crate::network::server::layers::BASE_WINDOW;
+use crate::network::server::layers::{BASE_WINDOW, HealthCalls};
 use crate::network::server::sync::lock;
 use crate::network::wire::Rope;
 
@@ -27,6 +27,7 @@ pub(super) struct Link {
     pub routes: Router,
     pub peer: SocketAddr,
     pub windows: Arc<Windows>,
+    pub health_calls: HealthCalls,
     /// How long a client may read nothing.
     pub patience: Duration,
 }
@@ -65,6 +66,7 @@ impl Body for Upload {
 pub(super) async fn serve(link: Arc<Link>, request: Request<RecvStream>, mut respond: SendResponse<Bytes>) {
     let (mut head, mut body) = request.into_parts();
     head.extensions.insert(link.peer);
+    head.extensions.insert(link.health_calls.clone());
     let (flow, meter) = (body.flow_control().clone(), Meter::new(&link.windows));
     let inbox =
         Arc::new(Mutex::new(Inbox { unread: Rope::default(), ended: false, reader: None, flow, meter }));

@@ -20,6 +20,7 @@ use tokio::sync::watch;
 use tokio::task::JoinSet;
 use tracing::{debug, info, warn};
 
+use super::layers::HealthCalls;
 use super::refusal::Refusal;
 use super::shared::Shared;
 use crate::network::certificate;
@@ -80,7 +81,14 @@ impl Transport {
     async fn run(self: Arc<Self>, socket: TcpStream, peer: SocketAddr, busy: Option<watch::Receiver<()>>) {
         let (shared, keepalive) = (self.shared.clone(), self.keepalive);
         let (windows, patience) = (Windows::new(&shared.memory), shared.limits.idle_timeout);
-        let link = Link { routes: self.routes.clone(), peer, windows, patience }.into();
+        let link = Link {
+            routes: self.routes.clone(),
+            peer,
+            windows,
+            health_calls: HealthCalls::default(),
+            patience,
+        }
+        .into();
         let connection = Connection { shared, link, keepalive, awaited: busy.is_some() };
         socket.set_nodelay(true).ok();
         let tls = self.shared.credentials().tls.clone();

@@ -25,6 +25,28 @@ fn in_fast_fading_solving_for_the_filter_beats_adapting_it() {
 }
 
 #[test]
+fn the_solved_filter_lasts_through_slow_fading_and_ends_on_a_still_channel() {
+    for seed in 0..3 {
+        let record = |doppler, symbols| {
+            Record::new(&Scenario { doppler, seed, ..Scenario::default() }, symbols).unwrap()
+        };
+        let branches_after_fast_fading = |doppler| {
+            let (fast, then) = (record(1e-3, 2000), record(doppler, 16_000));
+            let mut session =
+                Session::new(SessionConfig::new(vec![UserConfig::new(fast.codes[0].clone())])).unwrap();
+            session.push(&pack(
+                &[&fast.samples()[..2000 * 32], then.samples()].concat(),
+                SampleFormat::Cf32,
+                1.0,
+            ));
+            session.user_stats().remove(0).recent_branches
+        };
+        let (still, slow) = (branches_after_fast_fading(0.0), branches_after_fast_fading(1e-4));
+        assert!(still < 3.0 && slow > 7.999, "seed {seed}: {still} and {slow}");
+    }
+}
+
+#[test]
 fn resting_on_a_still_channel_costs_few_errors_even_when_users_then_join() {
     let starts = [[0; 8], [22_000; 8]].concat();
     let record =
