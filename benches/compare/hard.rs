@@ -114,47 +114,45 @@ pub fn listening(score: &mut Score) -> anyhow::Result<()> {
 }
 
 pub fn fading(score: &mut Score) -> anyhow::Result<()> {
-    let rate = |doppler: f64| {
-        let signal = Signal::of(&Scenario { doppler, ebn0_db: 14.0, ..Scenario::default() }, 1 << 17, None);
-        Run::new(&signal, &signal.config(1), 1)
-            .inspect(|run| run.show(&format!("Doppler {doppler}")))
-            .map(|run| run.rate())
-    };
-    let still = rate(0.0)?;
-    figure("CPU at 1e-4 over a still channel's", format_args!("{:.2}", still / rate(1e-4)?));
-    score.at_most("CPU at 5e-4 over a still channel's", still / rate(5e-4)?, 4.0);
-    figure("CPU at 2e-3 over a still channel's", format_args!("{:.2}", still / rate(2e-3)?));
+    let dopplers = [0.0, 1e-4, 5e-4, 2e-3];
+    let signals = dopplers.map(|doppler| {
+        Signal::of(&Scenario { doppler, ebn0_db: 14.0, ..Scenario::default() }, 1 << 17, None)
+    });
+    let configs = signals.each_ref().map(|signal| signal.config(1));
+    let runs = Run::in_turn([0, 1, 2, 3].map(|k| (&signals[k], &configs[k])), 1)?;
+    runs.iter().zip(dopplers).for_each(|(run, doppler)| run.show(&format!("Doppler {doppler}")));
+    let [still, slow, usual, fast] = runs.map(|run| run.rate());
+    figure("CPU at 1e-4 over a still channel's", format_args!("{:.2}", still / slow));
+    score.at_most("CPU at 5e-4 over a still channel's", still / usual, 4.0);
+    figure("CPU at 2e-3 over a still channel's", format_args!("{:.2}", still / fast));
     Ok(())
 }
 
 pub fn joint(score: &mut Score) -> anyhow::Result<()> {
-    let together = |signal: &Signal, threads: usize| {
+    let together = |signal: &Signal| {
         let mut config = signal.config(16);
         config.joint = true;
-        Run::locked(signal, &config, threads)
+        config
     };
     for (name, signal) in [("chip rate", &*USUAL), ("front end", &*DONGLE)] {
-        let (apart, joint) = (Run::locked(signal, &signal.config(16), 1)?, together(signal, 1)?);
+        let [apart, joint] = Run::locked_pair([(signal, &signal.config(16)), (signal, &together(signal))])?;
         joint.show(&format!("{name}: 16 users together"));
         score.at_most(&format!("{name}: CPU over the same apart"), apart.rate() / joint.rate(), 12.0);
     }
     pin(2)?;
-    score.at_least(
-        "1 Mchip/s on two cores, times real time",
-        together(&DONGLE, 2)?.rate_by_clock() / 2.4,
-        1.0,
-    );
+    let speed = Run::locked(&DONGLE, &together(&DONGLE), 2)?.rate_by_clock() / 2.4;
+    score.at_least("1 Mchip/s on two cores, times real time", speed, 1.0);
     Ok(())
 }
 
 pub fn antennas(score: &mut Score) -> anyhow::Result<()> {
-    let rate = |antennas: usize| {
-        let signal = Signal::of(&Scenario { users: 16, antennas, ..Scenario::default() }, 1 << 17, None);
-        Run::locked(&signal, &signal.config(1), 1)
-            .inspect(|run| run.show(&format!("{antennas} antenna(s)")))
-            .map(|run| run.rate())
-    };
-    score.at_most("CPU of four over one", rate(1)? / rate(4)?, 6.0);
+    let signals = [1, 4]
+        .map(|antennas| Signal::of(&Scenario { users: 16, antennas, ..Scenario::default() }, 1 << 17, None));
+    let [one, four] =
+        Run::locked_pair([(&signals[0], &signals[0].config(1)), (&signals[1], &signals[1].config(1))])?;
+    one.show("one antenna");
+    four.show("four antennas");
+    score.at_most("CPU of four over one", one.rate() / four.rate(), 6.0);
     Ok(())
 }
 

@@ -20,33 +20,56 @@ pub struct Run {
 
 impl Run {
     pub fn new(signal: &Signal, config: &SessionConfig, threads: usize) -> anyhow::Result<Self> {
-        let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build()?;
-        let (start, rest) = signal.bytes.split_at(signal.bytes.len() / 256 * 64);
-        let samples = (rest.len() / config.format.bytes_per_sample() / config.antennas) as f64;
-        let mut run = Self { times: Times::WORST, samples, ber: 1.0, users: Vec::new() };
-        for _ in 0..RUNS {
-            let (mut session, mut bits) =
-                (Session::new(config.clone())?, Vec::with_capacity(signal.bits[0].len()));
-            let mut push = |bytes: &[u8]| {
-                for batch in bytes.chunks(CHUNK_BYTES).flat_map(|chunk| session.push(chunk).batches) {
-                    bits.extend_from_slice(if batch.user == 0 { &batch.bits } else { &[] });
-                }
-            };
-            run.times = run.times.min(pool.install(|| {
-                push(start);
-                Times::of(|| push(rest))
-            }));
-            (run.ber, run.users) = (signal.ber(&bits), session.user_stats());
-        }
-        Ok(run)
+        Self::in_turn([(signal, config)], threads).map(|[run]| run)
     }
 
-    /// The same, but it is an error unless every user stayed locked.
+    /// The same for several, which take turns so that a change in the host's speed meets them all.
+    pub fn in_turn<const N: usize>(
+        trials: [(&Signal, &SessionConfig); N],
+        threads: usize,
+    ) -> anyhow::Result<[Self; N]> {
+        let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build()?;
+        let mut runs =
+            trials.map(|_| Self { times: Times::WORST, samples: 0.0, ber: 1.0, users: Vec::new() });
+        for _ in 0..RUNS {
+            for (run, (signal, config)) in runs.iter_mut().zip(trials) {
+                pool.install(|| run.repeat(signal, config))?;
+            }
+        }
+        Ok(runs)
+    }
+
+    fn repeat(&mut self, signal: &Signal, config: &SessionConfig) -> anyhow::Result<()> {
+        let (start, rest) = signal.bytes.split_at(signal.bytes.len() / 256 * 64);
+        let (mut session, mut bits) =
+            (Session::new(config.clone())?, Vec::with_capacity(signal.bits[0].len()));
+        let mut push = |bytes: &[u8]| {
+            for batch in bytes.chunks(CHUNK_BYTES).flat_map(|chunk| session.push(chunk).batches) {
+                bits.extend_from_slice(if batch.user == 0 { &batch.bits } else { &[] });
+            }
+        };
+        push(start);
+        self.times = self.times.min(Times::of(|| push(rest)));
+        self.samples = (rest.len() / config.format.bytes_per_sample() / config.antennas) as f64;
+        (self.ber, self.users) = (signal.ber(&bits), session.user_stats());
+        Ok(())
+    }
+
+    /// `new`, but it is an error unless every user stayed locked.
     pub fn locked(signal: &Signal, config: &SessionConfig, threads: usize) -> anyhow::Result<Self> {
-        let run = Self::new(signal, config, threads)?;
-        let least = run.users.iter().map(UserStats::locked_fraction).fold(1.0, f64::min);
+        Self::new(signal, config, threads).and_then(|run| run.check_locked().map(|()| run))
+    }
+
+    /// The same for two that take turns on one thread.
+    pub fn locked_pair(trials: [(&Signal, &SessionConfig); 2]) -> anyhow::Result<[Self; 2]> {
+        let runs = Self::in_turn(trials, 1)?;
+        runs.iter().try_for_each(Self::check_locked).map(|()| runs)
+    }
+
+    fn check_locked(&self) -> anyhow::Result<()> {
+        let least = self.users.iter().map(UserStats::locked_fraction).fold(1.0, f64::min);
         ensure!(least > 0.95, "a user was locked for only {:.0}% of its symbols", 100.0 * least);
-        Ok(run)
+        Ok(())
     }
 
     /// Millions of samples per second of CPU time.
@@ -85,8 +108,7 @@ pub fn locked(_: &mut Score) -> anyhow::Result<()> {
 pub fn users(score: &mut Score) -> anyhow::Result<()> {
     for (name, signal) in signals() {
         pin(1)?;
-        let one = Run::locked(signal, &signal.config(1), 1)?;
-        let eight = Run::locked(signal, &signal.config(8), 1)?;
+        let [one, eight] = Run::locked_pair([(signal, &signal.config(1)), (signal, &signal.config(8))])?;
         eight.show(&format!("{name}: eight users, one core"));
         score.at_most(
             &format!("{name}: CPU of eight over one"),
@@ -110,9 +132,9 @@ pub fn front_end(score: &mut Score) -> anyhow::Result<()> {
 pub fn unlocked(score: &mut Score) -> anyhow::Result<()> {
     for (name, signal) in signals() {
         let mut config = signal.config(1);
-        let locked = Run::locked(signal, &config, 1)?;
         config.users[0].code = Code::new([Code::named("gold:31:7")?.chips(), &[1.0.into()]].concat())?;
-        let absent = Run::new(signal, &config, 1)?;
+        let [locked, absent] = Run::in_turn([(signal, &signal.config(1)), (signal, &config)], 1)?;
+        locked.check_locked()?;
         ensure!(absent.users[0].locked_fraction() < 0.02, "an absent code locked");
         score.at_most(&format!("{name}: CPU over a locked session's"), locked.rate() / absent.rate(), 5.0);
     }
