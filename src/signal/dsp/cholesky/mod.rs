@@ -3,10 +3,13 @@
 //! The matrix is small, so a row at a time would mostly wait for its own results. This takes a panel of four rows
 //! at a time, in strips one vector wide.
 
+mod tile;
+
 use std::array::from_fn;
 
-use bytemuck::{cast_slice, cast_slice_mut};
+use bytemuck::cast_slice_mut;
 use pulp::{Scalar128b, Simd, WithSimd};
+use tile::{Tile, get, less, read_lane, set_all, times, write_lane};
 
 use super::hermitian::{Hermitian, pivot_scale};
 use super::kernels::with_simd;
@@ -15,8 +18,6 @@ use crate::C32;
 
 const PANEL: usize = 4;
 
-/// One row of a strip: a vector of real parts and one of imaginary parts.
-type Tile<S> = [<S as Simd>::f32s; 2];
 type Panel<S> = [Tile<S>; PANEL];
 
 /// For R + `loading` · I and the `vectors` c: each R⁻¹c, and the matrix of every c[i]ᴴ R⁻¹ c[j]. An
@@ -211,50 +212,6 @@ impl Triangle {
         }
         panel
     }
-}
-
-#[inline(always)]
-fn get<S: Simd>(tile: &Tile<S>, lane: usize) -> C32 {
-    let parts: &[f32] = cast_slice(tile);
-    C32::new(parts[lane], parts[S::F32_LANES + lane])
-}
-
-#[inline(always)]
-fn set<S: Simd>(tile: &mut Tile<S>, lane: usize, value: C32) {
-    let parts: &mut [f32] = cast_slice_mut(tile);
-    (parts[lane], parts[S::F32_LANES + lane]) = (value.re, value.im);
-}
-
-#[inline(always)]
-fn set_all<S: Simd>(tile: &mut Tile<S>, values: &[C32]) {
-    values.iter().enumerate().for_each(|(lane, value)| set::<S>(tile, lane, *value));
-}
-
-/// Puts the conjugates of `values` down one lane. Inlined, this would become scatters, which are slower.
-#[inline(never)]
-fn write_lane<S: Simd>(strip: &mut [Tile<S>], lane: usize, values: &[C32]) {
-    strip.iter_mut().zip(values).for_each(|(tile, value)| set::<S>(tile, lane, value.conj()));
-}
-
-/// The reverse.
-#[inline(never)]
-fn read_lane<S: Simd>(strip: &[Tile<S>], lane: usize, values: &mut [C32]) {
-    values.iter_mut().zip(strip).for_each(|(value, tile)| *value = get::<S>(tile, lane).conj());
-}
-
-/// sum − x c.
-#[inline(always)]
-fn less<S: Simd>(simd: S, [re, im]: Tile<S>, x: Tile<S>, c: C32) -> Tile<S> {
-    let (by_re, by_im) = (simd.splat_f32s(c.re), simd.splat_f32s(c.im));
-    [
-        simd.mul_add_e_f32s(x[1], by_im, simd.negate_mul_add_e_f32s(x[0], by_re, re)),
-        simd.negate_mul_add_e_f32s(x[0], by_im, simd.negate_mul_add_e_f32s(x[1], by_re, im)),
-    ]
-}
-
-#[inline(always)]
-fn times<S: Simd>(simd: S, [re, im]: Tile<S>, factor: f32) -> Tile<S> {
-    [simd.mul_f32s(re, simd.splat_f32s(factor)), simd.mul_f32s(im, simd.splat_f32s(factor))]
 }
 
 #[cfg(test)]
