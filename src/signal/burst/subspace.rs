@@ -174,15 +174,12 @@ mod tests {
             let symbols = Matrix::from_fn(128, interferers, |_, _| 2.0 * random());
             let mut rows = signatures.combine_each(symbols.rows());
             rows.data_mut().iter_mut().for_each(|x| *x += random());
-            let basis = strong_directions(rows.rows(), Floor { dimensions: 40.0, harmless: 0.0 });
-            assert_eq!(basis.count(), interferers);
-            let floor = Floor { dimensions: 40.0, harmless: 0.0 };
-            assert!(
-                [3, 40]
-                    .iter()
-                    .all(|&it| strong_directions_near(rows.rows(), floor, it).count() == interferers)
-            );
-            assert!(signatures.rows().iter().all(|it| energy(&basis.projected(it)) > 0.99 * energy(it)));
+            for expected in [0, 3, 40] {
+                let basis =
+                    strong_directions_near(rows.rows(), Floor { dimensions: 40.0, harmless: 0.0 }, expected);
+                assert_eq!(basis.count(), interferers);
+                assert!(signatures.rows().iter().all(|it| energy(&basis.projected(it)) > 0.99 * energy(it)));
+            }
         }
     }
 }

@@ -79,7 +79,7 @@ impl Hermitian {
         scale(self.0.data_mut(), factor);
     }
 
-    /// [R, Q] ← `weights` · [R, Q], for the `other` matrix Q.
+    /// Gives R and the `other` matrix Q each its own weighted sum of R and Q.
     pub fn mix(&mut self, other: &mut Self, [own, others]: [[f32; 2]; 2]) {
         let [r, q]: [&mut [f32]; 2] = [self.0.data_mut(), other.0.data_mut()].map(bytemuck::cast_slice_mut);
         vectorized(

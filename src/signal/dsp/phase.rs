@@ -7,7 +7,7 @@ use num_complex::Complex64;
 use super::carrier::Carrier;
 use super::fft::strongest_tone;
 use super::follow::{Follower, slice};
-use super::kernels::{energy, multiply, spread, vectorized};
+use super::kernels::{add_scaled, energy, multiply, vectorized};
 use crate::{C32, Modulation};
 
 /// Symbols that share one phase estimate.
@@ -158,7 +158,8 @@ pub(crate) fn tone(frequency: f32, count: usize) -> Vec<C32> {
     tone.iter_mut().take(1).for_each(|first| *first = C32::ONE);
     for done in (0..usize::BITS).map(|doublings| 1 << doublings).take_while(|&done| done < count) {
         let (known, rest) = tone.split_at_mut(done);
-        spread(&known[..done.min(rest.len())], &[C32::new(turn.re as f32, turn.im as f32)], 1.0, 0, rest);
+        let more = done.min(rest.len());
+        add_scaled(&mut rest[..more], C32::new(turn.re as f32, turn.im as f32), &known[..more]);
         turn *= turn;
     }
     tone

@@ -16,11 +16,12 @@ use crate::network::server::registry::{Entry, Origin, Waits};
 use crate::network::server::shared::Shared;
 use crate::network::wire::{Answer, FixedUsers, Response, Setup, Started, read_chunks};
 
-/// Samples waiting for a turn. However large the chunks, so many may wait: on a busy server turns lie tens
-/// of milliseconds apart, and each has to take all that a radio sent meanwhile. Up to `USUAL_CHUNK_BYTES` it is
-/// the second number, so that a fast stream's turns are few.
+/// Samples waiting for a turn. However large the chunks, `QUEUE_CHUNKS` may wait: on a busy server turns lie tens
+/// of milliseconds apart, and each has to take all that a radio sent meanwhile.
 const QUEUE_BYTES: usize = 64 << 10;
-const QUEUE_CHUNKS: (usize, usize) = (4, 16);
+const QUEUE_CHUNKS: usize = 4;
+/// More may wait of those up to the recommended size, so that a fast stream's turns are few.
+const USUAL_QUEUE_CHUNKS: usize = 16;
 const USUAL_CHUNK_BYTES: usize = 257 << 10;
 /// What a chunk costs in the queue beside its samples.
 const CHUNK_BYTES: usize = 256;
@@ -74,7 +75,7 @@ async fn read(
     let bytes_per_second = config.front_end.map(|it| it.sample_rate_hz * config.frame_bytes() as f64);
     while let Some(header) = messages.header().await? {
         let before = backlog.set_holding(true);
-        let chunks = if header.length > USUAL_CHUNK_BYTES { QUEUE_CHUNKS.0 } else { QUEUE_CHUNKS.1 };
+        let chunks = if header.length > USUAL_CHUNK_BYTES { QUEUE_CHUNKS } else { USUAL_QUEUE_CHUNKS };
         let places_needed = (header.length + CHUNK_BYTES).min(QUEUE_BYTES / chunks) as u32;
         let place_in_queue = places.clone().acquire_many_owned(places_needed).await.ok();
         let room = messages.room(&header).await;

@@ -27,6 +27,7 @@ const MOST_PENALTY: f32 = 30.0;
 pub(super) struct Interference {
     delays: Matrix,
     covariance: Hermitian,
+    /// Its long-term mean.
     usual: Hermitian,
     loading: f32,
     /// The user's energy that R still holds from the start.

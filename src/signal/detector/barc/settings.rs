@@ -69,7 +69,7 @@ impl Settings {
     pub fn memory_bytes(&self, geometry: Geometry) -> usize {
         let (window, taps) = (geometry.width(), geometry.paths * geometry.antennas);
         let (directions, matrices) =
-            if window <= DENSE_LIMIT { (window, 5) } else { (taps + MAX_COMPONENTS, 1) };
+            if window <= DENSE_LIMIT { (window, 6) } else { (taps + MAX_COMPONENTS, 1) };
         let patterns = self.rank.map_or(self.max_branches, |rank| directions.div_ceil(rank));
         (matrices * directions + patterns + 8 * taps + SPARE_VECTORS) * window * size_of::<C32>()
     }

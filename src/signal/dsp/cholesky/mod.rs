@@ -1,4 +1,4 @@
-//! R⁻¹C for a few vectors C, at a third of the cost of going through R's whitener.
+//! R⁻¹C for a few vectors C, without the cost of R's whitener.
 //!
 //! The matrix is small, so a row at a time would mostly wait for its own results. This takes a panel of four rows
 //! at a time, in strips one vector wide.
