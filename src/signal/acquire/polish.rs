@@ -12,7 +12,7 @@ use crate::C32;
 use crate::signal::dsp::hermitian::{Hermitian, ROUNDING};
 use crate::signal::dsp::kernels::{add_scaled, correlated, dot, energy, filtered};
 use crate::signal::dsp::peak::argmax;
-use crate::signal::dsp::psk::chance_quality;
+use crate::signal::dsp::psk::quality_beyond_chance;
 use crate::signal::dsp::rows::Rows;
 use crate::signal::dsp::trend::{from_middle, slope, spread};
 use crate::signal::frontend::Timing;
@@ -98,8 +98,8 @@ impl Buffer<'_> {
     }
 
     fn is_hopeless(&self, fit: &Fit) -> bool {
-        let chance = chance_quality(self.user.modulation);
-        !fit.locked && fit.presence.is_none() && fit.recovered.quality < chance + HOPELESS * (1.0 - chance)
+        let least = quality_beyond_chance(self.user.modulation, HOPELESS);
+        !fit.locked && fit.presence.is_none() && fit.recovered.quality < least
     }
 
     /// The timing that the fit's decisions point to.

@@ -8,7 +8,7 @@ use crate::signal::dsp::hermitian::{Hermitian, ROUNDING};
 use crate::signal::dsp::kernels::{correlated, dot, energy, filtered, scale};
 use crate::signal::dsp::matrix::Matrix;
 use crate::signal::dsp::phase::Recovered;
-use crate::signal::dsp::psk::chance_quality;
+use crate::signal::dsp::psk::quality_beyond_chance;
 use crate::signal::dsp::rows::Rows;
 use crate::{C32, Modulation};
 
@@ -140,7 +140,7 @@ impl<'a> Problem<'a> {
         }
         let (own, quality, usable) =
             (best.is_own(), best.recovered.quality, best.merit() >= self.usable_quality());
-        if !own || !usable && quality < self.quality_at(INSTRUCTIVE) {
+        if !own || !usable && quality < quality_beyond_chance(self.modulation, INSTRUCTIVE) {
             best = Candidate {
                 recovered: Recovered::new(&filtered(self.windows, &blind), self.modulation),
                 weights: blind,
@@ -353,12 +353,6 @@ impl<'a> Problem<'a> {
     }
 
     fn usable_quality(&self) -> f32 {
-        self.quality_at(USABLE + SAMPLING_MARGIN / (self.support as f32).sqrt())
-    }
-
-    /// The quality that lies this far from chance to perfect.
-    fn quality_at(&self, part: f32) -> f32 {
-        let chance = chance_quality(self.modulation);
-        chance + (1.0 - chance) * part
+        quality_beyond_chance(self.modulation, USABLE + SAMPLING_MARGIN / (self.support as f32).sqrt())
     }
 }

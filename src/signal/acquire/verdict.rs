@@ -6,7 +6,7 @@ use super::space::Signature;
 use crate::signal::dsp::geometry::Geometry;
 use crate::signal::dsp::hermitian::{Hermitian, ROUNDING};
 use crate::signal::dsp::kernels::{add_scaled, dot, energy, filter, scale};
-use crate::signal::dsp::matrix::Matrix;
+use crate::signal::dsp::matrix::{Matrix, filter_each};
 use crate::signal::dsp::psk::surprise_per_symbol;
 use crate::signal::dsp::rows::Rows;
 use crate::signal::dsp::tail::{beta_surprise, eigenvalue_surprise};
@@ -193,8 +193,7 @@ pub(super) fn code_surprise(
         usual.add_outer(chips, length * unit);
         usual.whitener(ROUNDING * usual.mean_diagonal())
     });
-    let mut parts = Matrix::zeros(taps, chips.count());
-    factor.rows().iter().enumerate().for_each(|(tap, weights)| filter(chips, weights, parts.row_mut(tap)));
+    let mut parts = filter_each(chips, factor.rows());
     scale(parts.data_mut(), unit.sqrt());
     let mean = energy(parts.rows().data());
     // Real chips spread the share further, by the part of the covariance that is not circular.

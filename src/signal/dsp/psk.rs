@@ -27,6 +27,12 @@ pub(crate) fn chance_quality(modulation: Modulation) -> f32 {
     modulation.bits_per_symbol() as f32 / PI
 }
 
+/// The quality that lies this `part` of the way from chance to perfect.
+pub(crate) fn quality_beyond_chance(modulation: Modulation, part: f32) -> f32 {
+    let chance = chance_quality(modulation);
+    chance + (1.0 - chance) * part
+}
+
 /// The share of the power that is noise, given the `distortion` 1 − q. It is more than the
 /// distortion, since wrong decisions hide some noise, and 1 at chance.
 pub(crate) fn noise_share(modulation: Modulation, distortion: f32) -> f32 {

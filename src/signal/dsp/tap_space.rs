@@ -40,6 +40,7 @@ pub(crate) fn tap_whitener(gram: &Hermitian) -> Matrix {
 mod tests {
     use super::*;
     use crate::C32;
+    use crate::signal::dsp::cholesky::solve;
     use crate::signal::dsp::kernels::dot;
 
     #[test]
@@ -52,6 +53,22 @@ mod tests {
         for (i, j) in (0..3).flat_map(|i| (0..3).map(move |j| (i, j))) {
             let gain = dot(space.filters.row(i), space.signatures.row(j));
             assert!((gain - f32::from(i == j)).norm() < 1e-3, "{i}, {j}: {gain}");
+        }
+    }
+
+    #[test]
+    fn solving_gives_the_same_filters_as_whitening_even_with_a_dead_element() {
+        let value = |i: usize, j: usize| C32::cis(((i * i + 3) * (j * j + i + 1) % 1009) as f32);
+        for (chips, paths, loading) in [(3, 1, 0.1), (10, 4, 0.0), (32, 9, 0.1), (31, 5, 0.0)] {
+            let mut covariance = Hermitian::zeros(chips + paths - 1);
+            let live = |i: usize, j: usize| if j == 1 { C32::ZERO } else { value(i, j) };
+            covariance.add_outer(Matrix::from_fn(150, covariance.size(), live).rows(), 0.01);
+            let delays = Matrix::shifts(Matrix::from_fn(1, chips, value).row(0), paths);
+            let wanted = TapSpace::new(&covariance.whitener(loading), &delays).filters;
+            let (solved, gram) = solve(&covariance, loading, &delays);
+            let got = solved.combine_each(tap_whitener(&gram).rows());
+            let mut pairs = got.rows().data().iter().zip(wanted.rows().data());
+            assert!(pairs.all(|(got, wanted)| (got - wanted).norm() < 1e-3), "{chips} chips");
         }
     }
 }

@@ -41,7 +41,6 @@ pub(super) struct Canceller {
     /// Room for it after the matched filter's fixed stage.
     prefiltered: Aligned,
     workspaces: Vec<Workspace>,
-    shared: Option<Shared>,
 }
 
 /// The residual's whitening, for all users that have one framing.
@@ -56,7 +55,7 @@ impl Canceller {
     pub fn new(filter: Option<Arc<MatchedFilter>>) -> Self {
         let shaper = filter.as_deref().map(Shaper::new).map(Arc::new);
         let workspaces = (0..GROUP_SIZES.1).map(|_| Workspace::new(filter.clone(), shaper.clone())).collect();
-        Self { residual: Waveform::default(), prefiltered: Aligned::default(), workspaces, shared: None }
+        Self { residual: Waveform::default(), prefiltered: Aligned::default(), workspaces }
     }
 
     /// Improves the `users`' estimates on the tape's `window`, and gives the rounds that it took.
@@ -87,12 +86,13 @@ impl Canceller {
         users.iter_mut().for_each(|user| user.unseen = f32::INFINITY);
         for round in 1..=MOST_ROUNDS {
             // A user's own change lies all in the direction that matters to it, so none may be missing.
-            self.shared = None;
+            let mut shared = None;
             let power = (round >= USUAL_ROUNDS).then(|| self.residual.power());
             let mut due: Vec<_> =
                 users.iter_mut().filter(|user| is_due(user)).map(|user| &mut **user).collect();
             due.iter_mut().for_each(|user| user.unseen = 0.0);
-            let changes: Vec<Change> = due.chunks_mut(size).flat_map(|group| self.turn(group)).collect();
+            let changes: Vec<Change> =
+                due.chunks_mut(size).flat_map(|group| self.turn(group, &mut shared)).collect();
             let movement: f32 = changes.iter().map(|change| change.movement).sum();
             let settled = movement < SETTLED && !changes.iter().any(|change| change.improved);
             users.iter_mut().for_each(|user| user.unseen += movement);
@@ -108,15 +108,16 @@ impl Canceller {
     }
 
     /// Gives each user of a group its turn.
-    fn turn(&mut self, group: &mut [&mut Estimate]) -> Vec<Change> {
-        self.share_whitening(group);
-        let shared = self.shared.as_ref().map(|shared| &shared.whitening);
+    fn turn(&mut self, group: &mut [&mut Estimate], shared: &mut Option<Shared>) -> Vec<Change> {
+        *shared = self.whitening_for(group, shared.take());
+        let whitening = shared.as_ref().map(|shared| &shared.whitening);
         let (mut residual, chipper) = (self.residual.view(), &self.workspaces[0].chipper);
         let readers = group.iter().filter(|user| chipper.mixes_chips(user.bearing.timing)).count();
         if let Some(filter) = chipper.filter().filter(|_| readers > 1) {
             residual = residual.with_prefilter(filter, &mut self.prefiltered);
         }
-        let step = |(user, space): (&mut &mut Estimate, &mut Workspace)| user.step(residual, shared, space);
+        let step =
+            |(user, space): (&mut &mut Estimate, &mut Workspace)| user.step(residual, whitening, space);
         let mut changes: Vec<Change> = group.par_iter_mut().zip(&mut self.workspaces).map(step).collect();
         for (index, user) in group.iter_mut().enumerate() {
             let change = &self.workspaces[index].change;
@@ -128,22 +129,22 @@ impl Canceller {
             }
         }
         self.apply(changes.iter().map(|change| change.movement > 0.0));
-        if let Some(shared) = &mut self.shared {
+        if let Some(shared) = shared {
             shared.unseen += changes.iter().map(|change| change.movement).sum::<f32>();
         }
         changes
     }
 
-    /// Leaves a whitening that serves the whole group, or none.
-    fn share_whitening(&mut self, group: &[&mut Estimate]) {
-        let (kept, framing) = (self.shared.take(), group[0].framing());
-        if group.iter().all(|user| user.framing() == framing) {
-            self.shared =
-                kept.filter(|it| it.framing == framing && it.unseen < WORTH_WHITENING).or_else(|| {
-                    let whitening = group[0].common_whitening(&self.residual, &mut self.workspaces[0])?;
-                    Some(Shared { framing, whitening, unseen: 0.0 })
-                });
+    /// A whitening that serves the whole group, if one can: the `last` group's, or else a new one.
+    fn whitening_for(&mut self, group: &[&mut Estimate], last: Option<Shared>) -> Option<Shared> {
+        let framing = group[0].framing();
+        if group.iter().any(|user| user.framing() != framing) {
+            return None;
         }
+        last.filter(|it| it.framing == framing && it.unseen < WORTH_WHITENING).or_else(|| {
+            let whitening = group[0].common_whitening(&self.residual, &mut self.workspaces[0])?;
+            Some(Shared { framing, whitening, unseen: 0.0 })
+        })
     }
 
     /// Adds the changes of the `chosen` workspaces to the residual.

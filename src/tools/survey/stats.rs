@@ -25,11 +25,24 @@ pub(super) fn peak(values: &[f32], range: std::ops::Range<usize>) -> usize {
 /// The top of the parabola through the magnitudes around a peak of power.
 pub(super) fn refine(powers: &[f32], at: usize) -> f64 {
     let Some(&[before, top, after]) = powers.get(at.saturating_sub(1)..at + 2) else { return at as f64 };
-    at as f64 + f64::from(vertex(before.sqrt(), top.sqrt(), after.sqrt()))
+    // The largest value of a range may lie on the slope of a peak outside it.
+    let shift = if top >= before.max(after) { vertex(before.sqrt(), top.sqrt(), after.sqrt()) } else { 0.0 };
+    at as f64 + f64::from(shift)
 }
 
 pub(super) fn mean(samples: impl ExactSizeIterator<Item = C32>) -> C32 {
     let count = samples.len().max(1) as f64;
     let (re, im) = samples.fold((0.0, 0.0), |(re, im), x| (re + f64::from(x.re), im + f64::from(x.im)));
     C32::new((re / count) as f32, (im / count) as f32)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_peak_is_refined_and_a_slope_is_not() {
+        let powers = [1.0, 9.0, 16.0, 16.0, 9.0];
+        assert_eq!([1, 2].map(|at| refine(&powers, at)), [1.0, 2.5]);
+    }
 }

@@ -25,7 +25,7 @@ use crate::settings::text::printable;
 /// What any stream may send ahead of its call, unless its connection has leased more.
 pub(in crate::network::server) const BASE_WINDOW: usize = 128 << 10;
 /// A stream always has room for one chunk of the recommended 256 KiB.
-const STREAM_MESSAGE_BYTES: usize = 260 << 10;
+pub(in crate::network::server) const STREAM_MESSAGE_BYTES: usize = 260 << 10;
 const QUERY_MESSAGE_BYTES: usize = 32 << 10;
 /// The largest request to the health and reflection services.
 const STANDARD_MESSAGE_BYTES: usize = 4 << 10;

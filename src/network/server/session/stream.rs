@@ -11,7 +11,7 @@ use tonic::Status;
 use super::runner::{REPLY_BUFFER_BYTES, Runner};
 use super::turn::{Ending, Input, Samples};
 use crate::SessionConfig;
-use crate::network::server::layers::{Message, Messages};
+use crate::network::server::layers::{Message, Messages, STREAM_MESSAGE_BYTES};
 use crate::network::server::registry::{Entry, Origin, Waits};
 use crate::network::server::shared::Shared;
 use crate::network::wire::{Answer, FixedUsers, Response, Setup, Started, read_chunks};
@@ -22,7 +22,6 @@ const QUEUE_BYTES: usize = 64 << 10;
 const QUEUE_CHUNKS: usize = 4;
 /// More may wait of those up to the recommended size, so that a fast stream's turns are few.
 const USUAL_QUEUE_CHUNKS: usize = 16;
-const USUAL_CHUNK_BYTES: usize = 257 << 10;
 /// What a chunk costs in the queue beside its samples.
 const CHUNK_BYTES: usize = 256;
 
@@ -75,7 +74,7 @@ async fn read(
     let bytes_per_second = config.front_end.map(|it| it.sample_rate_hz * config.frame_bytes() as f64);
     while let Some(header) = messages.header().await? {
         let before = backlog.set_holding(true);
-        let chunks = if header.length > USUAL_CHUNK_BYTES { QUEUE_CHUNKS } else { USUAL_QUEUE_CHUNKS };
+        let chunks = if header.length > STREAM_MESSAGE_BYTES { QUEUE_CHUNKS } else { USUAL_QUEUE_CHUNKS };
         let places_needed = (header.length + CHUNK_BYTES).min(QUEUE_BYTES / chunks) as u32;
         let place_in_queue = places.clone().acquire_many_owned(places_needed).await.ok();
         let room = messages.room(&header).await;
