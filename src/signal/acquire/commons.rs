@@ -6,8 +6,8 @@ use std::ops::Range;
 use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
 use super::buffer::Buffer;
-use super::long_code::Survey;
 use super::power_map::PowerMap;
+use super::survey::Survey;
 use crate::signal::frontend::{Timing, View, mean_power, safe_gain};
 
 /// The blocks whose power is kept: those of an epoch, for all but the shortest codes.
@@ -21,9 +21,10 @@ pub(crate) struct Commons {
     pub(super) clocks: Memo<Sight, Option<Timing>>,
     /// The spectra of a buffer that is white.
     pub(super) glances: Memo<Sight, Option<Arc<PowerMap>>>,
-    pub(super) surveys: Memo<Sight, Arc<Survey>>,
+    /// By the symbols that they map, and with whether there surely is no strong user.
+    pub(super) surveys: Memo<(Sight, Range<usize>), (Arc<Survey>, bool)>,
     /// The same with strong users brought down, if there are any.
-    pub(super) levelled_surveys: Memo<Sight, Option<Arc<Survey>>>,
+    pub(super) levelled_surveys: Memo<(Sight, Range<usize>), Option<Arc<Survey>>>,
 }
 
 impl Commons {
@@ -39,7 +40,7 @@ impl Commons {
 }
 
 /// All that a buffer's chips depend on, on one tape.
-#[derive(PartialEq)]
+#[derive(Clone, PartialEq)]
 pub(super) struct Sight {
     positions: Range<i64>,
     timing: Timing,

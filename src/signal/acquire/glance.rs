@@ -46,12 +46,12 @@ impl Buffer<'_> {
         };
         let chips = self.geometry.chips;
         let delays = if self.user.acquire { chips } else { self.geometry.paths.min(chips) };
-        let mut carriers = carriers(reach, SPACING);
+        let (mut carriers, mut powers) = (carriers(reach, SPACING), map.powers());
         let threshold =
             (carriers.len() as f32).ln() + if self.symbols < AMPLE_SYMBOLS { MARGINS.0 } else { MARGINS.1 };
         carriers.all(|carrier| {
             self.checkpoint.is_cancelled()
-                || map.surprise(&modulated(self.code(), carrier), delays, self.geometry.paths) < threshold
+                || powers.surprise(&modulated(self.code(), carrier), delays, self.geometry.paths) < threshold
         })
     }
 
@@ -68,7 +68,7 @@ impl Buffer<'_> {
             }
             is_white(Rows::new(chips, length * antennas, length * antennas, periods))
         })?;
-        Some(Arc::new(PowerMap::new(&streams, antennas, length, self.symbols, slack)))
+        Some(Arc::new(PowerMap::new(&streams, antennas, length, 0..self.symbols, slack)))
     }
 }
 

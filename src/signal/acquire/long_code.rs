@@ -1,16 +1,17 @@
-//! The search for a long code's phase, carrier and clock: FFT correlation, summed in power over symbols.
+//! The search for a long code's phase, carrier and clock: correlation, summed in power over symbols.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use super::buffer::{Buffer, Lead, modulated};
 use super::clock::MAX_ERROR;
 use super::glance::is_white;
-use super::power_map::{Cell, PowerMap};
 use super::space::{MAX_COMPONENTS, principal_components};
+use super::survey::{Peak, Survey};
 use crate::C32;
 use crate::signal::dsp::correlator::carriers;
 use crate::signal::dsp::geometry::Geometry;
-use crate::signal::dsp::kernels::{add_scaled, dot, energy};
+use crate::signal::dsp::kernels::{add_scaled, energy};
 use crate::signal::dsp::matrix::{Matrix, filter_each};
 use crate::signal::dsp::peak::{argmax, vertex};
 use crate::signal::dsp::rows::Rows;
@@ -20,17 +21,20 @@ use crate::signal::frontend::Timing;
 /// with the chips, so this keeps a longer code from costing more for each carrier.
 const SYMBOLS: (usize, usize) = (8, 48);
 const CHIPS: usize = 48 * 4096;
-/// Strong interference is learnt from this many times more.
+/// A first attempt correlates them all in every cell. Later ones do that for the last so many, and for as many
+/// more with each antenna, since an array's user is that much weaker on any one.
+const MAPPED_SYMBOLS: usize = 12;
+/// The strongest cells are followed through this many times as many, and strong interference is learnt from more.
+const FOLLOWING: usize = 2;
 const LEARNING: usize = 4;
-/// The most that the carriers tried lie apart, in cycles per symbol. Half of this off, a code loses 0.9 dB.
-const GRID: f64 = 0.5;
+/// The most that the carriers tried lie apart, in cycles per symbol: in a first attempt and in later ones. Half of
+/// this off, a code loses 0.9 and 1.4 dB.
+const GRIDS: (f64, f64) = (0.5, 0.62);
+/// So many carriers compete for the lines that are followed. A wider search thus misses no more.
+const CARRIERS_AT_ONCE: usize = 16;
 /// The spacing of the three carriers through which a parabola is then laid, and how often.
 const FINE_GRID: f64 = 0.3;
 const REFINEMENTS: usize = 2;
-/// A peak under this many standard deviations is not worth a fit.
-const LEAST_SCORE: f32 = 4.0;
-/// After this many failures it must also be higher than the highest peak of noise usually is.
-const HOPEFUL_ATTEMPTS: usize = 2;
 /// A path counts from this share of the strongest one's power; a tie goes to the centred window.
 const LEAST_PATH: f32 = 0.1;
 const CENTRING: f32 = 1e-3;
@@ -44,21 +48,29 @@ pub(super) fn symbols(geometry: Geometry) -> usize {
 
 /// An upper bound on the complex numbers that the search holds, on a buffer of so many symbols.
 pub(super) fn elements(geometry: Geometry, buffer: usize) -> usize {
-    (10 * symbols(geometry) + 3 * buffer.min(LEARNING * symbols(geometry)) + 16) * geometry.width()
-}
-
-/// The start of a buffer, ready to be correlated with any code.
-pub(super) struct Survey {
-    /// A row of chips for each sampling phase and antenna.
-    streams: Matrix,
-    map: PowerMap,
-    /// Whether it surely has no strong user.
-    is_white: bool,
+    let periods =
+        12 * symbols(geometry) + 3 * buffer.min(LEARNING * symbols(geometry)) + CARRIERS_AT_ONCE + 16;
+    periods * geometry.width()
 }
 
 impl Buffer<'_> {
     fn surveyed_symbols(&self) -> usize {
-        self.symbols.min(symbols(self.geometry))
+        self.symbols.min(FOLLOWING * symbols(self.geometry))
+    }
+
+    /// A known delay holds at the buffer's start, so that search can leave no symbol out.
+    fn is_thorough(&self) -> bool {
+        self.failures == 0 || !self.user.acquire
+    }
+
+    /// They end late, where a sender who has just begun is most likely to be.
+    fn mapped_symbols(&self) -> Range<usize> {
+        let end = self.symbols.min(symbols(self.geometry));
+        if self.is_thorough() {
+            0..end
+        } else {
+            end.saturating_sub(MAPPED_SYMBOLS * self.geometry.antennas)..end
+        }
     }
 
     fn surveyed_phases(&self) -> usize {
@@ -70,16 +82,23 @@ impl Buffer<'_> {
     }
 
     fn survey(&self, timing: Timing, streams: Matrix) -> Arc<Survey> {
-        let (Geometry { chips, antennas, .. }, symbols) = (self.geometry, self.surveyed_symbols());
+        let Geometry { chips, antennas, .. } = self.geometry;
         let slack = if self.is_filtered() { MAX_ERROR + self.clock_error(timing).abs() } else { 0.0 };
+        Arc::new(Survey::new(streams, antennas, chips, self.surveyed_symbols(), self.mapped_symbols(), slack))
+    }
+
+    /// The survey of the chips as they are, and whether they surely hold no strong user.
+    fn plain_survey(&mut self, timing: Timing) -> (Arc<Survey>, bool) {
+        let (Geometry { chips, antennas, .. }, symbols) = (self.geometry, self.surveyed_symbols());
+        let streams = self.surveyed_streams(timing, symbols);
         let is_white =
             (0..antennas).all(|row| is_white(Rows::new(streams.row(row), chips, chips, symbols + 1)));
-        Arc::new(Survey { map: PowerMap::new(&streams, antennas, chips, symbols, slack), streams, is_white })
+        (self.survey(timing, streams), is_white)
     }
 
     /// The survey with much stronger users brought down, if there are any.
     fn levelled_survey(&mut self, timing: Timing) -> Option<Arc<Survey>> {
-        let mut streams = self.surveyed_streams(timing, self.symbols.min(LEARNING * self.surveyed_symbols()));
+        let mut streams = self.surveyed_streams(timing, self.symbols.min(LEARNING * symbols(self.geometry)));
         let Geometry { chips, antennas, .. } = self.geometry;
         let mut is_interfered = |phase: usize| {
             let rows = phase * antennas..(phase + 1) * antennas;
@@ -92,68 +111,56 @@ impl Buffer<'_> {
     ///
     /// With `level`, much stronger users are first brought down; if there are none it finds nothing.
     pub(super) fn correlator_lead(&mut self, timing: Timing, reach: f64, level: bool) -> Option<Lead> {
-        let mut survey = self.commons.surveys.get(self.sight(timing), || {
-            let streams = self.surveyed_streams(timing, self.surveyed_symbols());
-            self.survey(timing, streams)
-        });
+        let (commons, key) = (self.commons, (self.sight(timing), self.mapped_symbols()));
+        let (mut survey, is_white) = commons.surveys.get(key.clone(), || self.plain_survey(timing));
         if level {
-            let (commons, sight) = (self.commons, self.sight(timing));
-            let levelled = || (!survey.is_white).then(|| self.levelled_survey(timing)).flatten();
-            survey = commons.levelled_surveys.get(sight, levelled)?;
+            survey =
+                commons.levelled_surveys.get(key, || (!is_white).then(|| self.levelled_survey(timing))?)?;
         }
-        let (Survey { streams, map, .. }, code) = (&*survey, self.code());
-        let (Geometry { chips: length, antennas, .. }, symbols) = (self.geometry, self.surveyed_symbols());
-        let per_chip = self.surveyed_phases();
-        let delays = if self.user.acquire { length } else { self.geometry.paths.min(length) };
-        let carriers = carriers(reach, GRID);
-        let choice = (carriers.len() as f32).ln();
-        let best = carriers
-            .take_while(|_| !self.checkpoint.is_cancelled())
-            .map(|frequency| (map.best(&modulated(code, frequency), delays), frequency))
-            .max_by(|a, b| a.0.score.total_cmp(&b.0.score));
-        let stands_out = |cell: &Cell| map.surprise_of(cell.score, delays) > choice;
-        let is_lead =
-            |cell: &Cell| cell.score > LEAST_SCORE && (self.failures < HOPEFUL_ATTEMPTS || stands_out(cell));
-        let (cell, coarse) = best.filter(|(cell, _)| is_lead(cell))?;
-
-        // P(f) = Σ |c(f)ᴴ r|² along the path that was found, whose peak is the carrier.
-        let power_at = |frequency: f64| -> f32 {
-            let code = modulated(code, frequency);
-            let at = |(symbol, antenna): (usize, usize)| {
-                let place = (cell.index as f64 + cell.drift * symbol as f64).round() as i64;
-                let start = (symbol * length) as i64 + place.div_euclid(per_chip as i64);
-                let stream = streams.row(place.rem_euclid(per_chip as i64) as usize * antennas + antenna);
-                Some(dot(&code, stream.get(usize::try_from(start).ok()?..)?.get(..length)?).norm_sqr())
-            };
-            (0..symbols * antennas).map(|k| (k / antennas, k % antennas)).filter_map(at).sum()
+        let (Geometry { chips: length, paths, .. }, code) = (self.geometry, self.code());
+        let grid = if self.is_thorough() { GRIDS.0 } else { GRIDS.1 };
+        let (carriers, per_chip) = (Vec::from_iter(carriers(reach, grid)), self.surveyed_phases());
+        let delays = if self.user.acquire { length } else { paths.min(length) };
+        let best_of = |carriers: &[f64]| {
+            let wanted = carriers.iter().take_while(|_| !self.checkpoint.is_cancelled());
+            let peak = survey.peak(wanted.map(|&frequency| modulated(code, frequency)), delays)?;
+            Some((carriers[peak.line.waveform], peak))
         };
-        let mut frequency = coarse;
+        let peaks = carriers.chunks(CARRIERS_AT_ONCE).filter_map(best_of);
+        let (mut frequency, Peak { line, score, floor, .. }) = peaks
+            .max_by(|a, b| a.1.score.total_cmp(&b.1.score))
+            .filter(|(_, peak)| peak.surprise > (carriers.len() as f32).ln())?;
+
+        // P(f) = Σ |c(f)ᴴ r|² along the line that was found, whose peak is the carrier.
         for _ in 0..if reach > 0.0 { REFINEMENTS } else { 0 } {
-            let [before, at, after] =
-                [-FINE_GRID, 0.0, FINE_GRID].map(|offset| power_at(frequency + offset).sqrt());
+            let [before, at, after] = [-FINE_GRID, 0.0, FINE_GRID]
+                .map(|offset| survey.power_along(line, &modulated(code, frequency + offset)).sqrt());
             frequency += FINE_GRID * f64::from(vertex(before, at, after));
         }
-        let delay = match self.user.acquire {
-            true => window_start(&cell, per_chip, self.geometry.paths),
-            false => 0.0,
-        };
-        let timing = timing.after(delay).stretched(cell.drift / (per_chip * length) as f64);
-        Some(Lead { score: cell.score, timing: timing.retuned(frequency / length as f64) })
+        let mut delay = 0.0;
+        if self.user.acquire {
+            let code = modulated(code, frequency);
+            let excess = |cells: i64| survey.power_along(line.after(cells), &code) - floor;
+            delay = line.start / per_chip as f64 + window_start(excess, per_chip, paths);
+        }
+        let timing = timing.after(delay).stretched(line.drift / (per_chip * length) as f64);
+        Some(Lead { score, timing: timing.retuned(frequency / length as f64) })
     }
 }
 
-/// The delay in chips of the window that holds the strongest path and the most power around it.
-fn window_start(cell: &Cell, per_chip: usize, paths: usize) -> f64 {
-    let size = cell.profile.len() as i64;
-    let power = |cells: i64| cell.profile[(cell.index as i64 + cells).rem_euclid(size) as usize];
-    let fraction = if per_chip > 1 { vertex(power(-1), power(0), power(1)) } else { 0.0 };
+/// Where the window starts that holds the strongest path and the most power around it, in chips from that
+/// path's cell. `excess` gives the power above the noise so many cells from there.
+fn window_start(excess: impl Fn(i64) -> f32, per_chip: usize, paths: usize) -> f64 {
+    let by_chip: Vec<f32> =
+        (1 - paths as i64..paths as i64).map(|chip| excess(chip * per_chip as i64)).collect();
+    let strongest = by_chip[paths - 1];
+    let fraction = if per_chip > 1 { vertex(excess(-1), strongest, excess(1)) } else { 0.0 };
     let held = |lead: usize| {
-        let taps = (0..paths as i64).map(|tap| power((tap - lead as i64) * per_chip as i64));
         // Paths that hardly stand out must not pull the strongest one off the centre.
-        taps.map(|p| (p - LEAST_PATH * power(0)).max(0.0)).sum::<f32>()
-            - CENTRING * power(0) * lead.abs_diff(paths / 2) as f32
+        let taps = by_chip[paths - 1 - lead..][..paths].iter().map(|p| (p - LEAST_PATH * strongest).max(0.0));
+        taps.sum::<f32>() - CENTRING * strongest * lead.abs_diff(paths / 2) as f32
     };
-    (cell.index as f64 + f64::from(fraction)) / per_chip as f64 - argmax((0..paths).map(held)) as f64
+    f64::from(fraction) / per_chip as f64 - argmax((0..paths).map(held)) as f64
 }
 
 /// Scales the components that stand far above the noise down to just above it. Returns whether

@@ -17,6 +17,7 @@ mod problem;
 mod ridge;
 mod segment;
 mod space;
+mod survey;
 mod verdict;
 
 pub(crate) use buffer::{Buffer, Found};

@@ -2,6 +2,7 @@
 
 use std::f64::consts::PI;
 
+use crate::signal::dsp::aligned::Aligned;
 use crate::signal::dsp::correlator::{carriers, pattern};
 use crate::signal::dsp::kernels::{energy, scale};
 use crate::signal::frontend::Mixer;
@@ -98,7 +99,7 @@ pub(super) struct Template {
     /// Of unit norm.
     waveform: Vec<C32>,
     /// The waveform's conjugate spectrum, scaled so that noise of unit power correlates to unit power.
-    pub pattern: Vec<C32>,
+    pub pattern: Aligned,
     /// How many samples a path may lie before or after the strongest.
     pub spread: usize,
     /// In cycles per symbol, either way.

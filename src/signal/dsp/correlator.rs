@@ -3,13 +3,15 @@
 use rustfft::FftDirection;
 
 use super::aligned::Aligned;
-use super::fft::{Transform, spectrum};
+use super::fft::Transform;
 use super::kernels::{multiply, vectorized};
 use crate::C32;
 
 /// The conjugate spectrum of a `waveform`, for transforms of this `size`. Correlations come out times `gain`.
-pub(crate) fn pattern(waveform: &[C32], size: usize, gain: f32) -> Vec<C32> {
-    spectrum(waveform, size).iter().map(|x| x.conj() * (gain / size as f32)).collect()
+pub(crate) fn pattern(waveform: &[C32], size: usize, gain: f32) -> Aligned {
+    let mut pattern = Aligned::zeros(size);
+    Correlator::new(size).make_pattern(waveform, gain, &mut pattern);
+    pattern
 }
 
 /// The fewest carriers at most `spacing` apart that cover ±`reach`, each in the middle of its share.
@@ -28,6 +30,15 @@ impl Correlator {
     pub fn new(size: usize) -> Self {
         let zeros = Aligned::zeros(size);
         Self { inverse: Transform::new(size, FftDirection::Inverse), product: zeros.clone(), output: zeros }
+    }
+
+    /// `pattern`, in place. The conjugate's inverse transform is the conjugate of the forward one.
+    pub fn make_pattern(&mut self, waveform: &[C32], gain: f32, pattern: &mut [C32]) {
+        let (head, rest) = self.product.split_at_mut(waveform.len());
+        let gain = gain / pattern.len() as f32;
+        head.iter_mut().zip(waveform).for_each(|(to, x)| *to = x.conj() * gain);
+        rest.fill(C32::ZERO);
+        self.inverse.run_into(&mut self.product, pattern);
     }
 
     /// y = IFFT(X[k + bin] · pattern[k]): the correlation at each delay, on a carrier of so many bins.
@@ -52,6 +63,7 @@ pub(crate) fn add_powers(sums: &mut [f32], values: &[C32]) {
 
 #[cfg(test)]
 mod tests {
+    use super::super::fft::spectrum;
     use super::*;
 
     #[test]

@@ -12,6 +12,14 @@ pub(crate) fn largest(values: &[f32]) -> f32 {
     ))
 }
 
+/// The powers above `least`, with their indices. It is quick when they are few.
+pub(crate) fn above(powers: &[f32], least: f32) -> impl Iterator<Item = (usize, f32)> {
+    const STRETCH: usize = 64;
+    let stretches = (0..).step_by(STRETCH).zip(powers.chunks(STRETCH));
+    let high = stretches.filter(move |(_, stretch)| largest(stretch) > least);
+    high.flat_map(|(first, stretch)| (first..).zip(stretch.iter().copied())).filter(move |it| it.1 > least)
+}
+
 /// The index of the largest value; 0 if there is none.
 pub(crate) fn argmax(values: impl IntoIterator<Item = f32>) -> usize {
     let best = |best: (usize, f32), next: (usize, f32)| if next.1 > best.1 { next } else { best };
