@@ -2,8 +2,9 @@
 
 use std::ops::Range;
 
-use super::symbols::{Symbol, Symbols, quarter_turns};
-use crate::signal::receiver::{GRAY, SyncSearch, limit_llrs, push_llrs};
+use super::symbols::{Symbol, Symbols, decisions, quarter_turns};
+use crate::signal::dsp::decided::BLOCK;
+use crate::signal::receiver::{SyncSearch, limit_llrs, push_bits, push_llrs};
 use crate::{C32, Modulation, ResumePoint, SessionConfig, SymbolBatch, UserConfig, UserStats};
 
 /// A new source of symbols is turned to agree with this many that went out before it.
@@ -50,53 +51,73 @@ impl Emitter {
         let overlap = source.within(self.recent.first_index..indices.start);
         let agreement: C32 =
             self.recent.values.iter().zip(&*overlap).map(|(sent, new)| sent.soft * new.soft.conj()).sum();
-        let (modulation, mut rotation) = (self.modulation, self.nearest_turn(agreement));
+        let mut rotation = quarter_turns(self.modulation, agreement);
         // Differential bits are relative to the symbol before, as this source sees it.
-        let mut before =
-            source.get(indices.start - 1).map(|symbol| (symbol.soft, self.nearest_turn(symbol.soft)));
-        let mut batch = self.open_batch(indices.start, indices.end);
-        for (index, &symbol) in indices.clone().zip(&*source.within(indices.clone())) {
-            let (turn, soft) = (self.nearest_turn(symbol.soft), symbol.soft * QUARTER_TURNS[rotation]);
-            let (previous, previous_turn) = before.replace((symbol.soft, turn)).unwrap_or((C32::ZERO, turn));
-            let sent = if modulation.is_differential() { turn + 4 - previous_turn } else { turn + rotation };
-            self.resolved &= symbol.locked;
+        let symbols = source.within(indices.start - 1..indices.end);
+        let mut turns = decisions(self.modulation, &symbols);
+        if source.get(indices.start - 1).is_none() {
+            turns[0] = turns[turns.len().min(2) - 1];
+        }
+        let (mut batch, mut done) = (self.open_batch(indices.start, indices.end), 0);
+        while done + 1 < symbols.len() {
+            self.resolved &= symbols[done + 1].locked;
             if batch.phase_resolved != self.is_resolved() {
-                let next = self.open_batch(index, indices.end);
+                let next = self.open_batch(indices.start + done as i64, indices.end);
                 self.close_batch(std::mem::replace(&mut batch, next), &sample_at);
             }
-            let bits = GRAY[sent % 4];
-            batch.bits.push(bits[0]);
-            batch.bits.extend((modulation.order() == 4).then_some(bits[1]));
-            batch.locked.push(symbol.locked);
-            batch.soft.extend(self.soft_symbols.then_some(soft));
-            if self.llrs {
-                let first = batch.llrs.len();
-                push_llrs(
-                    modulation,
-                    previous * QUARTER_TURNS[rotation],
-                    soft,
-                    symbol.scale,
-                    &mut batch.llrs,
-                );
-                limit_llrs(symbol.doubt, &mut batch.llrs[first..]);
-            }
-            let found =
-                self.sync.as_mut().and_then(|sync| sync.push(((turn + rotation) % 4) as u8, self.resolved));
-            self.recent.values.push(Symbol { soft, ..symbol });
-            if let Some(more) = found.filter(|_| symbol.locked).map(usize::from) {
+            let (count, found) = self.listen(&symbols[done + 1..], &turns[done + 1..], rotation);
+            self.push(&symbols[done..=done + count], &turns[done..=done + count], rotation, &mut batch);
+            if let Some(more) = found {
                 (rotation, self.resolved) = ((rotation + more) % 4, true);
-                self.recent.forget_before(index + 1 - OVERLAP as i64);
-                self.recent.values.iter_mut().for_each(|sent| sent.soft *= QUARTER_TURNS[more]);
+                self.recent.values.iter_mut().for_each(|sent| sent.soft *= QUARTER_TURNS[usize::from(more)]);
                 self.sync.iter_mut().filter(|_| more != 0).for_each(SyncSearch::clear);
             }
+            done += count;
         }
         self.close_batch(batch, &sample_at);
-        self.recent.forget_before(indices.end - OVERLAP as i64);
     }
 
-    /// The constellation's point nearest to `z`, in quarter turns.
-    fn nearest_turn(&self, z: C32) -> usize {
-        quarter_turns(self.modulation, z).into()
+    /// How many of the symbols go out alike: up to a loss of the phase, or to the end of a sync word. That
+    /// asks for some more quarter turns.
+    fn listen(&mut self, symbols: &[Symbol], turns: &[u8], rotation: u8) -> (usize, Option<u8>) {
+        let Some(sync) = &mut self.sync else { return (symbols.len(), None) };
+        for (at, (symbol, turn)) in symbols.iter().zip(turns).enumerate() {
+            if self.resolved && !symbol.locked {
+                return (at, None);
+            }
+            if let Some(more) = sync.push((turn + rotation) % 4, self.resolved).filter(|_| symbol.locked) {
+                return (at + 1, Some(more));
+            }
+        }
+        (symbols.len(), None)
+    }
+
+    /// Adds the symbols after the first, whose decisions are these `turns`.
+    fn push(&mut self, symbols: &[Symbol], turns: &[u8], rotation: u8, batch: &mut SymbolBatch) {
+        let (modulation, new) = (self.modulation, &symbols[1..]);
+        for (before, now) in turns.chunks(BLOCK).zip(turns[1..].chunks(BLOCK)) {
+            let mut sent = [0; BLOCK];
+            for ((sent, before), now) in sent.iter_mut().zip(before).zip(now) {
+                *sent = if modulation.is_differential() { now + 4 - before } else { now + rotation };
+            }
+            push_bits(modulation, &sent, 0..now.len(), &mut batch.bits);
+        }
+        let soft = |symbol: &Symbol| symbol.soft * QUARTER_TURNS[usize::from(rotation)];
+        batch.locked.extend(new.iter().map(|symbol| symbol.locked));
+        if self.soft_symbols {
+            batch.soft.extend(new.iter().map(soft));
+        }
+        if self.llrs {
+            for (before, symbol) in symbols.iter().zip(new) {
+                let first = batch.llrs.len();
+                push_llrs(modulation, soft(before), soft(symbol), symbol.scale, &mut batch.llrs);
+                limit_llrs(symbol.doubt, &mut batch.llrs[first..]);
+            }
+        }
+        let (end, last) = (self.recent.end() + new.len() as i64, &new[new.len().saturating_sub(OVERLAP)..]);
+        self.recent.values.extend(last.iter().map(|symbol| Symbol { soft: soft(symbol), ..*symbol }));
+        self.recent.first_index = end - self.recent.values.len() as i64;
+        self.recent.forget_before(end - OVERLAP as i64);
     }
 
     fn open_batch(&self, first_index: i64, end: i64) -> SymbolBatch {

@@ -6,6 +6,7 @@ use std::ops::Range;
 use super::belief::{Belief, distance_to_nearest};
 use super::profile::SLOT;
 use crate::signal::dsp::follow::{quadrant, slice};
+use crate::signal::dsp::kernels::{dot, energy, vectorized};
 use crate::signal::dsp::posterior::levels;
 use crate::signal::dsp::runs::best_runs;
 use crate::signal::receiver::push_llrs;
@@ -93,6 +94,10 @@ impl Symbols {
             *self = Self { first_index: batch.first_index as i64, values: Vec::new() };
         }
         let (mut llrs, mut unit) = (batch.llrs.chunks(modulation.bits_per_symbol()), Vec::new());
+        if batch.llrs.is_empty() {
+            let symbol = |(&soft, &locked)| Symbol { soft, scale: 0.0, doubt: 0.0, locked };
+            return self.values.extend(batch.soft.iter().zip(&batch.locked).map(symbol));
+        }
         let size = |llrs: &[f32]| llrs.iter().map(|llr| llr.abs()).sum::<f32>();
         for (&soft, &locked) in batch.soft.iter().zip(&batch.locked) {
             let scale = llrs.next().map_or(0.0, |llrs| {
@@ -141,25 +146,30 @@ impl Symbols {
     pub fn beats(&self, first: &Self, modulation: Modulation) -> Vec<bool> {
         let levels = levels(modulation);
         let error = |symbol: &Symbol| distance_to_nearest(levels, symbol.soft * levels);
-        let (others, mut votes) =
-            (first.within(self.first_index..self.end()), Vec::with_capacity(self.values.len()));
-        for (run, others) in self.values.chunks(WANDER_SYMBOLS).zip(others.chunks(WANDER_SYMBOLS)) {
+        let others = first.within(self.first_index..self.end());
+        let (mut votes, other_errors) = (each(&self.values, error), each(&others, error));
+        let runs = self.values.chunks(WANDER_SYMBOLS).zip(others.chunks(WANDER_SYMBOLS));
+        let errors = votes.chunks_mut(WANDER_SYMBOLS).zip(other_errors.chunks(WANDER_SYMBOLS));
+        for ((run, others), (errors, other_errors)) in runs.zip(errors) {
             let biases = if wanders(modulation, run) { [-WANDER_BIAS; 2] } else { [-STAGE_BIAS, STAGE_BIAS] };
-            votes.extend(run.iter().zip(others).map(|(joint, first)| {
-                let vote = (error(first) - error(joint)) / (error(first) + error(joint) + f32::MIN_POSITIVE);
-                if first.locked {
-                    vote + biases[usize::from(joint.locked)]
+            for (own, other) in errors.iter_mut().zip(other_errors) {
+                *own = (other - *own) / (other + *own + f32::MIN_POSITIVE);
+            }
+            for ((vote, joint), first) in errors.iter_mut().zip(run).zip(others) {
+                *vote = if first.locked {
+                    *vote + biases[usize::from(joint.locked)]
                 } else {
                     vote.max(0.0) + STAGE_BIAS
-                }
-            }));
+                };
+            }
         }
         let mut beats = best_runs(votes.into_iter(), STAGE_CHANGE);
         // A slip leaves no large error, so it shows only as a lasting turn between the two stages' decisions.
-        let turn = |(&joint, first): (&Symbol, &Symbol)| {
-            (quarter_turns(modulation, first.soft) + 4 - quarter_turns(modulation, joint.soft)) % 4
-        };
-        let turns: Vec<u8> = self.values.iter().zip(&*others).map(turn).collect();
+        let mut turns = decisions(modulation, &others);
+        turns
+            .iter_mut()
+            .zip(decisions(modulation, &self.values))
+            .for_each(|(turn, own)| *turn = (*turn + 4 - own) % 4);
         let is_step = |run: &[u8]| run[1] != run[2] && run[0] == run[1] && run[2] == run[3];
         for (at, _) in (1_usize..).zip(turns.windows(4)).filter(|(_, run)| is_step(run)) {
             let (index, before, now) = (self.first_index + at as i64, others[at], others[at + 1]);
@@ -176,20 +186,34 @@ impl Symbols {
     }
 }
 
+/// A figure for each symbol.
+#[inline(always)]
+fn each<T: Copy + Default>(symbols: &[Symbol], figure: impl Fn(&Symbol) -> T) -> Vec<T> {
+    let mut figures = vec![T::default(); symbols.len()];
+    vectorized(
+        #[inline(always)]
+        || figures.iter_mut().zip(symbols).for_each(|(to, symbol)| *to = figure(symbol)),
+    );
+    figures
+}
+
+/// Each symbol's [`quarter_turns`].
+pub(super) fn decisions(modulation: Modulation, symbols: &[Symbol]) -> Vec<u8> {
+    each(symbols, |symbol| quarter_turns(modulation, symbol.soft))
+}
+
 /// Whether the carrier's phase moves faster than the slots follow it: successive phase errors then agree.
 fn wanders(modulation: Modulation, symbols: &[Symbol]) -> bool {
     let error = |symbol: &Symbol| {
         let z = symbol.soft * levels(modulation);
         (z * slice(z, modulation.order() == 4).conj()).im
     };
-    let (mut last, mut lagged, mut power) = (0.0, 0.0, 0.0);
-    for error in symbols.iter().map(error) {
-        (last, lagged, power) = (error, lagged + last * error, power + error * error);
-    }
-    lagged > WANDER_CORRELATION * power
+    let errors = each(symbols, |symbol| C32::from(error(symbol)));
+    dot(&errors[1..], &errors[..errors.len() - 1]).re > WANDER_CORRELATION * energy(&errors)
 }
 
 /// The decision on a `soft` symbol; 0 if it is a zero of either sign.
+#[inline(always)]
 pub(super) fn quarter_turns(modulation: Modulation, soft: C32) -> u8 {
     quadrant(soft * levels(modulation) + C32::ZERO, modulation.order() == 4)
 }

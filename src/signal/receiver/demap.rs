@@ -10,7 +10,7 @@ pub(crate) const GRAY: [[u8; 2]; 4] = [[0, 0], [0, 1], [1, 1], [1, 0]];
 
 /// Appends the bits of phases (or, if differential, of turns) given in quarter turns.
 #[inline(always)]
-pub(super) fn push_bits(
+pub(crate) fn push_bits(
     modulation: Modulation,
     turns: &[u8; BLOCK],
     range: std::ops::Range<usize>,

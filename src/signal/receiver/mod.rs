@@ -26,7 +26,7 @@ use std::sync::Arc;
 pub(crate) use bearing::Bearing;
 use cursor::Cursor;
 pub(crate) use cursor::End;
-pub(crate) use demap::{GRAY, SyncSearch, limit_llrs, push_llrs};
+pub(crate) use demap::{SyncSearch, limit_llrs, push_bits, push_llrs};
 use emitter::Emitter;
 pub use output::{LossReason, ReceiverState, SymbolBatch, UserStats};
 pub(crate) use plan::{Plan, Scale};
