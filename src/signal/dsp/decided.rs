@@ -62,8 +62,9 @@ impl Decided {
         }
     }
 
+    #[inline(always)]
     pub fn is_silent(&self, index: usize) -> bool {
-        self.re[index] == 0.0 && self.im[index] == 0.0
+        (self.re[index] == 0.0) & (self.im[index] == 0.0)
     }
 }
 

@@ -17,7 +17,7 @@ const SUSPICION: f32 = 0.8;
 /// It works in frames at fixed places, so the result does not depend on how the samples arrive.
 /// The level is the highest of a frame's and its two neighbours', so a step in level is spared.
 pub(crate) struct Blanker {
-    frame: usize,
+    pub frame: usize,
     threshold: f32,
     quartile: f32,
     /// The upper quartile in the frame before.

@@ -41,14 +41,27 @@ impl Feed {
         std::mem::take(&mut self.blanker.impulses)
     }
 
-    /// Takes `count` samples, which `fill` writes. If they are the `last`, none is held back. The work
+    /// Takes `count` samples, which `fill` writes from an offset on. If they are the `last`, none is held back. The work
     /// is done in place, in room at the end of the tape.
-    pub fn push(&mut self, count: usize, last: bool, tape: &mut Tape, fill: impl FnOnce(&mut [C32])) {
+    pub fn push(
+        &mut self,
+        count: usize,
+        last: bool,
+        tape: &mut Tape,
+        mut fill: impl FnMut(usize, &mut [C32]),
+    ) {
         let room = tape.extend(self.waiting.len() + count);
-        let (old, new) = room.split_at_mut(self.waiting.len());
-        old.copy_from_slice(&self.waiting);
-        fill(new);
-        let (total, done) = (room.len(), self.blanker.screen(room, last));
+        let (old, total, frame, mut done) = (self.waiting.len(), room.len(), self.blanker.frame, 0);
+        room[..old].copy_from_slice(&self.waiting);
+        // A frame at a time, so that the blanker works while the next one is fetched from memory.
+        for start in (old..total).step_by(frame) {
+            let end = total.min(start + frame);
+            fill(start - old, &mut room[start..end]);
+            done += self.blanker.screen(&mut room[done..end], false);
+        }
+        if last {
+            done += self.blanker.screen(&mut room[done..], true);
+        }
         self.waiting.clear();
         self.waiting.extend_from_slice(&room[done..]);
         let kept =

@@ -37,13 +37,13 @@ impl Intake {
     pub fn push(&mut self, count: usize, tape: &mut Tape, mut fill: impl FnMut(usize, &mut [C32])) {
         let piece = (PIECE / self.feeds.len()).max(FRAME);
         for first in (0..count).step_by(piece) {
-            self.pass(piece.min(count - first), false, tape, |room| fill(first, room));
+            self.pass(piece.min(count - first), false, tape, |offset, room| fill(first + offset, room));
         }
     }
 
     /// Puts every sample that is held back on the tape, at the end of the stream.
     pub fn flush(&mut self, tape: &mut Tape) {
-        self.pass(0, true, tape, |_| {});
+        self.pass(0, true, tape, |_, _| {});
     }
 
     /// Each antenna's input that comes out as zero.
@@ -56,15 +56,17 @@ impl Intake {
         self.feeds.iter_mut().map(Feed::take_impulses).sum()
     }
 
-    fn pass(&mut self, count: usize, last: bool, tape: &mut Tape, fill: impl FnOnce(&mut [C32])) {
+    fn pass(&mut self, count: usize, last: bool, tape: &mut Tape, mut fill: impl FnMut(usize, &mut [C32])) {
         let antennas = self.feeds.len();
         let Some(Array { unpacked, planes, merged, whitener }) = &mut self.array else {
             return self.feeds[0].push(count, last, tape, fill);
         };
         unpacked.resize(count * antennas, C32::ZERO);
-        fill(unpacked);
+        fill(0, unpacked);
         for (antenna, (feed, plane)) in self.feeds.iter_mut().zip(&mut *planes).enumerate() {
-            feed.push(count, last, plane, |room| pick(unpacked, antennas, antenna, room));
+            feed.push(count, last, plane, |first, room| {
+                pick(&unpacked[first * antennas..], antennas, antenna, room)
+            });
         }
         let end = planes.iter().map(Tape::end).min().unwrap_or(0);
         while end - *merged >= if last { 1 } else { FRAME as i64 } {

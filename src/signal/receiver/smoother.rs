@@ -8,6 +8,7 @@ use std::array::from_fn;
 use super::level::{Level, axes};
 use crate::Modulation;
 use crate::signal::dsp::decided::{BLOCK, Decided, Lanes};
+use crate::signal::dsp::kernels::vectorized;
 
 const PSK: usize = 4;
 const STATES: usize = 8;
@@ -51,7 +52,8 @@ impl Belief {
 
     fn times(self, other: &[f32; STATES]) -> Self {
         let product: [f32; STATES] = from_fn(|k| self.0[k] * other[k]);
-        let scale = product.iter().sum::<f32>().recip();
+        let halves: [f32; 4] = from_fn(|k| product[k] + product[k + 4]);
+        let scale = ((halves[0] + halves[2]) + (halves[1] + halves[3])).recip();
         Self(product.map(|p| p * scale))
     }
 }
@@ -77,14 +79,13 @@ pub(super) fn smooth(
     symbols: usize,
 ) -> Smoothed {
     let states = states(modulation, level, block, symbols);
-    let offsets = states.map(|(_, variance)| -variance.ln());
-    let mut likelihoods = [[1.0; STATES]; BLOCK];
+    let likelihoods = vectorized(
+        #[inline(always)]
+        || likelihoods(modulation, &states, block),
+    );
     let (mut forward, mut belief) = ([belief; BLOCK], belief);
     // α[i] ∝ spread(α[i − 1]) · p(z[i] | state)
     for i in 0..symbols {
-        if !block.is_silent(i) {
-            likelihoods[i] = likelihood(modulation, &states, &offsets, block.re[i].abs(), block.im[i].abs());
-        }
         belief = belief.spread().times(&likelihoods[i]);
         forward[i] = belief;
     }
@@ -129,26 +130,34 @@ fn states(modulation: Modulation, level: Level, block: &Decided, symbols: usize)
     [usual, worse, worst, if clean { (fitted, spread) } else { usual }, quiet, middling, level, loud]
 }
 
-/// p(z | state), up to a factor, for z = ±x ± jy. An axis that carries ±A has the density
-/// e^(−(x − A)² / σ²) (1 + e^(−4Ax / σ²)) / 2.
-fn likelihood(
+/// p(z | state) for each symbol z = ±x ± jy, up to a factor. An axis that carries ±A has the density
+/// e^(−(x − A)² / σ²) (1 + e^(−4Ax / σ²)) / 2. Silence says nothing.
+#[inline(always)]
+fn likelihoods(
     modulation: Modulation,
     states: &[(f32, f32); STATES],
-    offsets: &[f32; STATES],
-    x: f32,
-    y: f32,
-) -> [f32; STATES] {
-    let (mut exponents, mut mirrors) = ([0.0; STATES], [0.0; STATES]);
+    block: &Decided,
+) -> [[f32; STATES]; BLOCK] {
+    let ([mut exponents, mut values], mut most) = ([[[0.0; BLOCK]; STATES]; 2], [f32::MIN; BLOCK]);
     for (k, &(amplitude, variance)) in states.iter().enumerate() {
-        let ((re, im), precision) = (axes(modulation, amplitude), variance.recip());
-        exponents[k] = offsets[k] - ((x - re).powi(2) + (y - im).powi(2)) * precision;
-        mirrors[k] = (1.0 + decay(4.0 * re * x * precision)) * (1.0 + decay(4.0 * im * y * precision));
+        let ((re, im), precision, offset) = (axes(modulation, amplitude), variance.recip(), -variance.ln());
+        for i in 0..BLOCK {
+            let (x, y) = (block.re[i].abs(), block.im[i].abs());
+            exponents[k][i] = offset - ((x - re).powi(2) + (y - im).powi(2)) * precision;
+            values[k][i] = (1.0 + decay(4.0 * re * x * precision)) * (1.0 + decay(4.0 * im * y * precision));
+            most[i] = most[i].max(exponents[k][i]);
+        }
     }
-    let most = exponents.into_iter().fold(f32::MIN, f32::max);
-    from_fn(|k| mirrors[k] * decay(most - exponents[k]))
+    for (values, exponents) in values.iter_mut().zip(&exponents) {
+        for i in 0..BLOCK {
+            values[i] = if block.is_silent(i) { 1.0 } else { values[i] * decay(most[i] - exponents[i]) };
+        }
+    }
+    from_fn(|i| from_fn(|k| values[k][i]))
 }
 
 /// e⁻ˣ for x ≥ 0, to within 2% while it is over 10⁻⁴, and never 0. It vectorises.
+#[inline(always)]
 fn decay(x: f32) -> f32 {
     const HALVINGS: usize = 4;
     const LARGEST: f32 = 60.0;
