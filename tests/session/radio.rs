@@ -133,6 +133,20 @@ fn a_drifting_carrier_and_samples_lost_without_notice_are_survived() {
 }
 
 #[test]
+fn a_weak_long_code_that_starts_after_failed_searches_is_found() {
+    let (codes, modulation) = (vec![Code::named("gps-ca:3").unwrap()], Modulation::Dbpsk);
+    for (seed, clock_ppm, carrier_hz) in [(1, 90.0, 2.3e3), (2, -40.0, -700.0)] {
+        let late = Scenario { users: 1, ebn0_db: 7.0, starts: vec![300], ..clean(seed) };
+        let (record, mut config) = scene(&Scenario { codes: codes.clone(), modulation, ..late }, 800);
+        let bytes = recorded(&record, faulty(2e6, clock_ppm, carrier_hz), SampleFormat::Cu8, &mut config);
+        let received = receive(&config, &bytes);
+        assert!(!received.locked[..290].contains(&true), "{seed}");
+        assert!(received.locked[460..780].iter().filter(|&&locked| locked).count() > 310, "{seed}");
+        assert!(errors(&record, &received, 460..780) < 8, "{seed}");
+    }
+}
+
+#[test]
 fn a_strong_users_cross_correlation_is_no_lock() {
     for (present, absent, paths) in [("gps-ca:3", "gps-ca:7", 3), ("gold:31:4", "gold:31:6", 9)] {
         let codes = vec![Code::named(present).unwrap()];
