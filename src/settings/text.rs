@@ -50,10 +50,10 @@ pub(crate) fn read_all(input: impl Read) -> Result<Vec<u8>, TextError> {
 ///
 /// Anything else without a zero byte is taken as Latin-1, which keeps the ASCII of any code page.
 pub(crate) fn decode(bytes: &[u8]) -> Result<String, TextError> {
-    let text = match bytes {
-        [0xFF, 0xFE, ..] | [1..=0x7F, 0, ..] => utf16(bytes, u16::from_le_bytes)?,
-        [0xFE, 0xFF, ..] | [0, 1..=0x7F, ..] => utf16(bytes, u16::from_be_bytes)?,
-        _ => {
+    let text = match Width::of(bytes) {
+        Width::Units(_) if bytes.len() % 2 == 1 => return Err(TextError::Binary),
+        Width::Units(low) => utf16(bytes, low).collect::<Option<_>>().ok_or(TextError::Binary)?,
+        Width::Bytes => {
             let bytes = bytes.strip_prefix(b"\xEF\xBB\xBF").unwrap_or(bytes);
             str::from_utf8(bytes)
                 .map_or_else(|_| bytes.iter().map(|&b| char::from(b)).collect(), String::from)
@@ -66,11 +66,35 @@ pub(crate) fn decode(bytes: &[u8]) -> Result<String, TextError> {
     Ok(text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace('\r', "\n"))
 }
 
-fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Result<String, TextError> {
-    let (pairs, []) = bytes.as_chunks() else { return Err(TextError::Binary) };
-    char::decode_utf16(pairs.iter().copied().map(unit))
-        .collect::<Result<_, _>>()
-        .map_err(|_| TextError::Binary)
+/// What a text's characters are stored in.
+#[derive(Clone, Copy)]
+pub(crate) enum Width {
+    Bytes,
+    /// UTF-16, and the place of each unit's low byte.
+    Units(usize),
+}
+
+impl Width {
+    /// By a byte-order mark, or else by a first character that is ASCII.
+    pub(crate) fn of(start: &[u8]) -> Self {
+        match start {
+            [0xFF, 0xFE, ..] | [1..=0x7F, 0, ..] => Self::Units(0),
+            [0xFE, 0xFF, ..] | [0, 1..=0x7F, ..] => Self::Units(1),
+            _ => Self::Bytes,
+        }
+    }
+}
+
+/// The characters of whole units whose `low` byte has this place; `None` for half of one.
+pub(crate) fn utf16(bytes: &[u8], low: usize) -> impl Iterator<Item = Option<char>> {
+    let units = bytes.as_chunks::<2>().0.iter().map(move |it| u16::from_le_bytes([it[low], it[1 - low]]));
+    char::decode_utf16(units).map(Result::ok)
+}
+
+/// Whether the text starts with what a spreadsheet writes for a number that it lacks. That is no comment.
+pub(crate) fn starts_with_cell_error(text: &str) -> bool {
+    let starts = |error: &&str| text.get(..error.len()).is_some_and(|it| it.eq_ignore_ascii_case(error));
+    ["#N/A", "#DIV/0!", "#VALUE!", "#REF!", "#NUM!", "#NAME?"].iter().any(starts)
 }
 
 /// The ASCII for a typographic minus sign, or for a full-width character as East Asian keyboards type it.

@@ -9,11 +9,11 @@ use tonic::metadata::AsciiMetadataValue;
 use tonic::transport::{ClientTlsConfig, Endpoint, Identity, Uri};
 use tonic::{Code, Status};
 
+use crate::network::DEFAULT_ADDRESS;
 use crate::network::certificate::{Authorities, describe};
 use crate::network::wire::Stub;
 use crate::settings::text;
 
-const DEFAULT_SERVER: &str = "127.0.0.1:50051";
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 const PING_PERIOD: Duration = Duration::from_secs(5);
 const PING_TIMEOUT: Duration = Duration::from_secs(10);
@@ -69,7 +69,7 @@ impl Remote {
 
     /// Checks the addresses and reads the credentials.
     pub(crate) fn servers(&self) -> anyhow::Result<Servers> {
-        let default = [DEFAULT_SERVER.into()];
+        let default = [DEFAULT_ADDRESS.into()];
         let urls = if self.server.is_empty() { &default } else { &self.server[..] };
         let endpoints = urls.iter().map(|url| self.endpoint(url.trim())).collect::<Result<_, _>>()?;
         let token = self.token_file.as_deref().map(bearer).transpose()?;
@@ -92,7 +92,7 @@ impl Remote {
         let uri = format!("{scheme}://{rest}").parse::<Uri>().ok();
         let uri = uri.filter(|uri| ["http", "https"].contains(&&*scheme) && uri.path() == "/");
         let uri = uri.filter(|uri| uri.port().is_some() || uri.host() == Some(rest));
-        let uri = uri.with_context(|| format!("--server {url}: write it like http://{DEFAULT_SERVER}"))?;
+        let uri = uri.with_context(|| format!("--server {url}: write it like http://{DEFAULT_ADDRESS}"))?;
         let endpoint = Endpoint::from(uri)
             .http2_keep_alive_interval(PING_PERIOD)
             .keep_alive_timeout(PING_TIMEOUT)

@@ -20,7 +20,7 @@ pub(crate) const DEFAULT_METRICS_ADDRESS: &str = "127.0.0.1:9464";
 #[derive(Args, Clone, Debug)]
 pub struct Settings {
     /// Where to serve gRPC; port 0 picks a free one
-    #[arg(long, env = "BARC_LISTEN", value_name = "ADDR", default_value = "127.0.0.1:50051")]
+    #[arg(long, env = "BARC_LISTEN", value_name = "ADDR", default_value = crate::network::DEFAULT_ADDRESS)]
     #[arg(value_parser = socket_address)]
     pub listen: SocketAddr,
     /// Where to serve /metrics, /readyz and /livez over plain HTTP

@@ -74,7 +74,7 @@ impl FoundCode {
         // C/N0 = SINR · symbol rate
         let symbol_rate = config.front_end.map(|it| it.sample_rate_hz / config.samples_per_symbol(user));
         let cn0_dbhz = stats.sinr_db.zip(symbol_rate).map(|(db, rate)| db + 10.0 * rate.log10());
-        (stats.locked_symbols + stats.bursts > 0).then_some(Self { label, stats, cn0_dbhz })
+        stats.was_heard().then_some(Self { label, stats, cn0_dbhz })
     }
 }
 

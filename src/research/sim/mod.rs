@@ -8,6 +8,7 @@ mod fading;
 mod radio;
 mod record;
 mod scenario;
+mod sending;
 mod simulator;
 #[cfg(test)]
 mod tests;
@@ -20,10 +21,8 @@ pub use scenario::Scenario;
 pub use simulator::{Block, Simulator};
 pub use traffic::{Bursting, SentBurst, Traffic};
 
+use crate::settings::config::GRAY;
 use crate::{C32, Modulation};
-
-/// The bit pair for each number of quarter turns.
-const GRAY: [[u8; 2]; 4] = [[0, 0], [0, 1], [1, 1], [1, 0]];
 
 /// How many of the `sent` bits are wrong in `received`. A missing bit is wrong.
 pub fn bit_errors(sent: &[u8], received: &[u8]) -> usize {

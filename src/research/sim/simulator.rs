@@ -1,17 +1,16 @@
 //! The endless chip-rate signal.
 
-use std::f64::consts::TAU;
-
-use rand::{RngExt, SeedableRng};
+use rand::RngExt;
 use rand_chacha::ChaCha8Rng;
 use rand_distr::StandardNormal;
 
+use super::Scenario;
 use super::fading::Fading;
 use super::scenario::power;
-use super::{GRAY, Scenario};
+use super::sending::waveform;
 use crate::signal::dsp::kernels::correlate;
 use crate::signal::dsp::matrix::Matrix;
-use crate::{C32, Code, ConfigError, Modulation};
+use crate::{C32, Code, ConfigError};
 
 const POINTS: [C32; 4] = [C32::new(1.0, 0.0), C32::new(0.0, 1.0), C32::new(-1.0, 0.0), C32::new(0.0, -1.0)];
 
@@ -53,7 +52,7 @@ struct Sender {
     paths: Vec<Fading>,
     start: u64,
     /// The latest symbol, in quarter turns.
-    phase: usize,
+    phase: u8,
 }
 
 impl Simulator {
@@ -63,12 +62,8 @@ impl Simulator {
         let (chips, paths) = (scenario.chips(), scenario.path_powers_db.len());
         let antennas = scenario.antennas;
         let width = (chips + scenario.channel_chips() - 1) * antennas;
-        let stream = |number: usize| {
-            let mut rng = ChaCha8Rng::seed_from_u64(scenario.seed);
-            rng.set_stream(number as u64);
-            rng
-        };
-        let profile_power: f64 = scenario.path_powers_db.iter().map(|&db| power(db)).sum();
+        let (stream, profile_power) =
+            (|number: usize| scenario.stream(number as u64), scenario.profile_power());
         let mut waveforms = Matrix::zeros(scenario.users * paths * antennas, width);
         let (mut codes, mut senders, mut energy) = (Vec::new(), Vec::new(), 0.0);
         for user in 0..scenario.users {
@@ -85,10 +80,8 @@ impl Simulator {
             for (path, &db) in scenario.path_powers_db.iter().enumerate() {
                 for antenna in 0..antennas {
                     let row = waveforms.row_mut((user * paths + path) * antennas + antenna);
-                    for (at, chip) in (delay..).zip(code.chips()) {
-                        let angle = TAU * offset * at as f64 / chips as f64;
-                        row[at * antennas + antenna] =
-                            chip * C32::from_polar((chips as f32).sqrt().recip(), angle as f32);
+                    for (at, chip) in (delay..).zip(waveform(&code, offset, delay)) {
+                        row[at * antennas + antenna] = chip;
                     }
                 }
                 delay += rng.random_range(1..=2u8) as usize;
@@ -164,25 +157,16 @@ impl Simulator {
 
     /// The symbol that `user` sent last.
     pub(super) fn latest_symbol(&self, user: usize) -> C32 {
-        POINTS[self.senders[user].phase]
+        POINTS[usize::from(self.senders[user].phase)]
     }
 }
 
 impl Sender {
     /// Draws symbol `index` and appends its bits.
     fn send(&mut self, scenario: &Scenario, index: u64, bits: &mut Vec<u8>) -> C32 {
-        let (width, differential) =
-            (scenario.modulation.bits_per_symbol(), scenario.modulation.is_differential());
-        let mut pair = GRAY[(self.data.random::<u32>() % 4) as usize];
-        let place = ((index % scenario.frame_symbols) as usize).saturating_mul(width);
-        pair.iter_mut().zip(scenario.sync_word.iter().skip(place)).for_each(|(bit, &known)| *bit = known);
-        if differential && index == 0 {
-            // The first symbol is the phase reference and carries nothing.
-            pair = [0, 0];
-        }
-        bits.extend_from_slice(&pair[..width]);
-        let turns = Modulation::quarter_turns(&pair[..width]);
-        self.phase = (usize::from(turns) + if differential { self.phase } else { 0 }) % 4;
-        POINTS[self.phase]
+        let is_reference = scenario.modulation.is_differential() && index == 0;
+        let place = (!is_reference).then_some((index % scenario.frame_symbols) as usize);
+        self.phase = scenario.draw_symbol(&mut self.data, place, self.phase, bits);
+        POINTS[usize::from(self.phase)]
     }
 }

@@ -1,17 +1,17 @@
 //! Senders of bursts, over a scenario's noise and its other users.
 
-use std::f64::consts::TAU;
 use std::ops::RangeInclusive;
 
-use rand::{RngExt, SeedableRng};
+use rand::RngExt;
 use rand_chacha::ChaCha8Rng;
 use rand_distr::Exp1;
 
 use super::fading::Fading;
 use super::scenario::power;
-use super::{Block, GRAY, Scenario, Simulator};
+use super::sending::waveform;
+use super::{Block, Scenario, Simulator};
 use crate::signal::dsp::kernels::add_scaled;
-use crate::{C32, Code, ConfigError, Modulation};
+use crate::{C32, Code, ConfigError};
 
 /// A sender is silent for at least so many symbols before each burst.
 const SHORTEST_PAUSE: f64 = 8.0;
@@ -70,7 +70,7 @@ struct Sender {
     /// The code on the burst's carrier, of unit norm.
     waveform: Vec<C32>,
     /// The latest symbol, in quarter turns.
-    phase: u32,
+    phase: u8,
 }
 
 impl Traffic {
@@ -89,8 +89,7 @@ impl Traffic {
         let background =
             Simulator::new(&Scenario { starts: vec![u64::MAX; bursting.senders], ..scenario.clone() })?;
         let sender = |user: usize| {
-            let mut rng = ChaCha8Rng::seed_from_u64(scenario.seed);
-            rng.set_stream(FIRST_STREAM + user as u64);
+            let rng = scenario.stream(FIRST_STREAM + user as u64);
             let burst = SentBurst { user, ..SentBurst::default() };
             let mut sender =
                 Sender { rng, burst, symbols: 0, paths: Vec::new(), waveform: Vec::new(), phase: 0 };
@@ -164,38 +163,26 @@ impl Sender {
         self.symbols =
             rng.random_range(*bursting.symbols.start() as u64..=*bursting.symbols.end() as u64) as usize;
         let SentBurst { level_db, carrier, .. } = self.burst;
-        let (profile, mut next_delay) = (scenario.path_powers_db.iter().map(|&db| power(db)).sum::<f64>(), 0);
+        let (profile, mut next_delay) = (scenario.profile_power(), 0);
         let mut path = |&db: &f64| {
             let delay = next_delay;
             next_delay += usize::from(rng.random_range(1..=2u8));
             (delay, Fading::new(rng, power(level_db + db) / profile, scenario.doppler, carrier))
         };
         self.paths = scenario.path_powers_db.iter().map(&mut path).collect();
-        let turn = |at: usize| {
-            C32::from_polar((chips as f32).sqrt().recip(), (TAU * carrier * at as f64 / chips as f64) as f32)
-        };
-        self.waveform = code.chips().iter().enumerate().map(|(at, chip)| chip * turn(at)).collect();
+        self.waveform = waveform(code, carrier, 0).collect();
     }
 
     /// Draws the next symbol and adds it to the samples.
     fn send(&mut self, scenario: &Scenario, samples: &mut [C32]) {
-        let (width, differential) =
-            (scenario.modulation.bits_per_symbol(), scenario.modulation.is_differential());
-        let mut pair = GRAY[(self.rng.random::<u32>() % 4) as usize];
-        // A differential burst's first symbol is the phase reference and carries nothing.
-        match self.burst.bits.len().checked_sub(if differential { width } else { 0 }) {
-            Some(place) => pair
-                .iter_mut()
-                .zip(scenario.sync_word.iter().skip(place))
-                .for_each(|(bit, &known)| *bit = known),
-            None => pair = [0, 0],
-        }
-        self.burst.bits.extend_from_slice(&pair[..width]);
-        let turns = u32::from(Modulation::quarter_turns(&pair[..width]));
-        self.phase = (turns + if differential { self.phase } else { 0 }) % 4;
+        let (modulation, bits) = (scenario.modulation, &mut self.burst.bits);
+        // A differential burst's first symbol is the phase reference, and its sync word follows that.
+        let place =
+            (bits.len() / modulation.bits_per_symbol()).checked_sub(modulation.is_differential().into());
+        self.phase = scenario.draw_symbol(&mut self.rng, place, self.phase, bits);
         for (delay, gain) in &mut self.paths {
             let room = &mut samples[*delay..][..self.waveform.len()];
-            add_scaled(room, gain.advance() * C32::I.powu(self.phase), &self.waveform);
+            add_scaled(room, gain.advance() * C32::I.powu(self.phase.into()), &self.waveform);
         }
     }
 }

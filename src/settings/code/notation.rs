@@ -1,11 +1,7 @@
 //! Removing what languages and their consoles put around a list of numbers. Lines keep their numbers.
 
 use super::CodeError;
-use crate::settings::text::narrow;
-
-/// What spreadsheets and programs write for a missing number. None is a comment or a heading.
-pub(super) const MISSING: [&str; 12] =
-    ["nan", "inf", "infinity", "na", "n/a", "null", "none", "#n/a", "#div/0!", "#value!", "#ref!", "#num!"];
+use crate::settings::text::{narrow, starts_with_cell_error};
 
 /// NumPy prints so many values on either side of those that it leaves out.
 const NUMPY_EDGE_ITEMS: usize = 3;
@@ -45,8 +41,7 @@ fn without_comments(text: &str) -> String {
             kept.push(' ');
             kept.extend(rest[..end].matches('\n'));
             end
-        } else if ["#", "%", "//", "```", "sep="].into_iter().any(starts) && !MISSING.into_iter().any(starts)
-        {
+        } else if ["#", "%", "//", "```", "sep="].into_iter().any(starts) && !starts_with_cell_error(rest) {
             rest.find('\n').unwrap_or(rest.len())
         } else {
             kept.push(match c {

@@ -113,6 +113,7 @@ fn an_ambiguous_file_is_told_the_line() {
         ("1 -1\n\n1 nan 1", 3, "not a chip"),
         ("chip\nNaN\n1\n-1\n1\n1", 2, "not a chip"),
         ("1\n#N/A\n-1\n1\n1", 2, "not a chip"),
+        ("1\n-1\n#NAME?\n1\n1", 3, "not a chip"),
         ("1,(1),1,1", 1, "minus"),
         ("1,1,1\n1,,-1", 2, "empty"),
         ("1 -1 1 1\nGold 31", 2, "put # before"),

@@ -1,9 +1,8 @@
 //! The words of a code file: numbers, runs of digits, and names.
 
 use super::CodeError;
-use super::notation::MISSING;
 use crate::C32;
-use crate::settings::text::printable;
+use crate::settings::text::{printable, starts_with_cell_error};
 
 /// Fewer numbers than this after a name are part of a title, such as `Gold 31`.
 const LEAST_CHIPS: usize = *super::LENGTHS.start();
@@ -55,11 +54,17 @@ impl Word {
             || is_bare_hexadecimal(&self.text) && self.text.len() >= 2 * LEAST_CHIPS
     }
 
+    /// Whether it is what a spreadsheet or a program writes for a missing number. That is no heading.
+    fn is_missing(&self) -> bool {
+        ["nan", "inf", "infinity", "na", "n/a", "null", "none"].contains(&&*self.text)
+            || starts_with_cell_error(&self.text)
+    }
+
     /// Whether it is a word of the language, and no number with a slip of the finger.
     pub(super) fn is_name(&self) -> bool {
         let bits = self.text.matches(['0', '1']).count();
         self.text.starts_with(char::is_alphabetic)
-            && !(MISSING.contains(&&*self.text) || self.is_run())
+            && !(self.is_missing() || self.is_run())
             && (bits < LEAST_CHIPS || 2 * bits <= self.text.len())
     }
 
@@ -92,7 +97,7 @@ pub(super) fn is_heading(line: &str) -> bool {
     let has_values = line.contains('=')
         || line.matches(['[', '(', '{']).count() != line.matches([']', ')', '}']).count()
         || words().next().is_some_and(|first| is_value(&first))
-        || words().any(|word| word.is_run() || MISSING.contains(&&*word.text))
+        || words().any(|word| word.is_run() || word.is_missing())
         || words().zip(words().skip(1)).any(|(a, b)| like_chip(&a) && like_chip(&b))
         || words().filter(is_value).count() >= LEAST_CHIPS
         || words().all(|word| word.made_of("0123456789abcdef"))

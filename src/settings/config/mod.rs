@@ -8,6 +8,7 @@ pub(crate) use detector::Setting;
 pub use detector::{
     BranchRule, Decimation, DetectorConfig, DetectorKind, FilterSharing, OrderSelection, Recursion, Target,
 };
+pub(crate) use signal::GRAY;
 pub use signal::{FrontEndConfig, Modulation, Pulse, Reception, SampleFormat};
 pub use validate::ConfigError;
 pub(crate) use validate::{MAX_ANTENNAS, MAX_INDEX, MAX_SYNC_BITS};

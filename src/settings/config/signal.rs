@@ -62,6 +62,9 @@ pub enum Modulation {
     Bpsk,
 }
 
+/// The bits of each quarter turn; BPSK uses the first.
+pub(crate) const GRAY: [[u8; 2]; 4] = [[0, 0], [0, 1], [1, 1], [1, 0]];
+
 impl Modulation {
     /// 1 or 2.
     pub fn bits_per_symbol(self) -> usize {

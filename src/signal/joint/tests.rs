@@ -4,10 +4,11 @@ use super::estimate::{Estimate, Seed};
 use super::profile::Profile;
 use super::rounds::Canceller;
 use super::symbols::quarter_turns;
+use crate::settings::config::GRAY;
 use crate::signal::acquire::Checkpoint;
 use crate::signal::dsp::posterior::levels;
 use crate::signal::frontend::{Tape, Timing};
-use crate::signal::receiver::{Bearing, GRAY};
+use crate::signal::receiver::Bearing;
 use crate::sim::{Record, Scenario, bit_error_rate};
 use crate::{C32, Modulation, SessionConfig, UserConfig};
 

@@ -2,11 +2,9 @@
 
 use std::collections::VecDeque;
 
+use crate::settings::config::GRAY;
 use crate::signal::dsp::carrier::BLOCK;
 use crate::{C32, Modulation};
-
-/// The bits of each quarter turn; BPSK uses the first.
-pub(crate) const GRAY: [[u8; 2]; 4] = [[0, 0], [0, 1], [1, 1], [1, 0]];
 
 /// Appends the bits of phases (or, if differential, of turns) given in quarter turns.
 #[inline(always)]

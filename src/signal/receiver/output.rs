@@ -126,6 +126,12 @@ pub struct UserStats {
 }
 
 impl UserStats {
+    /// Whether it was ever locked, or gave a burst.
+    #[cfg(feature = "service")]
+    pub(crate) fn was_heard(&self) -> bool {
+        self.locked_symbols + self.bursts > 0
+    }
+
     /// The share of symbols that were locked; 0 if there were none.
     pub fn locked_fraction(&self) -> f64 {
         self.locked_symbols as f64 / self.symbols.max(1) as f64

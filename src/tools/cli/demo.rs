@@ -12,8 +12,9 @@ use super::scenario::ScenarioArgs;
 use super::scoreboard::{Entrant, Scoreboard, label};
 use super::settings::{DetectorArgs, Place, by_flag};
 use super::{interrupt, progress, table};
+use crate::network::DEFAULT_ADDRESS;
 use crate::network::client::{Call, Listener, Remote};
-use crate::network::server::{Server, Settings};
+use crate::network::server::{DEFAULT_METRICS_ADDRESS, Server, Settings};
 use crate::network::wire::Setup;
 use crate::research::sim::{Record, Scenario, Simulator, pack};
 use crate::tools::source::Event;
@@ -187,9 +188,10 @@ impl Args {
 
     async fn start_server(&self) -> anyhow::Result<Server> {
         let mut settings = Settings::ephemeral();
-        let usual = |port| self.live.then(|| SocketAddr::from(([127, 0, 0, 1], port)));
-        settings.listen = self.listen.or(usual(50051)).unwrap_or(settings.listen);
-        settings.metrics_listen = self.metrics_listen.or(usual(9464)).unwrap_or(settings.metrics_listen);
+        let usual = |address: &str| address.parse().ok().filter(|_| self.live);
+        settings.listen = self.listen.or(usual(DEFAULT_ADDRESS)).unwrap_or(settings.listen);
+        settings.metrics_listen =
+            self.metrics_listen.or(usual(DEFAULT_METRICS_ADDRESS)).unwrap_or(settings.metrics_listen);
         let server = Server::start(settings).await?;
         eprintln!(
             "Serving gRPC at {} and metrics at http://{}/metrics",

@@ -4,6 +4,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, ensure};
 
+use super::bursts::digits;
 use super::files::{Files, OutputFile, for_user};
 use super::progress;
 use super::scenario::ScenarioArgs;
@@ -179,8 +180,7 @@ impl Args {
             command += " --joint";
         }
         if !scenario.sync_word.is_empty() {
-            command += " --sync-word ";
-            command.extend(scenario.sync_word.iter().map(|&bit| char::from(b'0' + bit)));
+            command += &format!(" --sync-word {}", digits(&scenario.sync_word));
         }
         if scenario.antennas > 1 {
             command += &format!(" --antennas {}", scenario.antennas);

@@ -1,4 +1,4 @@
-//! Ctrl-C and SIGTERM as a request to finish.
+//! Ctrl-C and SIGTERM as a request to finish, and SIGHUP as one to reload.
 
 use tokio_util::sync::CancellationToken;
 
@@ -53,4 +53,16 @@ impl Signals {
     pub(super) async fn next(&mut self) {
         self.0.recv().await;
     }
+}
+
+/// Gives a function that waits for the next SIGHUP.
+#[cfg(unix)]
+pub(super) fn hangups() -> std::io::Result<impl AsyncFnMut()> {
+    let mut hangup = tokio::signal::unix::signal(tokio::signal::unix::SignalKind::hangup())?;
+    Ok(async move || hangup.recv().await.unwrap_or(()))
+}
+
+#[cfg(not(unix))]
+pub(super) fn hangups() -> std::io::Result<impl AsyncFnMut()> {
+    Ok(async || std::future::pending::<()>().await)
 }

@@ -24,6 +24,7 @@ mod serve;
 mod sessions;
 mod settings;
 mod steer;
+mod symbol_files;
 mod table;
 mod traffic;
 mod watch;

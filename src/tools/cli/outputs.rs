@@ -10,6 +10,7 @@ use super::advice::{Excerpt, LEAST_SYMBOLS};
 use super::bursts;
 use super::files::{Files, OutputFile, for_user};
 use super::progress::warn_above;
+use super::symbol_files::{Kind, SymbolFiles};
 use crate::network::client::Listener;
 use crate::tools::plot::{self, BurstHistory, History, Waterfall};
 use crate::{Burst, Reception, SessionConfig, SymbolBatch, UserStats};
@@ -54,18 +55,9 @@ pub(super) struct OutputArgs {
     pub json: bool,
 }
 
-#[derive(Clone, Copy)]
-enum Kind {
-    Bits,
-    Soft,
-    Llrs,
-    Locked,
-}
-
 struct User {
     label: String,
-    bits_per_symbol: usize,
-    files: Vec<(Kind, OutputFile)>,
+    files: SymbolFiles,
     next_index: u64,
     continuous: bool,
     history: History,
@@ -104,6 +96,12 @@ impl OutputArgs {
     ) -> anyhow::Result<Outputs> {
         config.soft_symbols = !self.soft_out.is_empty() || self.plot.is_some() || self.bursts_soft;
         config.llrs = !self.llr_out.is_empty() || self.bursts_llr;
+        let asked = [
+            (Kind::Bits, "bits-out", &self.bits_out[..]),
+            (Kind::Soft, "soft-out", &self.soft_out),
+            (Kind::Llrs, "llr-out", &self.llr_out),
+            (Kind::Locked, "locked-out", &self.locked_out),
+        ];
         let mut bursts = None;
         if let Some(path) = &self.bursts_out {
             ensure!(
@@ -112,28 +110,15 @@ impl OutputArgs {
             );
             let (file, soft, llrs) = (files.open(path)?, self.bursts_soft, self.bursts_llr);
             bursts = Some(BurstFile { file, soft, llrs, sample_rate_hz });
-            let alone = [&self.bits_out, &self.soft_out, &self.llr_out, &self.locked_out].map(Vec::is_empty);
-            let reception = if alone.contains(&false) { Reception::Both } else { Reception::Bursts };
+            let alone = asked.iter().all(|(.., paths)| paths.is_empty());
+            let reception = if alone { Reception::Bursts } else { Reception::Both };
             config.users.iter_mut().for_each(|user| user.reception = reception);
         }
         let mut users = Vec::new();
         for (index, (label, user)) in labels.iter().zip(&config.users).enumerate() {
-            let mut opened = Vec::new();
-            for (kind, flag, paths) in [
-                (Kind::Bits, "bits-out", &self.bits_out),
-                (Kind::Soft, "soft-out", &self.soft_out),
-                (Kind::Llrs, "llr-out", &self.llr_out),
-                (Kind::Locked, "locked-out", &self.locked_out),
-            ] {
-                if let Some(path) = path_for(flag, paths, labels, index)? {
-                    opened.push((kind, files.open(&path)?));
-                }
-            }
-            let (label, bits_per_symbol) = (label.clone(), user.modulation.bits_per_symbol());
             users.push(User {
-                label,
-                bits_per_symbol,
-                files: opened,
+                label: label.clone(),
+                files: SymbolFiles::open(&asked, labels, index, user.modulation, &mut files)?,
                 next_index: 0,
                 continuous: user.reception.is_continuous(),
                 history: History::default(),
@@ -155,61 +140,6 @@ impl OutputArgs {
             adviser: None,
             uses_stdout,
         })
-    }
-}
-
-fn path_for(
-    flag: &str,
-    paths: &[PathBuf],
-    labels: &[String],
-    index: usize,
-) -> anyhow::Result<Option<PathBuf>> {
-    let filled = |path: &PathBuf| for_user(path, &labels[index]);
-    let shared = paths.len() == 1 && filled(&paths[0]).is_some();
-    ensure!(
-        paths.is_empty() || shared || paths.len() == labels.len(),
-        "--{flag} has {} file(s) for {} code(s); give one for each code, or one name with {{user}} in it",
-        paths.len(),
-        labels.len()
-    );
-    Ok(paths.get(if shared { 0 } else { index }).map(|path| filled(path).unwrap_or_else(|| path.clone())))
-}
-
-impl User {
-    fn write(&mut self, batch: &SymbolBatch) -> anyhow::Result<()> {
-        let mut floats = Vec::new();
-        for (kind, file) in &mut self.files {
-            let parts: &[f32] = match kind {
-                Kind::Bits => {
-                    file.write(&batch.bits)?;
-                    continue;
-                }
-                Kind::Locked => {
-                    file.write(bytemuck::cast_slice(&batch.locked))?;
-                    continue;
-                }
-                Kind::Soft => bytemuck::cast_slice(&batch.soft),
-                Kind::Llrs => &batch.llrs,
-            };
-            floats.clear();
-            floats.extend(parts.iter().map(|part| part.to_le_bytes()));
-            file.write(floats.as_flattened())?;
-        }
-        Ok(())
-    }
-
-    /// Writes zeros for symbols that a long gap skipped, so that a symbol's place in a file is its index.
-    fn fill(&mut self, symbols: usize) -> anyhow::Result<()> {
-        for (kind, file) in &mut self.files {
-            let size = match kind {
-                Kind::Bits => self.bits_per_symbol,
-                Kind::Soft => 8,
-                Kind::Llrs => 4 * self.bits_per_symbol,
-                Kind::Locked => 1,
-            };
-            (0..symbols).try_for_each(|_| file.write(&[0; 8][..size]))?;
-        }
-        Ok(())
     }
 }
 
@@ -238,7 +168,7 @@ impl Outputs {
         self.adviser = None;
         self.stats(stats);
         self.progress.finish_and_clear();
-        self.users.iter_mut().flat_map(|user| &mut user.files).try_for_each(|(_, file)| file.flush())?;
+        self.users.iter_mut().try_for_each(|user| user.files.flush())?;
         self.bursts.iter_mut().try_for_each(|bursts| bursts.file.flush())?;
         if let Some(file) = &mut self.plot {
             let users = self.users.iter().zip(stats);
@@ -266,15 +196,15 @@ impl Listener for Outputs {
                 &format!("{label}: the outputs leave out the {skipped} symbols before {index}"),
             );
         } else {
-            user.fill(skipped as usize)?;
+            user.files.fill(skipped as usize)?;
         }
         user.next_index = batch.first_index + batch.symbols() as u64;
         if self.plot.is_some() {
             user.history.add_symbols(batch);
         }
-        user.write(batch)?;
+        user.files.write(batch)?;
         // A reader may be waiting on a pipe or following the file; a bulk run's batches are large anyway.
-        user.files.iter_mut().try_for_each(|(_, file)| file.flush())
+        user.files.flush()
     }
 
     fn burst(&mut self, burst: &Burst) -> anyhow::Result<()> {
@@ -305,7 +235,7 @@ impl Listener for Outputs {
         let symbols = stats.iter().map(|user| user.symbols).min().unwrap_or(0);
         if let Some((_, excerpt, config)) =
             self.adviser.take_if(|(due, ..)| symbols >= LEAST_SYMBOLS && *due <= Instant::now())
-            && stats.iter().all(|user| user.locked_symbols + user.bursts == 0)
+            && !stats.iter().any(UserStats::was_heard)
         {
             self.notice(&format!("nothing has locked yet: {}", excerpt.advice(&config, stats)));
         }

@@ -18,7 +18,7 @@ use crate::network::client::{Call, Listener, Remote, Samples, Summary};
 use crate::network::wire::Setup;
 use crate::tools::source::{Info, Source, SourceArgs};
 use crate::tools::values;
-use crate::{Output, Session, SessionConfig};
+use crate::{Output, Session, SessionConfig, UserStats};
 
 /// How long a source that can wait does so for a server, unless told otherwise.
 pub(super) const SERVER_TIMEOUT: Duration = Duration::from_secs(60);
@@ -153,7 +153,7 @@ impl Job {
 
         feed.stats.blanked_samples = input.blanked_samples;
         feed.stats.impulses = input.impulses;
-        let nothing_locked = users.iter().all(|user| user.locked_symbols + user.bursts == 0);
+        let nothing_locked = !users.iter().any(UserStats::was_heard);
         let report = Report {
             labels: &self.labels,
             config: &self.config,

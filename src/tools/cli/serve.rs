@@ -6,7 +6,7 @@ use anyhow::Context;
 use tracing::{error, warn};
 use tracing_subscriber::EnvFilter;
 
-use super::interrupt::Signals;
+use super::interrupt::{Signals, hangups};
 use crate::network::server::{Server, Settings};
 
 #[derive(clap::Args)]
@@ -71,16 +71,4 @@ fn start_logging(args: &Args) {
         LogFormat::Json => log.json().flatten_event(true).init(),
     }
     std::panic::set_hook(Box::new(|panic| error!(cause = ?panic.to_string(), "panicked")));
-}
-
-/// Gives a function that waits for the next SIGHUP.
-#[cfg(unix)]
-fn hangups() -> io::Result<impl AsyncFnMut()> {
-    let mut hangup = tokio::signal::unix::signal(tokio::signal::unix::SignalKind::hangup())?;
-    Ok(async move || hangup.recv().await.unwrap_or(()))
-}
-
-#[cfg(not(unix))]
-fn hangups() -> io::Result<impl AsyncFnMut()> {
-    Ok(async || std::future::pending::<()>().await)
 }

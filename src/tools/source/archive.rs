@@ -5,8 +5,8 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, bail, ensure};
 use zip::CompressionMethod;
 
-use super::compression;
 use super::input::Stored;
+use super::{compression, truncated};
 
 /// Where a tar header says "ustar".
 pub(super) const TAR_SIGNATURE: std::ops::Range<usize> = 257..262;
@@ -23,8 +23,7 @@ pub(super) struct Member {
 
 impl Member {
     pub(super) fn truncation(&self) -> Option<String> {
-        (self.missing_bytes > 0)
-            .then(|| format!("is truncated: {} bytes of samples are missing", self.missing_bytes))
+        (self.missing_bytes > 0).then(|| truncated(self.missing_bytes))
     }
 }
 

@@ -10,7 +10,7 @@ use super::encoding::{Encoding, Number};
 use super::input::Input;
 use super::peek::Peek;
 use super::pmt::{self, Value};
-use super::{Choices, Event, Opened, Reader};
+use super::{Choices, Event, Opened, Reader, truncated};
 
 /// The main dictionary has 149 bytes, and the user's follows it.
 const PEEK_BYTES: usize = 512;
@@ -125,7 +125,7 @@ impl Reader for Segments {
         let bytes = self.samples.by_ref().take(self.left.unwrap_or(u64::MAX)).read(buffer)?;
         self.read_bytes += bytes as u64;
         Ok(match (bytes, self.left.take()) {
-            (0, Some(left)) => Event::Warning(format!("is truncated: {left} bytes of samples are missing")),
+            (0, Some(left)) => Event::Warning(truncated(left)),
             (0, None) => Event::End,
             (_, left) => {
                 self.left = left.map(|left| left - bytes as u64);

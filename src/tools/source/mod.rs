@@ -40,7 +40,7 @@ use anyhow::{Context, Result};
 pub(crate) use args::SourceArgs;
 use encoding::Encoding;
 pub(crate) use reader::Event;
-use reader::{Choices, Opened, Reader};
+use reader::{Choices, Opened, Reader, truncated};
 pub(crate) use sigmf::SigmfWriter;
 
 use crate::SampleFormat;

@@ -8,7 +8,7 @@ use npyz::{DType, Endianness, NpyHeader, Order, TypeChar};
 use super::encoding::{Encoding, Number};
 use super::input::Input;
 use super::peek::{Peek, Stream};
-use super::{Event, Opened, Reader};
+use super::{Event, Opened, Reader, truncated};
 
 pub(super) const SIGNATURE: &[u8] = b"\x93NUMPY";
 /// An array of samples needs far less. The crate's parser is slow on deep brackets.
@@ -127,7 +127,7 @@ impl Reader for Array {
     fn read(&mut self, buffer: &mut [u8]) -> Result<Event> {
         let Some(left) = self.left.take() else { return Ok(Event::End) };
         Ok(match self.stream.by_ref().take(left).read(buffer)? {
-            0 if left > 0 => Event::Warning(format!("is truncated: {left} bytes of samples are missing")),
+            0 if left > 0 => Event::Warning(truncated(left)),
             0 if self.stream.peek(1)?.is_empty() => Event::End,
             0 => Event::Warning("more follows its array, and is not read".into()),
             bytes => {

@@ -83,3 +83,8 @@ impl Opened {
         Self { kind: format!("{}, in {wrapping}", self.kind), ..self }
     }
 }
+
+/// The warning for an input that lacks so many `bytes` of the samples that it states.
+pub(super) fn truncated(bytes: u64) -> String {
+    format!("is truncated: {bytes} bytes of samples are missing")
+}

@@ -11,7 +11,7 @@ use bytes::Buf;
 use super::encoding::{Encoding, Number};
 use super::input::Input;
 use super::peek::Peek;
-use super::{Event, Opened};
+use super::{Event, Opened, truncated};
 
 const SIGNATURE_BYTES: usize = 12;
 const CHUNK_HEADER_BYTES: usize = 8;
@@ -191,9 +191,7 @@ impl super::Reader for Reader {
         let bytes = self.input.by_ref().take(self.left).read(buffer)?;
         self.left -= bytes as u64;
         Ok(match bytes {
-            0 if self.size.take().is_some() => {
-                Event::Warning(format!("is truncated: {} bytes of samples are missing", self.left))
-            }
+            0 if self.size.take().is_some() => Event::Warning(truncated(self.left)),
             0 => Event::End,
             _ => Event::Data(bytes),
         })

@@ -5,13 +5,14 @@ use std::f32::consts::PI;
 use rustfft::FftDirection;
 
 use crate::C32;
-use crate::signal::dsp::fft::transformed;
+use crate::signal::dsp::fft::Transform;
 
 /// Between so many and half as many rows are kept.
 const MAX_ROWS: usize = 160;
 
 pub(crate) struct Spectrogram {
     window: Vec<f32>,
+    forward: Transform,
     pending: Vec<C32>,
     /// Each row's summed powers, from the lowest frequency up.
     rows: Vec<Vec<f64>>,
@@ -26,7 +27,8 @@ impl Spectrogram {
         // A Hann window, scaled so that a tone at full scale has a power of 1.
         let weight = |n| 2.0 * (PI * n as f32 / Self::BINS as f32).sin().powi(2) / Self::BINS as f32;
         let window = (0..Self::BINS).map(weight).collect();
-        Self { window, pending: Vec::new(), rows: Vec::new(), frames_per_row: 1, frames: 0 }
+        let forward = Transform::new(Self::BINS, FftDirection::Forward);
+        Self { window, forward, pending: Vec::new(), rows: Vec::new(), frames_per_row: 1, frames: 0 }
     }
 
     /// The samples must be finite.
@@ -46,8 +48,8 @@ impl Spectrogram {
         }
         let row = self.frames / self.frames_per_row;
         self.rows.resize_with(row + 1, || vec![0.0; Self::BINS]);
-        let tapered = frame.iter().zip(&self.window).map(|(x, weight)| x * weight);
-        let mut bins = transformed(tapered, Self::BINS, FftDirection::Forward);
+        let mut bins: [C32; Self::BINS] = std::array::from_fn(|n| frame[n] * self.window[n]);
+        self.forward.run(&mut bins);
         bins.rotate_left(Self::BINS / 2);
         let power = |bin: C32| f64::from(bin.re).powi(2) + f64::from(bin.im).powi(2);
         self.rows[row].iter_mut().zip(bins).for_each(|(sum, bin)| *sum += power(bin));

@@ -3,6 +3,7 @@
 //! The `csv` crate takes neither runs of spaces as a delimiter, nor a row of unbounded length.
 
 use crate::C32;
+use crate::settings::text::starts_with_cell_error;
 
 /// How cells are parted and numbers are spelled.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -16,9 +17,6 @@ pub(super) const SPACES: Dialect = Dialect { delimiter: ' ' };
 /// In the order in which they are tried. Commas that part no cells are decimal commas.
 pub(super) const DIALECTS: [Dialect; 5] =
     [Dialect { delimiter: ';' }, Dialect { delimiter: '\t' }, Dialect { delimiter: '|' }, COMMAS, SPACES];
-
-/// What spreadsheets write for a number that they lack. None starts a comment.
-const ERRORS: [&str; 6] = ["#N/A", "#DIV/0!", "#VALUE!", "#REF!", "#NUM!", "#NAME?"];
 
 /// Those around one real number stay, and make it no number, since they may mean minus.
 fn without_brackets(cell: &str) -> String {
@@ -35,7 +33,7 @@ impl Dialect {
         let line = line
             .split(['#', '%'])
             .next()
-            .filter(|_| !(line.contains('#') && ERRORS.iter().any(|it| line.contains(it))))
+            .filter(|_| !line.match_indices('#').any(|(at, _)| starts_with_cell_error(&line[at..])))
             .unwrap_or(line);
         let line = line.split("//").next().unwrap_or(line).replace(" + ", "+").replace(" - ", "-");
         let (mut cells, mut cell, mut quoted) = (Vec::new(), String::new(), false);

@@ -2,43 +2,22 @@
 
 use std::io::{self, BufRead, BufReader};
 
-use crate::settings::text::narrow;
+use crate::settings::text::{Width, narrow, utf16};
 use crate::tools::source::peek::Peek;
 
 /// A longer line comes in pieces, which end between numbers.
 pub(super) const PIECE_BYTES: usize = 1 << 16;
 
-#[derive(Clone, Copy)]
-pub(super) enum Width {
-    Bytes,
-    /// UTF-16, and the place of each unit's low byte.
-    Units(usize),
-}
-
-impl Width {
-    pub(super) fn of(start: &[u8]) -> Self {
-        match start {
-            [0xFF, 0xFE, ..] | [1..=0x7F, 0, ..] => Self::Units(0),
-            [0xFE, 0xFF, ..] | [0, 1..=0x7F, ..] => Self::Units(1),
-            _ => Self::Bytes,
-        }
-    }
-
-    /// As UTF-8 with plain minus signs. Whatever else is not ASCII cannot be part of a number.
-    pub(super) fn decode(self, bytes: &[u8]) -> String {
-        let text = match self {
-            Self::Bytes => String::from_utf8_lossy(bytes).into_owned(),
-            Self::Units(low) => {
-                let units =
-                    bytes.as_chunks::<2>().0.iter().map(|it| u16::from_le_bytes([it[low], it[1 - low]]));
-                char::decode_utf16(units).map(|c| c.unwrap_or(char::REPLACEMENT_CHARACTER)).collect()
-            }
-        };
-        if text.is_ascii() {
-            text
-        } else {
-            text.chars().filter(|c| !"\u{FEFF}\u{200B}".contains(*c)).map(narrow).collect()
-        }
+/// As UTF-8 with plain minus signs. Whatever else is not ASCII cannot be part of a number.
+pub(super) fn decode(width: Width, bytes: &[u8]) -> String {
+    let text = match width {
+        Width::Bytes => String::from_utf8_lossy(bytes).into_owned(),
+        Width::Units(low) => utf16(bytes, low).map(|c| c.unwrap_or(char::REPLACEMENT_CHARACTER)).collect(),
+    };
+    if text.is_ascii() {
+        text
+    } else {
+        text.chars().filter(|c| !"\u{FEFF}\u{200B}".contains(*c)).map(narrow).collect()
     }
 }
 
@@ -91,7 +70,7 @@ impl Lines {
                     (b'\n', true) => bytes.truncate(bytes.len() - size),
                     (b'\r' | b'\n', _) => end = Some(1),
                     (b',' | b';' | b'\t' | b' ', _)
-                        if bytes.len() >= PIECE_BYTES && self.width.ends_number(&bytes) =>
+                        if bytes.len() >= PIECE_BYTES && ends_number(self.width, &bytes) =>
                     {
                         end = Some(0)
                     }
@@ -112,14 +91,12 @@ impl Lines {
                 )));
             }
         };
-        Ok((!bytes.is_empty()).then(|| Line { number, text: self.width.decode(&bytes), open }))
+        Ok((!bytes.is_empty()).then(|| Line { number, text: decode(self.width, &bytes), open }))
     }
 }
 
-impl Width {
-    /// Whether the separator that ends these bytes is not inside a number such as `1 + 2i`.
-    fn ends_number(self, bytes: &[u8]) -> bool {
-        let tail = self.decode(&bytes[bytes.len() - PIECE_BYTES / 256..]);
-        !tail.ends_with(' ') || !tail.contains(['i', 'j']) || tail.trim_end().ends_with(['i', 'j', ')'])
-    }
+/// Whether the separator that ends these bytes is not inside a number such as `1 + 2i`.
+fn ends_number(width: Width, bytes: &[u8]) -> bool {
+    let tail = decode(width, &bytes[bytes.len() - PIECE_BYTES / 256..]);
+    !tail.ends_with(' ') || !tail.contains(['i', 'j']) || tail.trim_end().ends_with(['i', 'j', ')'])
 }

@@ -13,8 +13,9 @@ use super::encoding::{Encoding, Number};
 use super::input::Input;
 use super::peek::Peek;
 use super::{Event, Opened, Reader};
+use crate::settings::text::Width;
 use layout::Layout;
-use lines::{Line, Lines, Width};
+use lines::{Line, Lines};
 
 /// So much of the text decides its layout.
 const JUDGED_BYTES: usize = 2 * lines::PIECE_BYTES;
@@ -23,7 +24,7 @@ const MAX_FOOTER_LINES: usize = 16;
 
 /// Whether these first bytes are text. Quiet 8-bit samples can be printable too, but have no words or numbers.
 pub(super) fn is_text(start: &[u8]) -> bool {
-    let text = Width::of(start).decode(start);
+    let text = lines::decode(Width::of(start), start);
     let count = |wanted: fn(char) -> bool| text.chars().filter(|&c| wanted(c)).count();
     let plain = count(|c| c.is_ascii_alphanumeric() || c.is_whitespace() || "+-.,;:\"".contains(c));
     count(|c| c.is_control() && !"\t\n\r\u{1A}".contains(c)) == 0
