@@ -15,40 +15,48 @@ const RUNS: usize = 2;
 
 /// A whole session, acquisition included.
 struct Whole {
-    cpu: f64,
-    /// The CPU time of the dearest second of signal.
-    worst_second: f64,
+    /// The CPU time of each tenth of the signal.
+    seconds: [f64; SECONDS],
     users: Vec<UserStats>,
 }
 
 impl Whole {
-    fn new(bytes: &[u8], config: &SessionConfig) -> anyhow::Result<Self> {
+    /// The sessions take turns, a tenth of their bytes at a time, so that a change in the host's speed meets them all.
+    fn in_turn<const N: usize>(trials: [(&[u8], &SessionConfig); N]) -> anyhow::Result<[Self; N]> {
         let pool = rayon::ThreadPoolBuilder::new().num_threads(1).build()?;
-        let (mut seconds, mut users) = ([f64::INFINITY; SECONDS], Vec::new());
+        let mut all = trials.map(|_| Self { seconds: [f64::INFINITY; SECONDS], users: Vec::new() });
         for _ in 0..RUNS {
-            let mut session = Session::new(config.clone())?;
-            for (best, second) in seconds.iter_mut().zip(bytes.chunks(bytes.len().div_ceil(SECONDS))) {
-                let push = || second.chunks(CHUNK_BYTES).for_each(|chunk| drop(session.push(chunk)));
-                *best = best.min(pool.install(|| Times::of(push)).cpu);
+            let sessions = trials.iter().map(|&(_, config)| Session::new(config.clone()));
+            let mut sessions = sessions.collect::<Result<Vec<_>, _>>()?;
+            for second in 0..SECONDS {
+                for ((whole, session), (bytes, _)) in all.iter_mut().zip(&mut sessions).zip(trials) {
+                    let bytes = bytes.chunks(bytes.len().div_ceil(SECONDS)).nth(second).unwrap_or_default();
+                    let push = || bytes.chunks(CHUNK_BYTES).for_each(|chunk| drop(session.push(chunk)));
+                    whole.seconds[second] = whole.seconds[second].min(pool.install(|| Times::of(push)).cpu);
+                    whole.users = session.user_stats();
+                }
             }
-            users = session.user_stats();
         }
-        Ok(Self { cpu: seconds.iter().sum(), worst_second: seconds.into_iter().fold(0.0, f64::max), users })
+        Ok(all)
     }
 
-    fn locked(signal: &Signal) -> anyhow::Result<Self> {
-        let whole = Self::new(&signal.bytes, &signal.config(1))?;
-        ensure!(whole.users[0].locked_fraction() > 0.95, "the user did not stay locked");
-        Ok(whole)
+    fn cpu(&self) -> f64 {
+        self.seconds.iter().sum()
     }
 
-    fn absent(bytes: &[u8], config: &SessionConfig) -> anyhow::Result<Self> {
-        let whole = Self::new(bytes, config)?;
+    /// `cpu`, but it is an error unless the user stayed locked.
+    fn locked(&self) -> anyhow::Result<f64> {
+        ensure!(self.users[0].locked_fraction() > 0.95, "the user did not stay locked");
+        Ok(self.cpu())
+    }
+
+    /// The same, and an error if anything was found.
+    fn absent(&self) -> anyhow::Result<f64> {
         ensure!(
-            whole.users.iter().all(|user| user.locked_symbols + user.bursts == 0),
+            self.users.iter().all(|user| user.locked_symbols + user.bursts == 0),
             "an absent code was found"
         );
-        Ok(whole)
+        Ok(self.cpu())
     }
 }
 
@@ -78,20 +86,25 @@ pub fn search(score: &mut Score) -> anyhow::Result<()> {
     let noise = on_air(127, 0)?;
     for chips in [31, 127, 1023] {
         let crowd = on_air(chips, 8)?;
-        let (locked, mut config) = (Whole::locked(&crowd)?.cpu, looking_for(gold(chips, 20..21)?, &crowd));
+        let (one, many) =
+            (looking_for(gold(chips, 20..21)?, &crowd), looking_for(gold(chips, 0..32)?, &crowd));
+        let mut wide = one.clone();
+        wide.users[0].max_carrier_offset_hz = 20e3;
+        let [locked, one, beside, wide, many] = Whole::in_turn([
+            (&crowd.bytes, &crowd.config(1)),
+            (&noise.bytes, &one),
+            (&crowd.bytes, &one),
+            (&noise.bytes, &wide),
+            (&noise.bytes, &many),
+        ])?;
+        let (locked, one) = (locked.locked()?, one.absent()?);
         figure(&format!("N = {chips}: a locked user"), format_args!("{locked:<9.3}s"));
-        let one = Whole::absent(&noise.bytes, &config)?.cpu;
         score.at_most("  searching noise at ±3 kHz, over that", one / locked, 5.0);
-        let beside = Whole::absent(&crowd.bytes, &config)?.cpu;
-        figure("  the same among 8 other users", format_args!("{:.2}", beside / locked));
-        config.users[0].max_carrier_offset_hz = 20e3;
-        score.at_most(
-            "  noise at ±20 kHz: CPU of the worst second",
-            Whole::absent(&noise.bytes, &config)?.worst_second,
-            0.25,
-        );
-        let many = Whole::absent(&noise.bytes, &looking_for(gold(chips, 0..32)?, &crowd))?.cpu;
-        score.at_most("  32 codes over one", many / one, 12.0);
+        figure("  the same among 8 other users", format_args!("{:.2}", beside.absent()? / locked));
+        wide.absent()?;
+        let worst = wide.seconds.into_iter().fold(0.0, f64::max);
+        score.at_most("  noise at ±20 kHz: CPU of the worst second", worst, 0.25);
+        score.at_most("  32 codes over one", many.absent()? / one, 12.0);
     }
     Ok(())
 }
@@ -100,15 +113,14 @@ pub fn listening(score: &mut Score) -> anyhow::Result<()> {
     let noise = on_air(127, 0)?;
     for chips in [31, 127, 1023] {
         let crowd = on_air(chips, 8)?;
-        let (locked, mut config) = (Whole::locked(&crowd)?.cpu, looking_for(gold(chips, 20..21)?, &crowd));
+        let mut config = looking_for(gold(chips, 20..21)?, &crowd);
         config.users[0].reception = Reception::Bursts;
-        let quiet = Whole::absent(&noise.bytes, &config)?.cpu;
-        score.at_most(&format!("N = {chips}: noise at ±3 kHz, over a locked user"), quiet / locked, 10.0);
         let tenth = &crowd.bytes[..crowd.bytes.len() / 10];
-        figure(
-            "  the same among 8 other users",
-            format_args!("{:.2}", 10.0 * Whole::new(tenth, &config)?.cpu / locked),
-        );
+        let [locked, quiet, beside] =
+            Whole::in_turn([(&crowd.bytes, &crowd.config(1)), (&noise.bytes, &config), (tenth, &config)])?;
+        let (locked, quiet) = (locked.locked()?, quiet.absent()?);
+        score.at_most(&format!("N = {chips}: noise at ±3 kHz, over a locked user"), quiet / locked, 10.0);
+        figure("  the same among 8 other users", format_args!("{:.2}", 10.0 * beside.cpu() / locked));
     }
     Ok(())
 }
@@ -157,11 +169,11 @@ pub fn antennas(score: &mut Score) -> anyhow::Result<()> {
 }
 
 pub fn scaling(score: &mut Score) -> anyhow::Result<()> {
-    let users = |count: usize| {
-        let codes = USUAL.codes.iter().cycle().take(count).cloned().collect();
-        Whole::new(&USUAL.bytes[..USUAL.bytes.len() / 4], &looking_for(codes, &USUAL)).map(|it| it.cpu)
-    };
-    score.at_most("CPU of 160 users over 16 (linear, +10%)", users(160)? / users(16)?, 11.0);
+    let configs =
+        [16, 160].map(|count| looking_for(USUAL.codes.iter().cycle().take(count).cloned().collect(), &USUAL));
+    let [few, many] =
+        Whole::in_turn(configs.each_ref().map(|config| (&USUAL.bytes[..USUAL.bytes.len() / 4], config)))?;
+    score.at_most("CPU of 160 users over 16 (linear, +10%)", many.cpu() / few.cpu(), 11.0);
 
     let array = Signal::of(&Scenario { antennas: 4, ..Scenario::default() }, 100_000, None);
     let array_config = array.config(1);
@@ -174,8 +186,8 @@ pub fn scaling(score: &mut Score) -> anyhow::Result<()> {
         [("four antennas", &array.bytes, array_config), ("bursts", &bursts, burst_config)]
     {
         let (short, long) = (&bytes[..bytes.len() / 10], &bytes[..]);
-        let ratio = Whole::new(long, &config)?.cpu / Whole::new(short, &config)?.cpu;
-        score.at_most(&format!("{name}: CPU of ten times the samples"), ratio, 11.0);
+        let [ten, one] = Whole::in_turn([(long, &config), (short, &config)])?;
+        score.at_most(&format!("{name}: CPU of ten times the samples"), ten.cpu() / one.cpu(), 11.0);
         let peak = |bytes: &[u8]| -> anyhow::Result<f64> {
             let mut session = Session::new(config.clone())?;
             let push = || bytes.chunks(CHUNK_BYTES).for_each(|chunk| drop(session.push(chunk)));
