@@ -17,15 +17,16 @@ use crate::signal::dsp::peak::{argmax, vertex};
 use crate::signal::dsp::rows::Rows;
 use crate::signal::frontend::Timing;
 
-/// The symbols correlated: as many as hold `CHIPS` chips, within these bounds. The clocks to try grow
+/// The symbols that set the clock: as many as hold `CHIPS` chips, within these bounds. The clocks to try grow
 /// with the chips, so this keeps a longer code from costing more for each carrier.
 const SYMBOLS: (usize, usize) = (8, 48);
 const CHIPS: usize = 48 * 4096;
-/// A first attempt correlates them all in every cell. Later ones do that for the last so many, and for as many
-/// more with each antenna, since an array's user is that much weaker on any one.
+/// A first attempt correlates them all in every cell. Later ones do that for the last so many for each
+/// antenna, since an array's user is that much weaker on any one.
 const MAPPED_SYMBOLS: usize = 12;
-/// The strongest cells are followed through this many times as many, and strong interference is learnt from more.
+/// The strongest cells are followed through this many times those symbols.
 const FOLLOWING: usize = 2;
+/// Strong interference is learnt from this many times them.
 const LEARNING: usize = 4;
 /// The most that the carriers tried lie apart, in cycles per symbol: in a first attempt and in later ones. Half of
 /// this off, a code loses 0.9 and 1.4 dB.

@@ -52,7 +52,7 @@ impl Blanker {
         while samples.len() - done >= if last { 1 } else { self.frame } {
             let rest = &mut samples[done..];
             let (frame, after) = rest.split_at_mut(self.frame.min(rest.len()));
-            let (sum, peak) = magnitudes(frame);
+            let (sum, peak) = magnitudes(bytemuck::cast_slice(frame));
             let level = self.quartile / (2 * frame.len()) as f32 * sum;
             if peak <= SUSPICION * self.threshold * level.min(self.last_level) {
                 (self.last_level, self.within_impulse) = (level, false);

@@ -41,8 +41,8 @@ impl Feed {
         std::mem::take(&mut self.blanker.impulses)
     }
 
-    /// Takes `count` samples, which `fill` writes from an offset on. If they are the `last`, none is held back. The work
-    /// is done in place, in room at the end of the tape.
+    /// Takes `count` samples, which `fill` writes from an offset on. If they are the `last`, none is held
+    /// back. The work is done in place, in room at the end of the tape.
     pub fn push(
         &mut self,
         count: usize,

@@ -93,25 +93,15 @@ impl Symbols {
         if batch.first_index as i64 != self.end() || self.values.is_empty() {
             *self = Self { first_index: batch.first_index as i64, values: Vec::new() };
         }
-        let (mut llrs, mut unit) = (batch.llrs.chunks(modulation.bits_per_symbol()), Vec::new());
-        if batch.llrs.is_empty() {
-            let symbol = |(&soft, &locked)| Symbol { soft, scale: 0.0, doubt: 0.0, locked };
-            return self.values.extend(batch.soft.iter().zip(&batch.locked).map(symbol));
-        }
+        let symbol = |(&soft, &locked)| Symbol { soft, scale: 0.0, doubt: 0.0, locked };
+        let (first, mut unit) = (self.values.len(), Vec::new());
+        self.values.extend(batch.soft.iter().zip(&batch.locked).map(symbol));
         let size = |llrs: &[f32]| llrs.iter().map(|llr| llr.abs()).sum::<f32>();
-        for (&soft, &locked) in batch.soft.iter().zip(&batch.locked) {
-            let scale = llrs.next().map_or(0.0, |llrs| {
-                unit.clear();
-                push_llrs(
-                    modulation,
-                    self.values.last().map_or(C32::ZERO, |last| last.soft),
-                    soft,
-                    1.0,
-                    &mut unit,
-                );
-                size(llrs) / size(&unit).max(f32::MIN_POSITIVE)
-            });
-            self.values.push(Symbol { soft, scale, doubt: 0.0, locked });
+        for (at, llrs) in (first..self.values.len()).zip(batch.llrs.chunks(modulation.bits_per_symbol())) {
+            let before = self.values[..at].last().map_or(C32::ZERO, |last| last.soft);
+            unit.clear();
+            push_llrs(modulation, before, self.values[at].soft, 1.0, &mut unit);
+            self.values[at].scale = size(llrs) / size(&unit).max(f32::MIN_POSITIVE);
         }
     }
 
@@ -147,15 +137,13 @@ impl Symbols {
         let levels = levels(modulation);
         let error = |symbol: &Symbol| distance_to_nearest(levels, symbol.soft * levels);
         let others = first.within(self.first_index..self.end());
-        let (mut votes, other_errors) = (each(&self.values, error), each(&others, error));
+        let errors = each(&self.values, error).into_iter().zip(each(&others, error));
+        let mut votes: Vec<f32> =
+            errors.map(|(own, other)| (other - own) / (other + own + f32::MIN_POSITIVE)).collect();
         let runs = self.values.chunks(WANDER_SYMBOLS).zip(others.chunks(WANDER_SYMBOLS));
-        let errors = votes.chunks_mut(WANDER_SYMBOLS).zip(other_errors.chunks(WANDER_SYMBOLS));
-        for ((run, others), (errors, other_errors)) in runs.zip(errors) {
+        for (votes, (run, others)) in votes.chunks_mut(WANDER_SYMBOLS).zip(runs) {
             let biases = if wanders(modulation, run) { [-WANDER_BIAS; 2] } else { [-STAGE_BIAS, STAGE_BIAS] };
-            for (own, other) in errors.iter_mut().zip(other_errors) {
-                *own = (other - *own) / (other + *own + f32::MIN_POSITIVE);
-            }
-            for ((vote, joint), first) in errors.iter_mut().zip(run).zip(others) {
+            for ((vote, joint), first) in votes.iter_mut().zip(run).zip(others) {
                 *vote = if first.locked {
                     *vote + biases[usize::from(joint.locked)]
                 } else {
@@ -165,11 +153,8 @@ impl Symbols {
         }
         let mut beats = best_runs(votes.into_iter(), STAGE_CHANGE);
         // A slip leaves no large error, so it shows only as a lasting turn between the two stages' decisions.
-        let mut turns = decisions(modulation, &others);
-        turns
-            .iter_mut()
-            .zip(decisions(modulation, &self.values))
-            .for_each(|(turn, own)| *turn = (*turn + 4 - own) % 4);
+        let pairs = decisions(modulation, &others).into_iter().zip(decisions(modulation, &self.values));
+        let turns: Vec<u8> = pairs.map(|(other, own)| (other + 4 - own) % 4).collect();
         let is_step = |run: &[u8]| run[1] != run[2] && run[0] == run[1] && run[2] == run[3];
         for (at, _) in (1_usize..).zip(turns.windows(4)).filter(|(_, run)| is_step(run)) {
             let (index, before, now) = (self.first_index + at as i64, others[at], others[at + 1]);

@@ -69,9 +69,9 @@ pub(crate) fn prefetch(bytes: &[u8]) {
     }
 }
 
-/// The sum and the largest magnitude of the numbers, or of every I and Q.
-pub(crate) fn magnitudes(values: &[impl bytemuck::Pod]) -> (f32, f32) {
-    with_simd(Magnitudes(cast_slice(values)))
+/// The sum and the largest of the magnitudes.
+pub(crate) fn magnitudes(values: &[f32]) -> (f32, f32) {
+    with_simd(Magnitudes(values))
 }
 
 /// out[i] = weightsᴴ rows[i].

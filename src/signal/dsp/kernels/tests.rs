@@ -76,7 +76,7 @@ proptest! {
             prop_assert!(close(&[kernel(&a, &b)], &[a.iter().zip(&b).map(|(a, b)| a.conj() * b).sum()]));
         }
         let parts = || a.iter().flat_map(|x| [x.re.abs(), x.im.abs()]);
-        let (sum, peak) = magnitudes(&a);
+        let (sum, peak) = magnitudes(bytemuck::cast_slice(&a));
         prop_assert!((sum - parts().sum::<f32>()).abs() < 1e-2 && peak == parts().fold(0.0, f32::max));
         let mut products = vec![C32::ONE; length];
         multiply(&a, &b, &mut products);
