@@ -60,7 +60,8 @@ pub struct Server {
 }
 
 impl Server {
-    /// Checks the settings, binds both ports and serves them on the current tokio runtime.
+    /// Checks the settings, binds both ports and listens on the current tokio runtime. Calls run on
+    /// the server's own threads.
     pub async fn start(settings: Settings) -> anyhow::Result<Self> {
         settings.check()?;
         let shared = Shared::new(&settings)?;
@@ -69,6 +70,7 @@ impl Server {
         let (grpc, admin) =
             (bind("listen", settings.listen)?, bind("metrics-listen", settings.metrics_listen)?);
         let (address, metrics_address) = (grpc.local_addr()?, admin.local_addr()?);
+        let threads = transport::Threads::start().context("cannot start the network threads")?;
         let exposed = !address.ip().to_canonical().is_loopback();
         if exposed && !tokens && !settings.security.checks_clients() {
             warn!(
@@ -82,7 +84,7 @@ impl Server {
         let busy = watch::Sender::new(());
         let transport = transport::Transport::new(shared.clone(), routes, settings.keepalive);
         let mut tasks = JoinSet::new();
-        tasks.spawn(transport.serve(grpc, busy.clone()));
+        tasks.spawn(transport.serve(grpc, threads, busy.clone()));
         tasks.spawn(admin::serve(admin, shared.clone()));
         let Settings { drain_delay, drain_timeout, .. } = settings;
         Ok(Self { address, metrics_address, drain_delay, drain_timeout, shared, health, busy, tasks })

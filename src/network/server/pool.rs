@@ -178,6 +178,11 @@ impl Checkpoint {
         self.is_cancelled()
     }
 
+    /// Whether another turn waits for the present one's slot.
+    pub fn is_awaited(&self) -> bool {
+        lock(&self.0.1).running.as_ref().is_some_and(|(crew, ..)| crew.queue.is_contended())
+    }
+
     fn is_cancelled(&self) -> bool {
         self.0.0.load(Ordering::Relaxed)
     }

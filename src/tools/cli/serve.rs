@@ -34,7 +34,7 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
     if let Err(error) = rlimit::increase_nofile_limit(1 << 20) {
         warn!(%error, "cannot raise the limit on open files");
     }
-    let runtime = tokio::runtime::Runtime::new()?;
+    let runtime = super::runtime()?;
     let served = runtime.block_on(async {
         let mut stop = Signals::new().context("cannot watch for signals")?;
         let mut hangup = hangups().context("cannot watch for signals")?;

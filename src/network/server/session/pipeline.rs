@@ -8,12 +8,15 @@ use tokio::sync::mpsc;
 
 use super::steering::Steered;
 use super::turn::{Ending, Input, Turn};
+use crate::network::server::pool::Checkpoint;
 use crate::network::server::registry::{Command, Entry, View};
 use crate::network::wire::Chunk;
 use crate::{ConfigError, SessionConfig};
 
-/// A turn ends once it has lasted this long, or has this much to say.
+/// A turn ends once it has lasted this long and another waits.
 const TURN_TIME: Duration = Duration::from_millis(1);
+/// It ends in any case after this long, or with this much to say. Each end wakes two threads.
+const LONGEST_TURN: Duration = Duration::from_millis(4);
 pub(super) const TURN_BYTES: usize = 32 << 10;
 const MIN_SLICE_SAMPLES: usize = 256;
 const FIRST_SLICE_SAMPLES: usize = 4096;
@@ -41,6 +44,7 @@ pub(super) struct Pipeline {
     max_slice: usize,
     stats_sent: Instant,
     steered: Steered,
+    checkpoint: Checkpoint,
 }
 
 /// About how many bytes of reply one sample gives rise to.
@@ -55,10 +59,21 @@ pub(super) fn reply_bytes_per_sample(config: &SessionConfig) -> f64 {
 }
 
 impl Pipeline {
-    pub fn new(entry: Arc<Entry>, inbox: Inbox, steered: Steered) -> Self {
+    pub fn new(entry: Arc<Entry>, inbox: Inbox, mut steered: Steered, checkpoint: Checkpoint) -> Self {
+        let asked = checkpoint.clone();
+        steered.session.set_checkpoint(move || asked.pass());
         let (slice, max_slice, stats_sent) = (0, 0, Instant::now());
-        let mut pipeline =
-            Self { entry, inbox, input: None, command: None, slice, max_slice, stats_sent, steered };
+        let mut pipeline = Self {
+            entry,
+            inbox,
+            input: None,
+            command: None,
+            slice,
+            max_slice,
+            stats_sent,
+            steered,
+            checkpoint,
+        };
         pipeline.size_slices();
         pipeline
     }
@@ -93,7 +108,7 @@ impl Pipeline {
     /// Works through the input that is there.
     fn work(&mut self, turn: &mut Turn) {
         let (start, mut oldest) = (Instant::now(), None);
-        while turn.ending.is_none() && turn.responses.bytes < TURN_BYTES && start.elapsed() < TURN_TIME {
+        while turn.ending.is_none() && turn.responses.bytes < TURN_BYTES && self.has_time(start.elapsed()) {
             match self.input.take().or_else(|| self.inbox.inputs.try_recv().ok()) {
                 None => break,
                 Some(Input::End(ending)) => self.end(ending, turn),
@@ -117,6 +132,10 @@ impl Pipeline {
         if let Some(due) = oldest {
             self.steered.reservation.shared.metrics.processed(due.elapsed());
         }
+    }
+
+    fn has_time(&self, spent: Duration) -> bool {
+        spent < TURN_TIME || spent < LONGEST_TURN && !self.checkpoint.is_awaited()
     }
 
     /// Processes the first slice of a chunk and removes it.

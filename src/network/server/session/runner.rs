@@ -55,9 +55,8 @@ impl Runner {
         let mut worker = shared.pools.worker(crew);
         let checkpoint = worker.checkpoint();
         let built = worker.run(move || {
-            let mut steered = Steered::new(view, reservation)?;
-            steered.session.set_checkpoint(move || checkpoint.pass());
-            Ok::<_, Status>(Pipeline::new(entry, Inbox { inputs, commands }, steered))
+            let steered = Steered::new(view, reservation)?;
+            Ok::<_, Status>(Pipeline::new(entry, Inbox { inputs, commands }, steered, checkpoint))
         });
         let built = built.await.map_err(|status| fail(Ending::Panicked(status)))?;
         let pipeline = Some(built.map_err(|status| fail(Ending::Failed(status)))?);

@@ -7,6 +7,7 @@
 
 mod call;
 mod connection;
+mod threads;
 mod window;
 
 use std::io;
@@ -26,6 +27,7 @@ use super::shared::Shared;
 use crate::network::certificate;
 use call::Link;
 use connection::Connection;
+pub(super) use threads::Threads;
 use window::Windows;
 
 /// Enough for every session to reconnect at once.
@@ -46,27 +48,33 @@ pub(super) fn listen(address: SocketAddr) -> io::Result<TcpListener> {
     socket.listen(BACKLOG)
 }
 
+/// The next connection, free to move to another thread.
+async fn accept(listener: &TcpListener) -> io::Result<(std::net::TcpStream, SocketAddr)> {
+    let (socket, peer) = listener.accept().await?;
+    Ok((socket.into_std()?, peer))
+}
+
 impl Transport {
     pub fn new(shared: Arc<Shared>, routes: Router, keepalive: Duration) -> Arc<Self> {
         Arc::new(Self { shared, routes, keepalive })
     }
 
     /// Accepts connections until dropped; during a drain too, so that probes get their answer.
-    pub async fn serve(self: Arc<Self>, listener: TcpListener, busy: watch::Sender<()>) {
+    pub async fn serve(self: Arc<Self>, listener: TcpListener, threads: Threads, busy: watch::Sender<()>) {
         let mut connections = JoinSet::new();
         loop {
             self.shared.metrics.connections.set(connections.len() as f64);
             tokio::select! {
                 biased;
                 Some(_) = connections.join_next() => {}
-                accepted = listener.accept() => match accepted {
+                accepted = accept(&listener) => match accepted {
                     Ok((_, peer)) if connections.len() >= self.shared.limits.max_connections => {
                         self.shared.metrics.refused(Refusal::MaxConnections);
                         info!(%peer, reason = "max-connections", "refused");
                     }
                     Ok((socket, peer)) => {
                         let busy = (!self.shared.draining.is_cancelled()).then(|| busy.subscribe());
-                        connections.spawn(self.clone().run(socket, peer, busy));
+                        connections.spawn_on(self.clone().run(socket, peer, busy), threads.least_busy());
                     }
                     Err(error) => {
                         warn!(%error, "cannot accept a connection");
@@ -78,7 +86,16 @@ impl Transport {
     }
 
     /// Serves a connection. The drain waits for those that hold `busy`.
-    async fn run(self: Arc<Self>, socket: TcpStream, peer: SocketAddr, busy: Option<watch::Receiver<()>>) {
+    async fn run(
+        self: Arc<Self>,
+        socket: std::net::TcpStream,
+        peer: SocketAddr,
+        busy: Option<watch::Receiver<()>>,
+    ) {
+        let socket = match TcpStream::from_std(socket) {
+            Ok(socket) => socket,
+            Err(error) => return warn!(%peer, %error, "cannot accept a connection"),
+        };
         let (shared, keepalive) = (self.shared.clone(), self.keepalive);
         let (windows, patience) = (Windows::new(&shared.memory), shared.limits.idle_timeout);
         let link = Link {
