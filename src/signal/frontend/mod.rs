@@ -23,6 +23,6 @@ pub(crate) use level::{apply_gains, levelling_gains, mean_power, safe_gain, symb
 pub(crate) use mixer::Mixer;
 pub(crate) use planes::pick;
 pub(crate) use pulse::{MatchedFilter, first_centre, root_raised_cosine};
-pub(crate) use shaper::Shaper;
+pub(crate) use shaper::{Shaper, Train};
 pub(crate) use tape::{Tape, View};
 pub(crate) use unpack::unpack;

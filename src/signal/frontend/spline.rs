@@ -12,7 +12,7 @@ const MOST_SAMPLES_PER_CHIP: f64 = 3.0;
 /// Fractions of a sample. Rounding to one of them leaves an error near −55 dB.
 const PHASES: usize = 128;
 /// The samples that the spline reads on either side.
-const REACH: usize = 2;
+pub(super) const REACH: usize = 2;
 /// Each halves the error in the fixed stage's taps.
 const ITERATIONS: usize = 24;
 

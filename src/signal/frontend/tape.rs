@@ -109,7 +109,8 @@ impl<'a> View<'a> {
         Self { samples, first, antennas, prefiltered: None }
     }
 
-    fn within(self, range: Range<i64>) -> Self {
+    /// The part of it that lies in the `range`.
+    pub fn within(self, range: Range<i64>) -> Self {
         let count = (self.samples.len() / self.antennas) as i64;
         let [start, end] =
             [range.start, range.end].map(|position| (position - self.first).clamp(0, count) as usize);

@@ -5,9 +5,10 @@ use std::f64::consts::TAU;
 use super::belief::Belief;
 use super::detect::{Channel, Sight};
 use super::profile::Profile;
-use super::replica::{Replica, Waveform, Workspace};
+use super::replica::{Replica, Workspace};
 use super::sampling::{Sampling, is_tolerable, steer, timing_error};
 use super::start::Start;
+use super::waveform::Waveform;
 use super::whitening::{Whitening, blind_filter};
 use crate::C32;
 use crate::signal::acquire::{Buffer, Checkpoint, Commons};
@@ -230,7 +231,7 @@ impl Estimate<'_> {
         let Profile { user, plan, geometry, signature } = self.profile;
         space.exchange(residual.view(), *geometry, self.model.as_ref().map(|model| &model.replica), None);
         let mut alone = residual.clone();
-        alone.add(&[&space.change]);
+        alone.add(space.shaper.as_deref(), &space.change);
         let symbols = plan.buffer.min(self.symbols);
         let skipped = (self.symbols - symbols) / 2;
         let timing =

@@ -17,6 +17,7 @@ mod start;
 mod symbols;
 #[cfg(all(test, feature = "sim"))]
 mod tests;
+mod waveform;
 mod whitening;
 
 pub(crate) use stage::{Joint, first_stage, memory_bytes, window_chips};

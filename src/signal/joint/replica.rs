@@ -1,22 +1,19 @@
-//! A user's signal as rebuilt from its estimates, and the residual from which it is subtracted.
+//! A user's signal as rebuilt from its estimates, and the change that exchanging it makes to the residual.
 
 use std::ops::Range;
 use std::sync::Arc;
 
-use rayon::prelude::*;
-
 use super::profile::SLOT;
+use super::waveform::Waveform;
 use crate::C32;
 use crate::signal::dsp::aligned::Aligned;
 use crate::signal::dsp::geometry::Geometry;
-use crate::signal::dsp::kernels::{add_scaled, dot, energy, scale, spread};
+use crate::signal::dsp::kernels::{dot, energy, spread};
 use crate::signal::dsp::matrix::Matrix;
-use crate::signal::frontend::{Chipper, MatchedFilter, Shaper, Tape, Timing, View, safe_gain};
+use crate::signal::frontend::{Chipper, MatchedFilter, Shaper, Timing, Train, View};
 
 /// Two waveforms are compared on this many elements, which leaves unrelated ones a likeness under 1%.
 const EXCERPT: usize = 4096;
-/// The elements that stay in the first-level cache while several waveforms are added to them.
-const PIECE: usize = 2048;
 
 /// Symbol i leaves `amplitudes[i]` times its slot's signature.
 pub(super) struct Replica {
@@ -55,87 +52,23 @@ fn synthesize(terms: &[Term], geometry: Geometry, chips: &mut Aligned) -> f32 {
     total / chips.len() as f32
 }
 
-/// A stretch of samples: the residual, or a change to it.
-#[derive(Clone, Default)]
-pub(super) struct Waveform {
-    first: i64,
-    antennas: usize,
-    samples: Aligned,
-}
-
-impl Waveform {
-    /// Takes the tape's samples within `range`, at a level that is safe to square.
-    pub fn load(&mut self, tape: &Tape, range: Range<i64>) {
-        let view = tape.view(range.clone());
-        (self.first, self.antennas) = (range.start, view.antennas());
-        self.samples.resize((range.end - range.start) as usize * self.antennas);
-        view.copy(self.first, &mut self.samples);
-        let gain = safe_gain(&self.samples, 1.0);
-        if gain != 1.0 {
-            scale(&mut self.samples, gain);
-        }
-    }
-
-    /// The elements of this waveform and of the `other` that lie at the same positions.
-    fn overlap(&self, other: &Self) -> (Range<usize>, Range<usize>) {
-        let start = |of: &Self, from: &Self| {
-            ((from.first - of.first).max(0) as usize * of.antennas).min(of.samples.len())
-        };
-        let (own, others) = (start(self, other), start(other, self));
-        let count = (self.samples.len() - own).min(other.samples.len() - others);
-        (own..own + count, others..others + count)
-    }
-
-    pub fn view(&self) -> View<'_> {
-        View::interleaved(&self.samples, self.first, self.antennas)
-    }
-
-    /// Adds the `others` in their order, a piece at a time on each core.
-    pub fn add(&mut self, others: &[&Self]) {
-        let overlaps: Vec<_> = others.iter().map(|other| self.overlap(other)).collect();
-        self.samples.par_chunks_mut(PIECE).enumerate().for_each(|(index, piece)| {
-            let first = index * PIECE;
-            for (other, (own, theirs)) in others.iter().zip(&overlaps) {
-                let (start, end) = (own.start.max(first), own.end.min(first + piece.len()));
-                if start < end {
-                    let terms = &other.samples[theirs.start + start - own.start..][..end - start];
-                    add_scaled(&mut piece[start - first..end - first], C32::ONE, terms);
-                }
-            }
-        });
-    }
-
-    pub fn power(&self) -> f32 {
-        energy(&self.samples) / self.samples.len() as f32
-    }
-
-    /// The share of either waveform that the other explains.
-    pub fn likeness(&self, other: &Self) -> f32 {
-        let (own, others) = self.overlap(other);
-        let skipped = own.len().saturating_sub(EXCERPT) / 2;
-        let excerpt = |range: Range<usize>| range.start + skipped..range.end - skipped;
-        let (own, others) = (&self.samples[excerpt(own)], &other.samples[excerpt(others)]);
-        (dot(own, others) / energy(own).sqrt()).norm_sqr() / energy(others)
-    }
-}
-
 /// What one thread needs to work on one user at a time.
 pub(super) struct Workspace {
     pub chipper: Chipper,
     pub chips: Vec<C32>,
-    /// A replica's chips, before they are shaped.
-    spread: Aligned,
     pub slopes: Vec<C32>,
-    /// What has to be added to the residual.
-    pub change: Waveform,
+    /// What has to be added to the residual: a train for each timing.
+    pub change: Vec<Train>,
     /// None if the tape's samples are chips.
-    shaper: Option<Arc<Shaper>>,
+    pub shaper: Option<Arc<Shaper>>,
+    /// With a shaper, the middle of what a user's first replica changes.
+    excerpt: Waveform,
 }
 
 impl Workspace {
     pub fn new(filter: Option<Arc<MatchedFilter>>, shaper: Option<Arc<Shaper>>) -> Self {
-        let (chips, spread, slopes, change) = Default::default();
-        Self { chipper: Chipper::new(filter), chips, spread, slopes, change, shaper }
+        let (chips, slopes, change, excerpt) = Default::default();
+        Self { chipper: Chipper::new(filter), chips, slopes, change, shaper, excerpt }
     }
 
     /// Sets `change` to what puts the `old` replica back into the `residual` and takes the `new` one out, and gives
@@ -149,28 +82,43 @@ impl Workspace {
     ) -> f32 {
         let terms: Vec<Term> =
             [(old, 1.0), (new, -1.0)].into_iter().filter_map(|(it, sign)| Some((it?, sign))).collect();
-        let (change, mut timings) = (&mut self.change, terms.chunk_by(|a, b| a.0.timing == b.0.timing));
-        (change.first, change.antennas) = (residual.positions().start, residual.antennas());
-        let Some(first) = timings.next() else {
-            change.samples.resize(0);
-            return 0.0;
-        };
-        let Some(shaper) = &self.shaper else {
-            // Chips are samples here, and the timing is never steered.
-            change.first = first[0].0.timing.position as i64;
-            return synthesize(&terms, geometry, &mut change.samples);
-        };
-        let mut shape = |terms: &[Term], out: &mut Waveform| {
-            let power = synthesize(terms, geometry, &mut self.spread);
-            out.samples.resize(residual.samples().len());
-            shaper.write(&self.spread, terms[0].0.timing, out.first, out.antennas, &mut out.samples);
+        let (mut rooms, mut power) = (std::mem::take(&mut self.change).into_iter(), 0.0);
+        for terms in terms.chunk_by(|a, b| a.0.timing == b.0.timing) {
+            let mut chips = rooms.next().map(|train| train.chips).unwrap_or_default();
+            power = synthesize(terms, geometry, &mut chips);
+            self.change.push(Train { timing: terms[0].0.timing, chips });
+        }
+        if old.is_none() && self.shaper.is_some() {
+            self.excerpt = self.shaped(middle(residual.positions(), geometry.antennas), geometry.antennas);
+        }
+        // Two trains mostly cancel each other.
+        if self.change.len() > 1 {
+            self.shaped(residual.positions(), geometry.antennas).power()
+        } else {
             power
-        };
-        let power = shape(first, change);
-        let Some(second) = timings.next() else { return power };
-        let mut rest = Waveform { samples: Aligned::default(), ..*change };
-        shape(second, &mut rest);
-        change.add(&[&rest]);
-        change.power()
+        }
     }
+
+    fn shaped(&self, positions: Range<i64>, antennas: usize) -> Waveform {
+        let mut waveform = Waveform::silence(positions, antennas);
+        waveform.add(self.shaper.as_deref(), &self.change);
+        waveform
+    }
+
+    /// The share of either change that the other explains, if both are a user's first replica.
+    pub fn likeness(&self, other: &Self, antennas: usize) -> f32 {
+        let [own, others] = [self, other].map(|space| match space.shaper {
+            Some(_) => space.excerpt.view(),
+            None => space.change[0].as_samples(antennas),
+        });
+        let common = middle(own.within(others.positions()).positions(), antennas);
+        let [own, others] = [own, others].map(|view| view.within(common.clone()).samples());
+        (dot(own, others) / energy(own).sqrt()).norm_sqr() / energy(others)
+    }
+}
+
+/// The excerpt of these `positions`.
+fn middle(positions: Range<i64>, antennas: usize) -> Range<i64> {
+    let skipped = (positions.end - positions.start - (EXCERPT / antennas) as i64).max(0) / 2;
+    positions.start + skipped..positions.end - skipped
 }

@@ -6,7 +6,8 @@ use std::sync::Arc;
 use rayon::prelude::*;
 
 use super::estimate::{Change, Estimate, Framing, Model};
-use super::replica::{Waveform, Workspace};
+use super::replica::Workspace;
+use super::waveform::Waveform;
 use super::whitening::Whitening;
 use crate::signal::acquire::Checkpoint;
 use crate::signal::dsp::aligned::Aligned;
@@ -53,7 +54,7 @@ struct Shared {
 
 impl Canceller {
     pub fn new(filter: Option<Arc<MatchedFilter>>) -> Self {
-        let shaper = filter.as_deref().map(Shaper::new).map(Arc::new);
+        let shaper = filter.clone().map(Shaper::new).map(Arc::new);
         let workspaces = (0..GROUP_SIZES.1).map(|_| Workspace::new(filter.clone(), shaper.clone())).collect();
         Self { residual: Waveform::default(), prefiltered: Aligned::default(), workspaces }
     }
@@ -120,9 +121,9 @@ impl Canceller {
             |(user, space): (&mut &mut Estimate, &mut Workspace)| user.step(residual, whitening, space);
         let mut changes: Vec<Change> = group.par_iter_mut().zip(&mut self.workspaces).map(step).collect();
         for (index, user) in group.iter_mut().enumerate() {
-            let change = &self.workspaces[index].change;
+            let (space, antennas) = (&self.workspaces[index], residual.antennas());
             let is_twin = |other: usize| {
-                changes[other].entered && change.likeness(&self.workspaces[other].change) > SAME_SIGNAL
+                changes[other].entered && space.likeness(&self.workspaces[other], antennas) > SAME_SIGNAL
             };
             if changes[index].entered && (!changes[index].movement.is_finite() || (0..index).any(is_twin)) {
                 (user.model, changes[index]) = (None, Change::default());
@@ -150,7 +151,7 @@ impl Canceller {
     /// Adds the changes of the `chosen` workspaces to the residual.
     fn apply(&mut self, chosen: impl Iterator<Item = bool>) {
         let spaces = self.workspaces.iter().zip(chosen).filter(|(_, chosen)| *chosen);
-        self.residual.add(&spaces.map(|(space, _)| &space.change).collect::<Vec<_>>());
+        self.residual.add(self.workspaces[0].shaper.as_deref(), spaces.flat_map(|(space, _)| &space.change));
     }
 
     /// Runs acquisition for the users that are missing or not vouched for. Says whether it found any anew.

@@ -8,7 +8,7 @@ use std::num::NonZeroUsize;
 
 use tokio::runtime::{Builder, Handle, Runtime};
 
-/// There is one for each core, up to this many. Each holds several file descriptors, and carries gigabytes a second.
+/// There is one for each core, up to this many, since each holds several file descriptors.
 const MOST_THREADS: usize = 16;
 
 /// Dropping it ends every task on them.

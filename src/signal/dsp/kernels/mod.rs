@@ -9,7 +9,7 @@ mod x86;
 
 use std::sync::LazyLock;
 
-use bytemuck::{cast_slice, cast_slice_mut};
+use bytemuck::{cast, cast_slice, cast_slice_mut};
 use elementwise::{Convolve, Magnitudes, Multiply, Scale, Spread};
 use pulp::WithSimd;
 #[cfg(target_arch = "x86_64")]
@@ -127,6 +127,29 @@ pub(crate) fn resample(samples: &[C32], bank: &Polyphase, start: u64, step: u64,
         4,
         |simd| x86::resample(simd, samples, bank, start, step, out),
         portable::resample(samples, bank, start, step, out)
+    );
+}
+
+/// The adjoint of `resample` with a `bank` of four taps: adds each of the `values` to the samples at its position.
+pub(crate) fn scatter(values: &[C32], bank: &Polyphase, start: u64, step: u64, samples: &mut [C32]) {
+    assert!(bank.taps() == 4);
+    let (quads, shift) = (&bank.quads[..], bank.shift);
+    vectorized(
+        #[inline(always)]
+        move || {
+            // Every other value at a time, since a load that overlaps the last store has to wait for it.
+            for first in 0..values.len().min(2) {
+                let mut position = start + first as u64 * step;
+                for value in values[first..].iter().step_by(2) {
+                    let (at, phase) = ((position >> 32) as usize, (position as u32 >> shift) as usize);
+                    let (taps, parts): ([f32; 8], [f32; 8]) = (cast(quads[phase].0), cast([*value; 4]));
+                    let sums: &mut [f32] = cast_slice_mut(&mut samples[at..at + 4]);
+                    let added: [f32; 8] = std::array::from_fn(|k| sums[k] + taps[k] * parts[k]);
+                    sums.copy_from_slice(&added);
+                    position += 2 * step;
+                }
+            }
+        },
     );
 }
 

@@ -112,6 +112,16 @@ proptest! {
     }
 
     #[test]
+    fn scattering_is_the_adjoint_of_resampling(count in 0..30usize, start in 0.0..3.0f64, step in 0.3..5.0f64) {
+        let (chips, samples) = (values(count, 1), values((start + count as f64 * step) as usize + 4, 2));
+        let (bank, start, step) = (Polyphase::new(8, 2.0, |t| (1.0 + 3.7 * t).sin()), fixed(start), fixed(step));
+        let (mut read, mut written) = (vec![C32::ZERO; count], vec![C32::ZERO; samples.len()]);
+        resample(&samples, &bank, start, step, &mut read);
+        scatter(&chips, &bank, start, step, &mut written);
+        prop_assert!(close(&[dot(&chips, &read)], &[dot(&written, &samples)]));
+    }
+
+    #[test]
     fn every_resampler_matches_the_plain_sum(vectors in 1..9usize, spare in 0..50usize, count in 0..30usize, step in 0.3..14.0f64) {
         let (samples, taps) = (values((count as f64 * step) as usize + 4 * vectors + spare, 1), 4 * vectors);
         let pulse = |samples: f64| (1.0 + 3.7 * samples).sin();
