@@ -24,6 +24,7 @@ pub use network::{server, wire};
 #[cfg(feature = "sim")]
 #[doc(hidden)]
 pub use research::sim;
+pub use settings::C32;
 pub use settings::code::{Code, CodeError};
 pub use settings::config::{
     BranchRule, ConfigError, Decimation, DetectorConfig, DetectorKind, FilterSharing, FrontEndConfig,
@@ -32,7 +33,8 @@ pub use settings::config::{
 };
 pub use signal::acquire::Obstacle;
 pub use signal::burst::{Burst, BurstProgress};
-pub use signal::receiver::{LossReason, ReceiverState, SymbolBatch, UserStats};
+pub use signal::detector::FilterKind;
+pub use signal::output::{LossReason, ReceiverState, SymbolBatch, UserStats};
 pub use signal::session::{Gap, InputStats, Output, RewindError, Session};
 #[cfg(feature = "cli")]
 #[doc(hidden)]
@@ -40,6 +42,3 @@ pub use tools::cli;
 #[cfg(feature = "__fuzz")]
 #[doc(hidden)]
 pub use tools::source::fuzz;
-
-/// A complex sample, chip or symbol.
-pub type C32 = num_complex::Complex<f32>;

@@ -3,3 +3,6 @@
 pub(crate) mod code;
 pub(crate) mod config;
 pub(crate) mod text;
+
+/// A complex sample, chip or symbol.
+pub type C32 = num_complex::Complex<f32>;

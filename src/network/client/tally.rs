@@ -2,6 +2,7 @@
 
 use anyhow::ensure;
 
+use crate::signal::output::Weighted;
 use crate::{Burst, ResumePoint, SymbolBatch, UserStats};
 
 #[derive(Clone, Default)]
@@ -38,8 +39,7 @@ impl Tally {
 
     pub(super) fn add_stats(&mut self, now: UserStats) {
         let locked_symbols = self.earlier.locked_symbols.saturating_add(now.locked_symbols);
-        let share = now.locked_symbols as f64 / locked_symbols.max(1) as f64;
-        let mean = |earlier: f64, now: f64| earlier * (1.0 - share) + now * share;
+        let mean = |of: fn(&UserStats) -> Weighted| (of(&self.earlier) + of(&now)).mean().unwrap_or(0.0);
         let mut losses = self.earlier.losses.clone();
         for (&reason, &count) in &now.losses {
             let total = losses.entry(reason).or_default();
@@ -50,8 +50,9 @@ impl Tally {
             losses,
             last_loss: now.last_loss.or(self.earlier.last_loss),
             acquisitions: self.earlier.acquisitions.saturating_add(now.acquisitions),
-            avg_branches: mean(self.earlier.avg_branches, now.avg_branches),
-            cm_error: mean(self.earlier.cm_error, now.cm_error),
+            branch_symbols: self.earlier.branch_symbols.saturating_add(now.branch_symbols),
+            avg_branches: mean(UserStats::weighted_branches),
+            cm_error: mean(UserStats::weighted_cm_error),
             ..now
         };
     }

@@ -2,8 +2,8 @@
 
 use super::pb;
 use crate::{
-    BranchRule, ConfigError, Decimation, DetectorKind, FilterSharing, LossReason, Modulation, Obstacle,
-    OrderSelection, Pulse, ReceiverState, Reception, Recursion, SampleFormat, Target,
+    BranchRule, ConfigError, Decimation, DetectorKind, FilterKind, FilterSharing, LossReason, Modulation,
+    Obstacle, OrderSelection, Pulse, ReceiverState, Reception, Recursion, SampleFormat, Target,
 };
 
 /// An enum whose unspecified value on the wire stands for its default.
@@ -79,5 +79,6 @@ macro_rules! reported_enums {
 reported_enums! {
     ReceiverState { Searching Tracking Coasting }
     LossReason { Faded Captured Slipped Silent Swamped }
+    FilterKind { Branches Solved Joint Burst Other }
     Obstacle { NoCode OtherSignal TooWeak WrongModulation TooShort }
 }

@@ -102,6 +102,8 @@ pub(super) fn write_user_stats(user: &UserStats, label: &str) -> pb::UserStats {
         acquisitions: user.acquisitions,
         bursts: user.bursts,
         burst_symbols: user.burst_symbols,
+        filter: Reported::number(user.filter),
+        branch_symbols: user.branch_symbols,
         avg_branches: user.avg_branches,
         cm_error: user.cm_error,
         recent_avg_branches: user.recent_branches,
@@ -135,6 +137,12 @@ impl From<pb::UserStats> for UserStats {
             acquisitions: wire.acquisitions,
             bursts: wire.bursts,
             burst_symbols: wire.burst_symbols,
+            filter: Reported::from_number(wire.filter),
+            // An older server counts branches on every locked symbol, and does not say so.
+            branch_symbols: match wire.branch_symbols {
+                0 if wire.avg_branches > 0.0 => wire.locked_symbols,
+                symbols => symbols,
+            },
             avg_branches: wire.avg_branches,
             cm_error: wire.cm_error,
             recent_branches: wire.recent_avg_branches,

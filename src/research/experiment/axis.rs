@@ -2,8 +2,8 @@
 
 use super::lineup::Entry;
 use super::trial::{Measure, Plan, Trial};
-use crate::DetectorKind;
 use crate::research::sim::Scenario;
+use crate::settings::config::DetectorKind;
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Axis {

@@ -1,7 +1,7 @@
 //! Departures from a study's own scenario, and the flags that ask for them.
 
-use crate::Modulation;
 use crate::research::sim::Scenario;
+use crate::settings::config::Modulation;
 
 #[derive(Clone, Debug, Default, clap::Args)]
 #[command(next_help_heading = "Scenario (by default, each study's own)")]

@@ -8,7 +8,9 @@ use super::receiver::Receiver;
 use super::{Progress, Settings, seed};
 use crate::DetectorKind::{Avf, Barc, Ccm, Jio, Lms, Mswf, MswfTrained, Rls};
 use crate::research::sim::{Record, Scenario};
-use crate::{BranchRule, ConfigError, DetectorConfig, DetectorKind, OrderSelection, Recursion};
+use crate::settings::config::{
+    BranchRule, ConfigError, DetectorConfig, DetectorKind, OrderSelection, Recursion,
+};
 
 const CHIPS: [usize; 4] = [16, 32, 64, 128];
 /// Time varies little from record to record.

@@ -2,7 +2,7 @@
 
 use super::readings::Reading;
 use super::receiver::Receiver;
-use crate::{BranchRule, DetectorConfig, DetectorKind, FilterSharing, Recursion};
+use crate::settings::config::{BranchRule, DetectorConfig, DetectorKind, FilterSharing, Recursion};
 
 /// A receiver and its name in a figure.
 pub(super) type Entry = (String, Receiver);

@@ -20,7 +20,7 @@ pub(crate) use figure::Figure;
 pub(crate) use receiver::Terms;
 use strum::{Display, EnumString, IntoStaticStr, VariantArray};
 
-use crate::{ConfigError, DetectorKind};
+use crate::settings::config::{ConfigError, DetectorKind};
 
 /// The most samples and path gains in one record, which bounds the memory that a run takes.
 const MAX_RECORD_SIZE: usize = 1 << 26;

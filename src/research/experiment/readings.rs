@@ -1,13 +1,14 @@
 //! Other ways to read the paper's switch, tried in search of its results.
 
 use crate::research::sim::Record;
-use crate::signal::detector::adaptive::Origin;
-use crate::signal::detector::adaptive::blind::{Blind, Constrained};
-use crate::signal::detector::paper::{Bank, Settings, modulus_cost, reciprocal};
+use crate::settings::C32;
+use crate::settings::config::UserConfig;
+use crate::signal::baseline::adaptive::Origin;
+use crate::signal::baseline::adaptive::blind::{Blind, Constrained};
+use crate::signal::baseline::paper::{Bank, PaperSettings, modulus_cost, reciprocal};
 use crate::signal::detector::{Detector, Effort};
 use crate::signal::dsp::kernels::{dot, energy};
 use crate::signal::dsp::peak::argmax;
-use crate::{C32, UserConfig};
 
 /// The symbols over which a reading's running means are taken.
 const MEMORY: f32 = 100.0;
@@ -50,7 +51,7 @@ pub(super) fn build<'a>(
     if reading == Reading::Despread {
         despread(&origin.signature, &origin.signature, &mut signature);
     }
-    let bank = Settings::new(&user.detector, signature.len()).bank(&signature);
+    let bank = PaperSettings::new(&user.detector, signature.len()).bank(&signature);
     let filter = Reread {
         reading,
         truth: reading.knowledge().map(|_| record),

@@ -2,13 +2,19 @@
 
 use super::readings::{self, Reading};
 use crate::research::sim::{Record, Scenario, demodulate};
-use crate::signal::acquire::Signature;
-use crate::signal::detector::adaptive::Origin;
-use crate::signal::detector::{Choice, Demodulator, Detector, is_trained};
-use crate::signal::dsp::carrier::{BLOCK, Carrier, Decided};
-use crate::signal::dsp::geometry::Geometry;
+use crate::settings::C32;
+use crate::settings::code::Code;
+use crate::settings::config::{ConfigError, DetectorConfig, Modulation, SessionConfig, UserConfig};
+use crate::signal::baseline::adaptive::Origin;
+use crate::signal::choice::{Choice, is_trained};
+use crate::signal::detector::{Demodulator, Detector};
+use crate::signal::dsp::lanes::BLOCK;
 use crate::signal::dsp::rows::Rows;
-use crate::{C32, Code, ConfigError, DetectorConfig, Modulation, Session, SessionConfig, UserConfig};
+use crate::signal::estimate::carrier::pll::Pll;
+use crate::signal::model::decided::Decided;
+use crate::signal::model::geometry::Geometry;
+use crate::signal::model::signature::Signature;
+use crate::signal::session::Session;
 
 #[derive(Clone, Debug, PartialEq)]
 pub(super) enum Receiver {
@@ -119,13 +125,13 @@ fn through_session(record: &Record, user: UserConfig) -> Result<Trace, ConfigErr
 
 /// Runs a receiver's block loop, but never acquires again.
 fn track(detector: Box<dyn Detector + '_>, windows: Rows, modulation: Modulation) -> Trace {
-    let mut demodulator = Demodulator::new(detector, Carrier::new(modulation, 0.0, 0.0));
+    let mut demodulator = Demodulator::new(detector, Pll::new(modulation, 0.0, 0.0));
     let (mut trace, mut decided) = (Trace::default(), Decided::default());
     for first in (0..windows.count()).step_by(BLOCK) {
         let count = BLOCK.min(windows.count() - first);
         demodulator.detect(windows.slice(first, count), &mut decided);
         demodulator.learn(windows.slice(first, count), &mut decided);
-        trace.soft.extend((0..count).map(|i| demodulator.carrier.soft(&decided, i)));
+        trace.soft.extend((0..count).map(|i| decided.soft(modulation, i)));
         trace.branches +=
             f64::from(demodulator.detector.effort().branches) * count as f64 / windows.count() as f64;
     }

@@ -12,8 +12,10 @@ use super::{Settings, Study};
 use crate::DetectorKind::{Avf, Barc, BarcPaper, Ccm, Eig, Jio, Mswf, Rake};
 use crate::Recursion::{Batch, Rls, Sg};
 use crate::research::sim::Scenario;
-use crate::signal::detector::paper::exhaustive_count;
-use crate::{BranchRule, Decimation, DetectorConfig, DetectorKind, OrderSelection, Recursion};
+use crate::settings::config::{
+    BranchRule, Decimation, DetectorConfig, DetectorKind, OrderSelection, Recursion,
+};
+use crate::signal::baseline::paper::exhaustive_count;
 
 /// The one Doppler frequency that the paper's text gives, for its interpolator study.
 const FAST_FADING: f64 = 5e-4;

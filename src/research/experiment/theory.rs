@@ -6,8 +6,8 @@ use super::figure::{Curve, Panel, Point, Scale};
 use super::{Progress, Settings, seed};
 use crate::research::sim::theory::{clarke_autocorrelation, rayleigh_ber, white_noise_ber};
 use crate::research::sim::{Record, Scenario, bit_error_rate};
+use crate::settings::config::{ConfigError, Modulation};
 use crate::signal::dsp::kernels::dot;
-use crate::{ConfigError, Modulation};
 
 const DOPPLER: f64 = 0.005;
 const EBN0_DB: [f64; 5] = [0.0, 2.0, 4.0, 6.0, 8.0];

@@ -6,8 +6,9 @@ use super::figure::{Curve, Panel, Point, Scale};
 use super::receiver::{Receiver, Trace};
 use super::{Progress, Settings, seed};
 use crate::research::sim::{Record, Scenario, bit_error_rate, demodulate};
+use crate::settings::C32;
+use crate::settings::config::{ConfigError, Modulation};
 use crate::signal::dsp::kernels::{dot, energy};
-use crate::{C32, ConfigError, Modulation};
 
 /// The equal parts in which a record is scored.
 pub(super) const PARTS: usize = 15;

@@ -6,7 +6,8 @@ use super::axis::Axis;
 use super::figure::{Curve, Panel, Point, Scale};
 use super::{Progress, Settings, Study, seed};
 use crate::research::sim::{Record, Scenario, bit_errors, pack};
-use crate::{ConfigError, DetectorKind, SampleFormat, Session, SessionConfig, UserConfig};
+use crate::settings::config::{ConfigError, DetectorKind, SampleFormat, SessionConfig, UserConfig};
+use crate::signal::session::Session;
 
 const NAMES: [&str; 4] = ["Ideal linear (MMSE)", "barc --joint", "barc", "RAKE"];
 

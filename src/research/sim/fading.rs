@@ -5,7 +5,7 @@ use std::f64::consts::TAU;
 use num_complex::Complex64;
 use rand::{Rng, RngExt};
 
-use crate::C32;
+use crate::settings::C32;
 
 const RAYS: usize = 16;
 

@@ -21,8 +21,8 @@ pub use scenario::Scenario;
 pub use simulator::{Block, Simulator};
 pub use traffic::{Bursting, SentBurst, Traffic};
 
-use crate::settings::config::GRAY;
-use crate::{C32, Modulation};
+use crate::settings::C32;
+use crate::settings::config::{GRAY, Modulation};
 
 /// How many of the `sent` bits are wrong in `received`. A missing bit is wrong.
 pub fn bit_errors(sent: &[u8], received: &[u8]) -> usize {

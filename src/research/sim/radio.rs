@@ -2,11 +2,11 @@
 
 use std::f64::consts::TAU;
 
-use crate::signal::frontend::root_raised_cosine;
-
+use crate::settings::C32;
+use crate::settings::config::{ConfigError, Pulse, SampleFormat};
 use crate::signal::dsp::kernels::dot;
 use crate::signal::dsp::matrix::Matrix;
-use crate::{C32, ConfigError, Pulse, SampleFormat};
+use crate::signal::frontend::root_raised_cosine;
 
 /// The root raised cosine's length in chips.
 const TAPS: usize = 24;

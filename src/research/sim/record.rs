@@ -5,11 +5,13 @@ use std::ops::Range;
 use nalgebra::{DMatrix, DVector};
 
 use super::{Block, Scenario, Simulator, demodulate};
-use crate::signal::dsp::geometry::Geometry;
+use crate::settings::C32;
+use crate::settings::code::Code;
+use crate::settings::config::ConfigError;
 use crate::signal::dsp::kernels::{add_scaled, correlate, dot, energy, filter};
 use crate::signal::dsp::matrix::Matrix;
 use crate::signal::dsp::rows::Rows;
-use crate::{C32, Code, ConfigError};
+use crate::signal::model::geometry::Geometry;
 
 /// The ideal receiver is redesigned whenever the Doppler has turned this many cycles.
 const REDESIGN_CYCLES: f64 = 0.008;

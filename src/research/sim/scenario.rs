@@ -1,8 +1,7 @@
 //! What is simulated.
 
-use crate::settings::code::LENGTHS;
-use crate::settings::config::MAX_ANTENNAS;
-use crate::{Code, ConfigError, Modulation};
+use crate::settings::code::{Code, LENGTHS};
+use crate::settings::config::{ConfigError, MAX_ANTENNAS, Modulation};
 
 /// Users, channels and noise. User 0 is the wanted one, and its mean energy per symbol is 1.
 #[derive(Clone, Debug, PartialEq)]

@@ -7,8 +7,9 @@ use rand_chacha::ChaCha8Rng;
 
 use super::Scenario;
 use super::scenario::power;
-use crate::settings::config::GRAY;
-use crate::{C32, Code, Modulation};
+use crate::settings::C32;
+use crate::settings::code::Code;
+use crate::settings::config::{GRAY, Modulation};
 
 impl Scenario {
     /// One of its seed's independent random streams.

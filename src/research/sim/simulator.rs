@@ -8,9 +8,11 @@ use super::Scenario;
 use super::fading::Fading;
 use super::scenario::power;
 use super::sending::waveform;
+use crate::settings::C32;
+use crate::settings::code::Code;
+use crate::settings::config::ConfigError;
 use crate::signal::dsp::kernels::correlate;
 use crate::signal::dsp::matrix::Matrix;
-use crate::{C32, Code, ConfigError};
 
 const POINTS: [C32; 4] = [C32::new(1.0, 0.0), C32::new(0.0, 1.0), C32::new(-1.0, 0.0), C32::new(0.0, -1.0)];
 

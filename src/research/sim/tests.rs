@@ -8,8 +8,8 @@ use strum::VariantArray;
 
 use super::fading::Fading;
 use super::*;
+use crate::settings::config::{Pulse, SampleFormat};
 use crate::signal::dsp::kernels::{dot, energy};
-use crate::{Pulse, SampleFormat};
 
 fn lone_user(modulation: Modulation, ebn0_db: f64) -> Scenario {
     Scenario { users: 1, chips: 8, path_powers_db: vec![0.0], modulation, ebn0_db, ..Default::default() }

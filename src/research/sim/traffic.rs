@@ -10,8 +10,10 @@ use super::fading::Fading;
 use super::scenario::power;
 use super::sending::waveform;
 use super::{Block, Scenario, Simulator};
+use crate::settings::C32;
+use crate::settings::code::Code;
+use crate::settings::config::ConfigError;
 use crate::signal::dsp::kernels::add_scaled;
-use crate::{C32, Code, ConfigError};
 
 /// A sender is silent for at least so many symbols before each burst.
 const SHORTEST_PAUSE: f64 = 8.0;

@@ -4,6 +4,7 @@ use std::fmt::Display;
 use std::ops::RangeInclusive;
 
 use super::{DetectorConfig, FrontEndConfig, SessionConfig, UserConfig};
+use crate::settings::code::LENGTHS;
 
 const MAX_PATHS: usize = 64;
 pub(crate) const MAX_ANTENNAS: usize = 8;
@@ -103,16 +104,12 @@ impl UserConfig {
             1..=MAX_PATHS.min(2 * chips + 1).min(MAX_TAPS / session.antennas),
         )?;
         self.validate_centre(front_end)?;
-        self.validate_repeats(session)?;
-        if self.reception.has_bursts() && session.antennas > 1 {
-            return Err(ConfigError::new(
-                "reception",
-                "bursts are received on one antenna; give one channel of the input",
-            ));
-        }
+        self.validate_repeats()?;
         match front_end {
             Some(front_end) => {
-                let widest = front_end.chip_rate_hz * (MAX_SEARCH_SYMBOL_RATES / chips as f64).min(0.5);
+                // A burst is searched for in whole symbols, and a continuous user in periods of its code.
+                let searched = chips * if self.reception.has_bursts() { self.repeats } else { 1 };
+                let widest = front_end.chip_rate_hz * (MAX_SEARCH_SYMBOL_RATES / searched as f64).min(0.5);
                 ConfigError::check("max_carrier_offset_hz", self.max_carrier_offset_hz, 0.0..=widest)?;
             }
             None if self.max_carrier_offset_hz != 0.0 => {
@@ -147,20 +144,17 @@ impl UserConfig {
         Ok(())
     }
 
-    fn validate_repeats(&self, session: &SessionConfig) -> Result<(), ConfigError> {
+    fn validate_repeats(&self) -> Result<(), ConfigError> {
         ConfigError::check("repeats", self.repeats, 1..=MAX_REPEATS)?;
-        let unsupported = [
-            (session.joint, "joint detection"),
-            (self.reception.has_bursts(), "bursts"),
-            (!self.detector.training_bits.is_empty(), "training"),
-        ];
-        match unsupported.into_iter().find(|(asked, _)| *asked && self.repeats > 1) {
-            Some((_, what)) => Err(ConfigError::new(
-                "repeats",
-                format!("does not work with {what}; write the code out that many times instead"),
-            )),
-            None => Ok(()),
-        }
+        let most = LENGTHS.end() / self.code.chips().len();
+        let problem = if self.repeats > most && self.reception.has_bursts() {
+            format!("make a burst's symbol longer than {} chips; use at most {most}", LENGTHS.end())
+        } else if self.repeats > 1 && !self.detector.training_bits.is_empty() {
+            "does not work with training; write the code out that many times instead".into()
+        } else {
+            return Ok(());
+        };
+        Err(ConfigError::new("repeats", problem))
     }
 
     fn validate_sync_word(&self) -> Result<(), ConfigError> {

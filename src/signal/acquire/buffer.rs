@@ -2,18 +2,20 @@
 
 use std::f64::consts::TAU;
 
-use super::checkpoint::Checkpoint;
-use super::commons::Commons;
-use super::fit::{Fit, Question, Starts, fit};
-use super::glance::{FEWEST_SYMBOLS, is_white};
-use super::space::Signature;
-use super::verdict::Obstacle;
-use crate::signal::dsp::geometry::Geometry;
+use super::cache::{CacheKey, SearchCache};
+use super::fit::{Fit, FitRequest, fit};
+use super::least_squares::Starts;
+use super::obstacle::Obstacle;
+use crate::settings::C32;
+use crate::settings::config::UserConfig;
+use crate::signal::checkpoint::Checkpoint;
 use crate::signal::dsp::matrix::Matrix;
-use crate::signal::dsp::phase::tone;
 use crate::signal::dsp::rows::Rows;
-use crate::signal::frontend::{Chipper, Timing, View, pick};
-use crate::{C32, UserConfig};
+use crate::signal::dsp::tone::tone;
+use crate::signal::estimate::interference::dense::is_white;
+use crate::signal::frontend::{Downconverter, Timing, View, pick};
+use crate::signal::model::geometry::Geometry;
+use crate::signal::model::signature::Signature;
 
 /// The longest code whose search uses whole covariance matrices, and the most chips on all antennas.
 const LONGEST_SHORT_CODE: usize = 128;
@@ -23,12 +25,15 @@ const EAGER_ATTEMPTS: usize = 8;
 /// Even then, one attempt in this many fits from every start.
 const THOROUGH_PERIOD: usize = 4;
 
+/// With fewer symbols a user at the edge of lock may not stand out of the matched filter.
+pub(super) const CONCLUSIVE_SYMBOLS: usize = 128;
+
 /// An acquisition buffer, and the user to find in it.
 pub(crate) struct Buffer<'a> {
     pub user: &'a UserConfig,
     pub geometry: Geometry,
     pub signature: &'a Signature,
-    pub chipper: &'a mut Chipper,
+    pub downconverter: &'a mut Downconverter,
     pub view: View<'a>,
     /// The symbols in the buffer.
     pub symbols: usize,
@@ -38,11 +43,11 @@ pub(crate) struct Buffer<'a> {
     pub failures: usize,
     pub checkpoint: &'a Checkpoint,
     /// Shared with the other users of the same tape.
-    pub commons: &'a Commons,
+    pub cache: &'a SearchCache,
 }
 
 /// A timing and carrier at which the user may be.
-pub(super) struct Lead {
+pub(super) struct Candidate {
     pub score: f32,
     pub timing: Timing,
 }
@@ -60,7 +65,13 @@ impl<'a> Buffer<'a> {
 
     /// Whether the chips come through the front end, so that timing and carrier are continuous.
     pub(super) fn is_filtered(&self) -> bool {
-        self.chipper.filter().is_some()
+        self.downconverter.filter().is_some()
+    }
+
+    /// What other users must have in common with this one to share a result at `timing`.
+    pub(super) fn cache_key(&self, timing: Timing) -> CacheKey {
+        let (chips, symbols, gain) = (self.geometry.chips, self.symbols, self.downconverter.gain);
+        CacheKey { positions: self.view.positions(), timing, chips, symbols, gain }
     }
 
     /// Whether its fits are dear, and its timing has to be improved from one to the next.
@@ -79,7 +90,7 @@ impl<'a> Buffer<'a> {
 
     /// How much longer than nominal `timing`'s chips are.
     pub(super) fn clock_error(&self, timing: Timing) -> f64 {
-        self.chipper.filter().map_or(0.0, |filter| timing.step / filter.samples_per_chip - 1.0)
+        self.downconverter.filter().map_or(0.0, |filter| timing.step / filter.samples_per_chip - 1.0)
     }
 
     /// The received vectors of the first `symbols` symbols.
@@ -87,7 +98,7 @@ impl<'a> Buffer<'a> {
     where
         'a: 'b,
     {
-        let chips = self.chipper.chips(self.view, timing, self.geometry.extent(symbols), room);
+        let chips = self.downconverter.chips(self.view, timing, self.geometry.extent(symbols), room);
         self.geometry.windows(chips, symbols)
     }
 
@@ -104,7 +115,12 @@ impl<'a> Buffer<'a> {
         let (mut streams, mut chips) =
             (Matrix::zeros(phases * antennas, length), vec![C32::ZERO; length * antennas]);
         for phase in 0..phases {
-            self.chipper.render(self.view, timing.after(phase as f64 / phases as f64), &mut chips, None);
+            self.downconverter.render(
+                self.view,
+                timing.after(phase as f64 / phases as f64),
+                &mut chips,
+                None,
+            );
             if !prepare(&mut chips) {
                 return None;
             }
@@ -122,11 +138,11 @@ impl<'a> Buffer<'a> {
         let starts = if thorough { Starts::All(hint) } else { Starts::First };
         let delays = if self.user.acquire { self.geometry.chips } else { 1 };
         let hypotheses = delays as f32 * (1.0 + 2.0 * self.carrier_reach as f32);
-        let question =
-            Question { signature: self.signature, modulation: self.user.modulation, starts, hypotheses };
+        let request =
+            FitRequest { signature: self.signature, modulation: self.user.modulation, starts, hypotheses };
         let windows = self.windows(timing, symbols, &mut room);
-        let fit = fit(windows, question)?;
-        // Improving a fit to noise would only lead the timing astray.
+        let fit = fit(windows, request)?;
+        // Improving a fit to noise would only candidate the timing astray.
         (!(self.is_costly() && is_noise(&fit, windows))).then_some(Found { timing, fit })
     }
 }
@@ -134,7 +150,7 @@ impl<'a> Buffer<'a> {
 /// Whether the windows are white, and so many that the matched filter would have shown a user who can lock.
 fn is_noise(fit: &Fit, windows: Rows) -> bool {
     let shows_nothing = !fit.locked && fit.obstacle == Obstacle::NoCode && fit.presence.is_none();
-    shows_nothing && windows.count() >= FEWEST_SYMBOLS && is_white(windows)
+    shows_nothing && windows.count() >= CONCLUSIVE_SYMBOLS && is_white(windows)
 }
 
 pub(super) fn is_long(geometry: Geometry) -> bool {

@@ -1,6 +1,6 @@
 //! What the input's power over time asks of a fit: windows to leave out, and steps to level.
 
-use crate::C32;
+use crate::settings::C32;
 use crate::signal::dsp::kernels::energy;
 use crate::signal::dsp::quantile::quantile;
 use crate::signal::dsp::rows::Rows;

@@ -1,20 +1,23 @@
 //! Fits a filter to a buffer without knowing the symbols, and judges whether it found the user.
 
 use super::envelope::{gains_against_steps, without_loud_windows};
-use super::presence::{Presence, presence};
-pub(super) use super::problem::Starts;
-use super::problem::{CLEAN, Problem, Solution};
-use super::space::{DENSE_LIMIT, MAX_COMPONENTS, Signature, Statistics, reduced_basis};
-use super::verdict::{
-    AGAINST_NOISE, Correlation, Obstacle, code_surprise, code_thresholds, is_borrowed, is_stationary,
-    psk_surprise,
-};
+use super::least_squares::{CLEAN, LeastSquares, Solution, Starts};
+use super::obstacle::Obstacle;
+use crate::settings::C32;
+use crate::settings::config::Modulation;
 use crate::signal::dsp::kernels::energy;
 use crate::signal::dsp::matrix::Matrix;
-use crate::signal::dsp::phase::Recovered;
 use crate::signal::dsp::rows::Rows;
+use crate::signal::estimate::carrier::feedforward::CarrierFit;
+use crate::signal::estimate::interference::dense::{DENSE_LIMIT, Statistics};
+use crate::signal::estimate::interference::subspace::{MAX_COMPONENTS, reduced_basis};
+use crate::signal::estimate::presence::power::{Presence, presence};
+use crate::signal::estimate::verify::filter::{
+    AGAINST_NOISE, Correlation, code_significance, code_thresholds, is_borrowed, is_stationary,
+    psk_significance,
+};
 use crate::signal::frontend::apply_gains;
-use crate::{C32, Modulation};
+use crate::signal::model::signature::Signature;
 
 /// Fewer symbols than this never count as a lock.
 pub(super) const FEWEST_SYMBOLS: usize = 16;
@@ -35,7 +38,7 @@ pub(crate) struct Fit {
     /// One filter per tap, which give the channel from mean(r t*) with the interference suppressed.
     pub channel_estimator: Matrix,
     /// The carrier and decisions, each symbol's from a filter fitted without it.
-    pub recovered: Recovered,
+    pub recovered: CarrierFit,
     /// Whether it passed the lock test.
     pub locked: bool,
     /// If not, why not.
@@ -53,7 +56,7 @@ pub(crate) struct Fit {
 
 /// What a fit is asked.
 #[derive(Clone, Copy)]
-pub(super) struct Question<'a> {
+pub(super) struct FitRequest<'a> {
     pub signature: &'a Signature,
     pub modulation: Modulation,
     pub starts: Starts<'a>,
@@ -74,10 +77,10 @@ impl Fit {
 }
 
 /// Fits a filter. Gives `None` for a silent buffer.
-pub(super) fn fit(windows: Rows, question: Question) -> Option<Fit> {
+pub(super) fn fit(windows: Rows, request: FitRequest) -> Option<Fit> {
     let rows = |chips| Rows::new(chips, windows.stride(), windows.width(), windows.count());
     let blanked = without_loud_windows(windows);
-    let plain = fit_level(blanked.as_deref().map_or(windows, rows), question);
+    let plain = fit_level(blanked.as_deref().map_or(windows, rows), request);
     if plain.as_ref().is_some_and(|fit| fit.locked && fit.recovered.quality > FLAWLESS) {
         return plain;
     }
@@ -85,19 +88,19 @@ pub(super) fn fit(windows: Rows, question: Question) -> Option<Fit> {
     // The change may be the receiver's gain, or only the interference. Whichever fits better is right.
     let mut chips = windows.data().to_vec();
     apply_gains(&mut chips, windows.stride(), &gains);
-    let levelled = fit_level(rows(&chips), question).map(|fit| Fit { gains, ..fit });
+    let levelled = fit_level(rows(&chips), request).map(|fit| Fit { gains, ..fit });
     levelled
         .filter(|fit| fit.locked && plain.as_ref().is_none_or(|plain| fit.rank() > plain.rank()))
         .or(plain)
 }
 
 /// Fits to windows whose level is taken to be steady.
-fn fit_level(windows: Rows, question: Question) -> Option<Fit> {
-    let Question { signature, modulation, starts, .. } = question;
+fn fit_level(windows: Rows, request: FitRequest) -> Option<Fit> {
+    let FitRequest { signature, modulation, starts, .. } = request;
     // A covariance says little with fewer vectors than twice its size, but its strongest part does.
     if windows.width() <= DENSE_LIMIT.min((windows.count() / 2).max(2 * MAX_COMPONENTS)) {
-        let solution = Problem::new(windows, signature, modulation)?.solve(starts)?;
-        return Some(judge(solution, windows, &signature.constraints, None, question));
+        let solution = LeastSquares::new(windows, signature, modulation)?.solve(starts)?;
+        return Some(judge(solution, windows, &signature.constraints, None, request));
     }
     let basis = reduced_basis(windows, signature);
     let reduced = Signature {
@@ -106,12 +109,12 @@ fn fit_level(windows: Rows, question: Question) -> Option<Fit> {
         basis: basis.projected_each(signature.basis.rows()),
     };
     let coordinates = basis.projected_each(windows);
-    let problem = Problem::new(coordinates.rows(), &reduced, modulation)?;
+    let problem = LeastSquares::new(coordinates.rows(), &reduced, modulation)?;
     let solution = match starts {
         Starts::All(Some(hint)) => problem.solve(Starts::All(Some(&basis.projected(hint)))),
         other => problem.solve(other),
     }?;
-    let mut fit = judge(solution, windows, &reduced.constraints, Some(&basis), question);
+    let mut fit = judge(solution, windows, &reduced.constraints, Some(&basis), request);
     fit.weights = basis.combine(&fit.weights);
     fit.channel_estimator = basis.combine_each(fit.channel_estimator.rows());
     fit.statistics.whitener = basis.combine_each(fit.statistics.whitener.rows());
@@ -125,44 +128,46 @@ fn judge(
     windows: Rows,
     delays: &Matrix,
     basis: Option<&Matrix>,
-    question: Question,
+    request: FitRequest,
 ) -> Fit {
     let Solution { weights, channel, channel_estimator, recovered, own, usable, statistics, .. } = solution;
-    let (search, presence) = (question.hypotheses.ln(), presence(&solution.powers, solution.quality > CLEAN));
-    let is_psk = psk_surprise(question.modulation, solution.quality, statistics.support, statistics.freedom)
-        > AGAINST_NOISE;
+    let (search, presence) = (request.hypotheses.ln(), presence(&solution.powers, solution.quality > CLEAN));
+    let is_psk =
+        psk_significance(request.modulation, solution.quality, statistics.support, statistics.freedom)
+            > AGAINST_NOISE;
     // The strength of the correlation, if noise cannot account for it.
     let strength = |windows: Rows| {
         let correlation =
-            (windows.count() > 1).then(|| Correlation::new(windows, question.signature, &channel));
-        correlation.filter(|it| it.surprise > AGAINST_NOISE + search).map(|it| it.ratio)
+            (windows.count() > 1).then(|| Correlation::new(windows, request.signature, &channel));
+        correlation.filter(|it| it.significance > AGAINST_NOISE + search).map(|it| it.ratio)
     };
-    let surprise =
-        |whitener: &Matrix| code_surprise(whitener, &solution.correlation, delays, basis, question.signature);
+    let significance = |whitener: &Matrix| {
+        code_significance(whitener, &solution.correlation, delays, basis, request.signature)
+    };
     // Nulling many users leaves few dimensions to tell codes apart in. A long buffer averages them out instead.
     let averaged = || {
         let loading = energy(&delays.combine(&channel)) * statistics.support as f32 / AVERAGING;
-        statistics.covariance.as_ref().map_or(0.0, |covariance| surprise(&covariance.whitener(loading)))
+        statistics.covariance.as_ref().map_or(0.0, |covariance| significance(&covariance.whitener(loading)))
     };
     let stationary = || {
         is_stationary(
             windows,
-            question.signature.geometry,
+            request.signature.geometry,
             &basis.map_or(weights.clone(), |basis| basis.combine(&weights)),
         )
     };
     let is_code = || {
-        let (timed, untimed) = code_thresholds(question.signature.geometry.chips, search);
-        let nulled = surprise(&solution.whitener);
+        let (timed, untimed) = code_thresholds(request.signature.geometry.chips, search);
+        let nulled = significance(&solution.whitener);
         let nats = if nulled > untimed { nulled } else { nulled.max(averaged()) };
         (nats > untimed || nats > timed && windows.count() > 1 && !stationary())
-            && !is_borrowed(windows, question.signature, &recovered.symbols)
+            && !is_borrowed(windows, request.signature, &recovered.symbols)
     };
     let long_enough = statistics.support >= FEWEST_SYMBOLS;
     let locked = own && usable && long_enough && (is_psk || strength(windows).is_some()) && is_code();
     let part =
         presence.as_ref().filter(|it| it.abrupt).map(|it| windows.slice(it.symbols.start, it.symbols.len()));
-    let obstacle = if locked || matches!(question.starts, Starts::First) {
+    let obstacle = if locked || matches!(request.starts, Starts::First) {
         Obstacle::NoCode
     } else {
         match strength(part.unwrap_or(windows)) {

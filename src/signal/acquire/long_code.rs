@@ -3,19 +3,17 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::buffer::{Buffer, Lead, modulated};
+use super::beam_search::{BeamSearch, Peak};
+use super::buffer::{Buffer, Candidate, modulated};
 use super::clock::MAX_ERROR;
-use super::glance::is_white;
-use super::space::{MAX_COMPONENTS, principal_components};
-use super::survey::{Peak, Survey};
-use crate::C32;
 use crate::signal::dsp::correlator::carriers;
-use crate::signal::dsp::geometry::Geometry;
-use crate::signal::dsp::kernels::{add_scaled, energy};
-use crate::signal::dsp::matrix::{Matrix, filter_each};
+use crate::signal::dsp::matrix::Matrix;
 use crate::signal::dsp::peak::{argmax, vertex};
 use crate::signal::dsp::rows::Rows;
+use crate::signal::estimate::interference::dense::is_white;
+use crate::signal::estimate::interference::subspace::level_interference;
 use crate::signal::frontend::Timing;
+use crate::signal::model::geometry::Geometry;
 
 /// The symbols that set the clock: as many as hold `CHIPS` chips, within these bounds. The clocks to try grow
 /// with the chips, so this keeps a longer code from costing more for each carrier.
@@ -39,8 +37,6 @@ const REFINEMENTS: usize = 2;
 /// A path counts from this share of the strongest one's power; a tie goes to the centred window.
 const LEAST_PATH: f32 = 0.1;
 const CENTRING: f32 = 1e-3;
-/// An interferer is left at this many times the largest eigenvalue that noise has.
-const HEADROOM: f32 = 2.0;
 
 /// The symbols over which the search finds the clock.
 pub(super) fn symbols(geometry: Geometry) -> usize {
@@ -54,99 +50,109 @@ pub(super) fn elements(geometry: Geometry, buffer: usize) -> usize {
     periods * geometry.width()
 }
 
-impl Buffer<'_> {
-    fn surveyed_symbols(&self) -> usize {
-        self.symbols.min(FOLLOWING * symbols(self.geometry))
-    }
+fn searched_symbols(buffer: &Buffer) -> usize {
+    buffer.symbols.min(FOLLOWING * symbols(buffer.geometry))
+}
 
-    /// A known delay holds at the buffer's start, so that search can leave no symbol out.
-    fn is_thorough(&self) -> bool {
-        self.failures == 0 || !self.user.acquire
-    }
+/// A known delay holds at the buffer's start, so that search can leave no symbol out.
+fn is_thorough(buffer: &Buffer) -> bool {
+    buffer.failures == 0 || !buffer.user.acquire
+}
 
-    /// They end late, where a sender who has just begun is most likely to be.
-    fn mapped_symbols(&self) -> Range<usize> {
-        let end = self.symbols.min(symbols(self.geometry));
-        if self.is_thorough() {
-            0..end
-        } else {
-            end.saturating_sub(MAPPED_SYMBOLS * self.geometry.antennas)..end
-        }
+/// They end late, where a sender who has just begun is most likely to be.
+fn mapped_symbols(buffer: &Buffer) -> Range<usize> {
+    let end = buffer.symbols.min(symbols(buffer.geometry));
+    if is_thorough(buffer) {
+        0..end
+    } else {
+        end.saturating_sub(MAPPED_SYMBOLS * buffer.geometry.antennas)..end
     }
+}
 
-    fn surveyed_phases(&self) -> usize {
-        if self.is_filtered() { 2 } else { 1 }
+fn searched_phases(buffer: &Buffer) -> usize {
+    if buffer.is_filtered() { 2 } else { 1 }
+}
+
+fn searched_streams(buffer: &mut Buffer, timing: Timing, symbols: usize) -> Matrix {
+    buffer.streams(timing, symbols, searched_phases(buffer), |_| true).unwrap_or_default()
+}
+
+fn beam_search(buffer: &Buffer, timing: Timing, streams: Matrix) -> Arc<BeamSearch> {
+    let Geometry { chips, antennas, .. } = buffer.geometry;
+    let slack = if buffer.is_filtered() { MAX_ERROR + buffer.clock_error(timing).abs() } else { 0.0 };
+    Arc::new(BeamSearch::new(
+        streams,
+        antennas,
+        chips,
+        searched_symbols(buffer),
+        mapped_symbols(buffer),
+        slack,
+    ))
+}
+
+/// The search of the chips as they are, and whether they surely hold no strong user.
+fn plain_search(buffer: &mut Buffer, timing: Timing) -> (Arc<BeamSearch>, bool) {
+    let (Geometry { chips, antennas, .. }, symbols) = (buffer.geometry, searched_symbols(buffer));
+    let streams = searched_streams(buffer, timing, symbols);
+    let is_white = (0..antennas).all(|row| is_white(Rows::new(streams.row(row), chips, chips, symbols + 1)));
+    (beam_search(buffer, timing, streams), is_white)
+}
+
+/// The search with much stronger users brought down, if there are any.
+fn levelled_search(buffer: &mut Buffer, timing: Timing) -> Option<Arc<BeamSearch>> {
+    let mut streams =
+        searched_streams(buffer, timing, buffer.symbols.min(LEARNING * symbols(buffer.geometry)));
+    let Geometry { chips, antennas, .. } = buffer.geometry;
+    let mut is_interfered = |phase: usize| {
+        let rows = phase * antennas..(phase + 1) * antennas;
+        rows.filter(|&row| level_interference(streams.row_mut(row), chips)).count() > 0
+    };
+    (0..searched_phases(buffer)).all(&mut is_interfered).then(|| beam_search(buffer, timing, streams))
+}
+
+/// The likeliest delay, carrier and clock within `reach` cycles per symbol of `timing`.
+///
+/// With `level`, much stronger users are first brought down; if there are none it finds nothing.
+pub(super) fn correlator_candidate(
+    buffer: &mut Buffer,
+    timing: Timing,
+    reach: f64,
+    level: bool,
+) -> Option<Candidate> {
+    let (cache, key) = (buffer.cache, (buffer.cache_key(timing), mapped_symbols(buffer)));
+    let (mut search, is_white) = cache.searches.get(key.clone(), || plain_search(buffer, timing));
+    if level {
+        search =
+            cache.levelled_searches.get(key, || (!is_white).then(|| levelled_search(buffer, timing))?)?;
     }
+    let (Geometry { chips: length, paths, .. }, code) = (buffer.geometry, buffer.code());
+    let grid = if is_thorough(buffer) { GRIDS.0 } else { GRIDS.1 };
+    let (carriers, per_chip) = (Vec::from_iter(carriers(reach, grid)), searched_phases(buffer));
+    let delays = if buffer.user.acquire { length } else { paths.min(length) };
+    let best_of = |carriers: &[f64]| {
+        let wanted = carriers.iter().take_while(|_| !buffer.checkpoint.is_cancelled());
+        let peak = search.peak(wanted.map(|&frequency| modulated(code, frequency)), delays)?;
+        Some((carriers[peak.line.waveform], peak))
+    };
+    let peaks = carriers.chunks(CARRIERS_AT_ONCE).filter_map(best_of);
+    let (mut frequency, Peak { line, score, floor, .. }) = peaks
+        .max_by(|a, b| a.1.score.total_cmp(&b.1.score))
+        .filter(|(_, peak)| peak.significance > (carriers.len() as f32).ln())?;
 
-    fn surveyed_streams(&mut self, timing: Timing, symbols: usize) -> Matrix {
-        self.streams(timing, symbols, self.surveyed_phases(), |_| true).unwrap_or_default()
+    // P(f) = Σ |c(f)ᴴ r|² along the line that was found, whose peak is the carrier.
+    for _ in 0..if reach > 0.0 { REFINEMENTS } else { 0 } {
+        let [before, at, after] = [-FINE_GRID, 0.0, FINE_GRID]
+            .map(|offset| search.power_along(line, &modulated(code, frequency + offset)).sqrt());
+        frequency += FINE_GRID * f64::from(vertex(before, at, after));
     }
-
-    fn survey(&self, timing: Timing, streams: Matrix) -> Arc<Survey> {
-        let Geometry { chips, antennas, .. } = self.geometry;
-        let slack = if self.is_filtered() { MAX_ERROR + self.clock_error(timing).abs() } else { 0.0 };
-        Arc::new(Survey::new(streams, antennas, chips, self.surveyed_symbols(), self.mapped_symbols(), slack))
+    let mut delay = 0.0;
+    if buffer.user.acquire {
+        let code = modulated(code, frequency);
+        let excess = |cells: i64| search.power_along(line.after(cells), &code) - floor;
+        delay = line.start / per_chip as f64 + window_start(excess, per_chip, paths);
     }
-
-    /// The survey of the chips as they are, and whether they surely hold no strong user.
-    fn plain_survey(&mut self, timing: Timing) -> (Arc<Survey>, bool) {
-        let (Geometry { chips, antennas, .. }, symbols) = (self.geometry, self.surveyed_symbols());
-        let streams = self.surveyed_streams(timing, symbols);
-        let is_white =
-            (0..antennas).all(|row| is_white(Rows::new(streams.row(row), chips, chips, symbols + 1)));
-        (self.survey(timing, streams), is_white)
-    }
-
-    /// The survey with much stronger users brought down, if there are any.
-    fn levelled_survey(&mut self, timing: Timing) -> Option<Arc<Survey>> {
-        let mut streams = self.surveyed_streams(timing, self.symbols.min(LEARNING * symbols(self.geometry)));
-        let Geometry { chips, antennas, .. } = self.geometry;
-        let mut is_interfered = |phase: usize| {
-            let rows = phase * antennas..(phase + 1) * antennas;
-            rows.filter(|&row| level_interference(streams.row_mut(row), chips)).count() > 0
-        };
-        (0..self.surveyed_phases()).all(&mut is_interfered).then(|| self.survey(timing, streams))
-    }
-
-    /// The likeliest delay, carrier and clock within `reach` cycles per symbol of `timing`.
-    ///
-    /// With `level`, much stronger users are first brought down; if there are none it finds nothing.
-    pub(super) fn correlator_lead(&mut self, timing: Timing, reach: f64, level: bool) -> Option<Lead> {
-        let (commons, key) = (self.commons, (self.sight(timing), self.mapped_symbols()));
-        let (mut survey, is_white) = commons.surveys.get(key.clone(), || self.plain_survey(timing));
-        if level {
-            survey =
-                commons.levelled_surveys.get(key, || (!is_white).then(|| self.levelled_survey(timing))?)?;
-        }
-        let (Geometry { chips: length, paths, .. }, code) = (self.geometry, self.code());
-        let grid = if self.is_thorough() { GRIDS.0 } else { GRIDS.1 };
-        let (carriers, per_chip) = (Vec::from_iter(carriers(reach, grid)), self.surveyed_phases());
-        let delays = if self.user.acquire { length } else { paths.min(length) };
-        let best_of = |carriers: &[f64]| {
-            let wanted = carriers.iter().take_while(|_| !self.checkpoint.is_cancelled());
-            let peak = survey.peak(wanted.map(|&frequency| modulated(code, frequency)), delays)?;
-            Some((carriers[peak.line.waveform], peak))
-        };
-        let peaks = carriers.chunks(CARRIERS_AT_ONCE).filter_map(best_of);
-        let (mut frequency, Peak { line, score, floor, .. }) = peaks
-            .max_by(|a, b| a.1.score.total_cmp(&b.1.score))
-            .filter(|(_, peak)| peak.surprise > (carriers.len() as f32).ln())?;
-
-        // P(f) = Σ |c(f)ᴴ r|² along the line that was found, whose peak is the carrier.
-        for _ in 0..if reach > 0.0 { REFINEMENTS } else { 0 } {
-            let [before, at, after] = [-FINE_GRID, 0.0, FINE_GRID]
-                .map(|offset| survey.power_along(line, &modulated(code, frequency + offset)).sqrt());
-            frequency += FINE_GRID * f64::from(vertex(before, at, after));
-        }
-        let mut delay = 0.0;
-        if self.user.acquire {
-            let code = modulated(code, frequency);
-            let excess = |cells: i64| survey.power_along(line.after(cells), &code) - floor;
-            delay = line.start / per_chip as f64 + window_start(excess, per_chip, paths);
-        }
-        let timing = timing.after(delay).stretched(line.drift / (per_chip * length) as f64);
-        Some(Lead { score, timing: timing.retuned(frequency / length as f64) })
-    }
+    let timing = timing.after(delay).stretched(line.drift / (per_chip * length) as f64);
+    Some(Candidate { score, timing: timing.retuned(frequency / length as f64) })
 }
 
 /// Where the window starts that holds the strongest path and the most power around it, in chips from that
@@ -156,35 +162,11 @@ fn window_start(excess: impl Fn(i64) -> f32, per_chip: usize, paths: usize) -> f
         (1 - paths as i64..paths as i64).map(|chip| excess(chip * per_chip as i64)).collect();
     let strongest = by_chip[paths - 1];
     let fraction = if per_chip > 1 { vertex(excess(-1), strongest, excess(1)) } else { 0.0 };
-    let held = |lead: usize| {
+    let held = |ahead: usize| {
         // Paths that hardly stand out must not pull the strongest one off the centre.
-        let taps = by_chip[paths - 1 - lead..][..paths].iter().map(|p| (p - LEAST_PATH * strongest).max(0.0));
-        taps.sum::<f32>() - CENTRING * strongest * lead.abs_diff(paths / 2) as f32
+        let taps =
+            by_chip[paths - 1 - ahead..][..paths].iter().map(|p| (p - LEAST_PATH * strongest).max(0.0));
+        taps.sum::<f32>() - CENTRING * strongest * ahead.abs_diff(paths / 2) as f32
     };
     f64::from(fraction) / per_chip as f64 - argmax((0..paths).map(held)) as f64
-}
-
-/// Scales the components that stand far above the noise down to just above it. Returns whether
-/// there were any.
-fn level_interference(chips: &mut [C32], length: usize) -> bool {
-    let count = chips.len() / length;
-    let periods = Rows::new(chips, length, length, count);
-    let extra = (count / 4).min(MAX_COMPONENTS);
-    let components = principal_components(periods, &Matrix::zeros(0, length), extra);
-    let amounts = filter_each(periods, components.rows());
-    let noise = (energy(chips) - energy(amounts.rows().data())).max(0.0)
-        / ((count - extra) * (length - extra)) as f32;
-    let ceiling = HEADROOM * noise * ((count as f32).sqrt() + (length as f32).sqrt()).powi(2);
-    let mut found = false;
-    // r ← r − (1 − √(ceiling / λ)) u uᴴr, for each component u whose eigenvalue λ is above the ceiling
-    for (component, amounts) in components.rows().iter().zip(amounts.rows().iter()) {
-        let keep = (ceiling / energy(amounts)).sqrt();
-        if keep < 1.0 {
-            found = true;
-            for (period, amount) in chips.chunks_exact_mut(length).zip(amounts) {
-                add_scaled(period, amount * (keep - 1.0), component);
-            }
-        }
-    }
-    found
 }

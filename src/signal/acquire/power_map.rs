@@ -4,14 +4,14 @@ use std::ops::Range;
 
 use rustfft::FftDirection;
 
-use crate::C32;
+use crate::settings::C32;
 use crate::signal::dsp::aligned::Aligned;
 use crate::signal::dsp::correlator::{Correlator, add_powers};
 use crate::signal::dsp::fft::Transform;
 use crate::signal::dsp::kernels::{magnitudes, vectorized};
 use crate::signal::dsp::matrix::Matrix;
 use crate::signal::dsp::peak::largest;
-use crate::signal::dsp::tail::gamma_surprise;
+use crate::signal::dsp::tail::gamma_significance;
 
 /// A transform spans this many symbols, so that little of it is overlap, unless it then leaves the cache.
 const STRETCH_SYMBOLS: usize = 8;
@@ -144,7 +144,7 @@ impl Powers<'_> {
 
     /// The nats by which this code's strongest cell, or its strongest run of so many `paths`, speaks against
     /// white noise, beyond what its choice among so many `delays` and the clocks accounts for.
-    pub fn surprise(&mut self, code: &[C32], delays: usize, paths: usize) -> f32 {
+    pub fn significance(&mut self, code: &[C32], delays: usize, paths: usize) -> f32 {
         let (map, mean) = (self.map, self.correlate(code));
         let (searched, paths, terms) =
             (delays * map.per_chip, paths.min(delays), (map.symbols * map.antennas) as f32);
@@ -156,8 +156,8 @@ impl Powers<'_> {
             (0..paths).for_each(|path| add_rotated(&mut runs, &profile, path * map.per_chip));
             (cell, run) = (cell.max(largest(&profile[..searched])), run.max(largest(&runs)));
         }
-        let spread = gamma_surprise(terms * paths as f32, run / (mean * paths as f32));
-        gamma_surprise(terms, cell / mean).max(spread) - map.choice(delays, map.symbols)
+        let spread = gamma_significance(terms * paths as f32, run / (mean * paths as f32));
+        gamma_significance(terms, cell / mean).max(spread) - map.choice(delays, map.symbols)
     }
 }
 

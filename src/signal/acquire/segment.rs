@@ -4,8 +4,10 @@ use std::ops::Range;
 
 use super::buffer::{Buffer, Found};
 use super::fit::FEWEST_SYMBOLS;
-use super::verdict::Obstacle;
-use crate::C32;
+use super::locate::{best_fit, is_worth_running};
+use super::obstacle::Obstacle;
+use super::refine::fit_and_refine;
+use crate::settings::C32;
 use crate::signal::frontend::Timing;
 
 /// A stretch that starts or ends within this many symbols of the buffer's own edge is not worth a cut.
@@ -14,7 +16,7 @@ const EDGE_SLACK: usize = 2;
 const MOST_CUTS: usize = 3;
 
 /// What an attempt came to.
-pub(crate) struct Outcome {
+pub(crate) struct Attempt {
     /// A filter for the buffer's first symbols, locked or not.
     pub found: Option<Found>,
     /// Later symbols that deserve an attempt of their own.
@@ -22,44 +24,41 @@ pub(crate) struct Outcome {
     pub obstacle: Obstacle,
 }
 
-impl Buffer<'_> {
-    /// Like `locate`, but a lock holds from the first symbol on, and perhaps not to the last.
-    pub fn locate_first(mut self, timing: Timing, hint: Option<&[C32]>) -> Outcome {
-        let mut outcome = Outcome { found: None, later: None, obstacle: Obstacle::NoCode };
-        let mut fades = false;
-        for _ in 0..MOST_CUTS {
-            let Some(mut found) = self.best_lead(timing, hint) else { break };
-            outcome.obstacle = outcome.obstacle.max(found.fit.obstacle);
-            let part = found.fit.presence.clone().filter(|presence| presence.abrupt || !found.fit.locked);
-            fades |= part.as_ref().is_some_and(|it| !it.abrupt);
-            let part = part.map(|it| it.symbols);
-            let head = part.as_ref().map_or(0, |part| part.start);
-            if head > EDGE_SLACK && !(found.fit.locked && head < FEWEST_SYMBOLS) {
-                // Before this stretch the user may have been at another code phase.
-                found.fit.locked = false;
-                outcome.found.get_or_insert(found);
-                (outcome.later, self.symbols) = (part, head);
-                if head < FEWEST_SYMBOLS {
-                    break;
-                }
-                continue;
+/// Like `locate`, but a lock holds from the first symbol on, and perhaps not to the last.
+pub(crate) fn locate_first(buffer: &mut Buffer, timing: Timing, hint: Option<&[C32]>) -> Attempt {
+    let mut outcome = Attempt { found: None, later: None, obstacle: Obstacle::NoCode };
+    let mut fades = false;
+    for _ in 0..MOST_CUTS {
+        let Some(mut found) = best_fit(buffer, timing, hint) else { break };
+        outcome.obstacle = outcome.obstacle.max(found.fit.obstacle);
+        let part = found.fit.presence.clone().filter(|presence| presence.abrupt || !found.fit.locked);
+        fades |= part.as_ref().is_some_and(|it| !it.abrupt);
+        let part = part.map(|it| it.symbols);
+        let head = part.as_ref().map_or(0, |part| part.start);
+        if head > EDGE_SLACK && !(found.fit.locked && head < FEWEST_SYMBOLS) {
+            // Before this stretch the user may have been at another code phase.
+            found.fit.locked = false;
+            outcome.found.get_or_insert(found);
+            (outcome.later, buffer.symbols) = (part, head);
+            if head < FEWEST_SYMBOLS {
+                break;
             }
-            if let Some(part) = part
-                .filter(|part| part.len() >= FEWEST_SYMBOLS && part.end + EDGE_SLACK < found.fit.symbols())
-            {
-                self.symbols = part.end;
-                found = self
-                    .follow(found.timing, Some(&found.fit.weights))
-                    .filter(|it| it.fit.locked)
-                    .unwrap_or(found);
-            }
-            found.fit.fades = fades;
-            if found.fit.locked {
-                return Outcome { found: Some(found), later: None, ..outcome };
-            }
-            outcome.found = outcome.found.or(Some(found).filter(|found| self.is_worth_running(found)));
-            break;
+            continue;
         }
-        outcome
+        if let Some(part) =
+            part.filter(|part| part.len() >= FEWEST_SYMBOLS && part.end + EDGE_SLACK < found.fit.symbols())
+        {
+            buffer.symbols = part.end;
+            found = fit_and_refine(buffer, found.timing, Some(&found.fit.weights))
+                .filter(|it| it.fit.locked)
+                .unwrap_or(found);
+        }
+        found.fit.fades = fades;
+        if found.fit.locked {
+            return Attempt { found: Some(found), later: None, ..outcome };
+        }
+        outcome.found = outcome.found.or(Some(found).filter(|found| is_worth_running(buffer, found)));
+        break;
     }
+    outcome
 }

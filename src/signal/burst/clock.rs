@@ -1,46 +1,58 @@
-//! A burst's own symbol rate, where its chips slip noticeably against the samples.
+//! A burst's own symbol timing: its rate, where its chips slip against the samples, and its edges among repeats.
 
-use super::residual::{Grid, Residual};
-use crate::C32;
+use crate::settings::C32;
 use crate::signal::dsp::kernels::{energy, filtered};
+use crate::signal::dsp::peak::argmax;
+use crate::signal::estimate::timing::TimingLine;
+use crate::signal::model::residual::Residual;
+use crate::signal::model::template::Template;
+use crate::signal::model::transmission::{Grid, Transmission};
 
 /// In samples over the burst. Less is better left to the channel, since a grid moves by whole samples.
 const LEAST_SLIP: f64 = 0.5;
 /// In standard deviations, how sure a change of rate has to be.
-const SIGNIFICANCE: f64 = 3.0;
+const SIGNIFICANCE: f32 = 3.0;
 const LARGEST_OFFSET: f64 = 500e-6;
 
-/// A better grid for a burst that has been subtracted on this one, if there is one.
+/// A better grid for a `burst` that has been subtracted, if there is one.
 ///
 /// A symbol that is τ late leaves τ · a · p′ in the residual, where p′ is the signature's derivative by
 /// delay. The slope of those τ over the symbols is the error in the period.
-pub(super) fn retimed(
-    grid: Grid,
-    nominal: usize,
-    amplitudes: &[C32],
-    signature: &[C32],
-    residual: &Residual,
-) -> Option<Grid> {
-    let (count, nominal) = (amplitudes.len() as f64, nominal as f64);
-    if count * nominal * LARGEST_OFFSET < LEAST_SLIP {
+pub(super) fn retimed(template: &Template, burst: &Transmission, residual: &Residual) -> Option<Grid> {
+    let (grid, signature, symbols) = (burst.grid(), burst.signature(0), burst.amplitudes.len());
+    let (count, nominal, antennas) =
+        (symbols as f64, template.layout.period as f64, template.layout.antennas);
+    if template.layout.oversampling == 1 || count * nominal * LARGEST_OFFSET < LEAST_SLIP {
         return None;
     }
     let at = |index: usize| signature.get(index).copied().unwrap_or_default();
-    let slope: Vec<C32> = (0..signature.len()).map(|t| (at(t.wrapping_sub(1)) - at(t + 1)) / 2.0).collect();
-    let outputs = filtered(residual.vectors(grid, slope.len(), &(0..count as i64)).rows(), &slope);
-    let scale = f64::from(energy(&slope) * energy(amplitudes)) / count;
-    let late = |(symbol, (output, amplitude)): (i64, (&C32, &C32))| {
-        f64::from((output * amplitude.conj()).re) / scale + grid.at(symbol) as f64 - grid.exactly(symbol)
+    let slope: Vec<C32> =
+        (0..signature.len()).map(|t| (at(t.wrapping_sub(antennas)) - at(t + antennas)) / 2.0).collect();
+    let outputs = filtered(residual.vectors(grid, template.width(), &(0..symbols as i64)).rows(), &slope);
+    let scale = energy(&slope) * energy(&burst.amplitudes) / symbols as f32;
+    let late = |(symbol, (output, amplitude)): (usize, (&C32, &C32))| {
+        (output * amplitude.conj()).re / scale
+            + (grid.at(symbol as i64) as f64 - grid.exactly(symbol as i64)) as f32
     };
-    let delays: Vec<f64> = (0..).zip(outputs.iter().zip(amplitudes)).map(late).collect();
+    let line = TimingLine::fit(outputs.iter().zip(&burst.amplitudes).enumerate().map(late), symbols as f32);
+    let period = (grid.period + f64::from(line.slope))
+        .clamp(nominal * (1.0 - LARGEST_OFFSET), nominal * (1.0 + LARGEST_OFFSET));
+    (line.slope.abs() > SIGNIFICANCE * line.slope_deviation && (period - nominal).abs() * count > LEAST_SLIP)
+        .then(|| Grid { origin: grid.origin + (grid.period - period) * (count - 1.0) / 2.0, period })
+}
 
-    let (middle, mean) = ((count - 1.0) / 2.0, delays.iter().sum::<f64>() / count);
-    let leverage = count * (count * count - 1.0) / 12.0;
-    let change = (0..).zip(&delays).map(|(i, delay)| (f64::from(i) - middle) * delay).sum::<f64>() / leverage;
-    let scatter = delays.iter().map(|delay| (delay - mean).powi(2)).sum::<f64>() - change * change * leverage;
-    let is_sure = change * change * leverage > SIGNIFICANCE.powi(2) * scatter / (count - 2.0);
-    let period =
-        (grid.period + change).clamp(nominal * (1.0 - LARGEST_OFFSET), nominal * (1.0 + LARGEST_OFFSET));
-    (is_sure && (period - nominal).abs() * count > LEAST_SLIP)
-        .then(|| Grid { origin: grid.exactly(0) + (grid.period - period) * middle, period })
+/// The grid, moved by whole periods of the code, on which the matched filter passes the most of a `burst` that has not
+/// been subtracted. A symbol of many repeats still matches when it is a few periods off, so the search may have been.
+pub(super) fn on_symbol_edges(template: &Template, burst: &Transmission, residual: &Residual) -> Grid {
+    let (layout, symbols) = (&template.layout, -1..burst.amplitudes.len() as i64 + 1);
+    let power = |grid: Grid| {
+        energy(&filtered(residual.vectors(grid, template.width(), &symbols).rows(), burst.signature(0)))
+    };
+    let (mut best, mut periods) = (burst.grid(), layout.repeats);
+    while periods > 1 {
+        periods = periods.div_ceil(2);
+        let trials = [0, -1, 1].map(|way| best.delayed(way * (periods * layout.code_period()) as i64));
+        best = trials[argmax(trials.map(power))];
+    }
+    best
 }

@@ -4,16 +4,15 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 
-use super::layout::{LOOKAHEAD, Layout, Template};
-use super::outlet::Ruler;
-use super::residual::Residual;
-use super::scene::{Lines, Member, advance};
-use super::screen::screen;
-use crate::C32;
-use crate::signal::acquire::Checkpoint;
+use super::assembler::WindowClock;
+use super::canceller::{BurstUser, Deadlines, advance};
+use super::cfar::detect_stretches;
+use crate::signal::checkpoint::Checkpoint;
 use crate::signal::dsp::kernels::scale;
-use crate::signal::frontend::{Chipper, MatchedFilter, Tape, Timing, safe_gain};
-use crate::signal::receiver::{End, Scale};
+use crate::signal::frontend::{Downconverter, MatchedFilter, Tape, Timing, safe_gain};
+use crate::signal::model::clock::{End, SampleClock};
+use crate::signal::model::residual::Residual;
+use crate::signal::model::template::{LOOKAHEAD, Layout, Template};
 
 /// A burst that comes this close to the end of a suspended stream may go on in the next session.
 const UNCERTAIN_SYMBOLS: usize = 8;
@@ -22,12 +21,12 @@ const UNCERTAIN_SYMBOLS: usize = 8;
 #[derive(Clone)]
 pub(super) struct Listener {
     pub layout: Layout,
-    pub members: Vec<Member>,
+    pub users: Vec<BurstUser>,
     /// In cycles per tape sample.
     pub centre: f64,
     joint: bool,
     filter: Option<Arc<MatchedFilter>>,
-    ruler: Ruler,
+    clock: WindowClock,
     window: Residual,
 }
 
@@ -36,29 +35,29 @@ impl Listener {
         layout: Layout,
         centre: f64,
         joint: bool,
-        scale: Scale,
+        scale: SampleClock,
         filter: Option<Arc<MatchedFilter>>,
     ) -> Self {
         let step = filter.as_ref().map_or(1.0, |it| it.samples_per_chip) / layout.oversampling as f64;
-        let window = Residual::default();
-        let ruler = Ruler { scale, origin: 0.0, step, gain: 1.0 };
-        Self { layout, members: Vec::new(), centre, joint, filter, ruler, window }
+        let window = Residual::silence(0..0, layout.antennas);
+        let clock = WindowClock { scale, origin: 0.0, step, gain: 1.0 };
+        Self { layout, users: Vec::new(), centre, joint, filter, clock, window }
     }
 
     /// Starts at `position` on a tape whose first sample has the index `origin`.
     pub fn start(&mut self, origin: u64, position: i64) {
-        (self.ruler.scale.origin, self.ruler.origin) = (origin, position as f64);
-        self.window = Residual::default();
-        self.members.iter_mut().for_each(Member::restart);
+        (self.clock.scale.origin, self.clock.origin) = (origin, position as f64);
+        self.window = Residual::silence(0..0, self.layout.antennas);
+        self.users.iter_mut().for_each(BurstUser::restart);
     }
 
     /// The listener's position of a tape position.
     pub fn position_of(&self, tape_position: i64) -> i64 {
-        ((tape_position as f64 - self.ruler.origin) / self.ruler.step) as i64
+        ((tape_position as f64 - self.clock.origin) / self.clock.step) as i64
     }
 
     fn tape_position(&self, position: i64) -> f64 {
-        self.ruler.origin + position as f64 * self.ruler.step
+        self.clock.origin + position as f64 * self.clock.step
     }
 
     /// The tape samples that the matched filter reads on either side.
@@ -68,7 +67,7 @@ impl Listener {
 
     /// The earliest tape position that is still to be read.
     pub fn needs_from(&self) -> i64 {
-        (self.tape_position(self.window.end()) as i64 - self.reach()).max(self.ruler.origin as i64)
+        (self.tape_position(self.window.end()) as i64 - self.reach()).max(self.clock.origin as i64)
     }
 
     /// Takes every hop that the tape allows. With an `end`, no more samples will come.
@@ -87,41 +86,42 @@ impl Listener {
             }
             self.slide(tape, closed + hop + lookahead, needs_until);
             let close = last.min(closed + hop);
-            self.search(Lines { close, commit: close.min(closed + hop / 2), next: closed }, checkpoint);
+            self.search(Deadlines { close, commit: close.min(closed + hop / 2), next: closed }, checkpoint);
         }
     }
 
     /// Moves the window's end to `end`.
     fn slide(&mut self, tape: &Tape, end: i64, needs_until: i64) {
         let (view, from) = (tape.view(self.needs_from()..needs_until), self.window.end());
-        let (length, fresh) = (self.layout.span(self.layout.window()) as usize, (end - from) as usize);
+        let (span, antennas) = (self.layout.span(self.layout.window()), self.layout.antennas);
+        let (length, fresh) = (span as usize * antennas, (end - from) as usize * antennas);
         let (position, frequency) = (self.tape_position(from), self.centre);
         let timing =
-            Timing { position, step: self.ruler.step, frequency, phase: (position * frequency).fract() };
+            Timing { position, step: self.clock.step, frequency, phase: (position * frequency).fract() };
         let samples = &mut self.window.samples;
-        samples.resize(length, C32::ZERO);
+        samples.resize(length);
         samples.copy_within(fresh.., 0);
-        self.window.first = end - length as i64;
+        self.window.first = end - span;
 
-        let mut chipper = Chipper::new(self.filter.clone());
-        chipper.gain = safe_gain(view.samples(), self.ruler.gain);
-        let change = chipper.gain / std::mem::replace(&mut self.ruler.gain, chipper.gain);
+        let mut downconverter = Downconverter::new(self.filter.clone());
+        downconverter.gain = safe_gain(view.samples(), self.clock.gain);
+        let change = downconverter.gain / std::mem::replace(&mut self.clock.gain, downconverter.gain);
         if change != 1.0 {
             scale(samples, change);
-            self.members.iter_mut().for_each(|member| member.rescale(change));
+            self.users.iter_mut().for_each(|user| user.rescale(change));
         }
-        chipper.render(view, timing, &mut samples[length - fresh..], None);
+        downconverter.render(view, timing, &mut samples[length - fresh..], None);
     }
 
-    fn search(&mut self, lines: Lines, checkpoint: &Checkpoint) {
-        let templates: Vec<&Template> = self.members.iter().map(|it| &*it.template).collect();
-        let (window, limits) = (&self.window, (lines, &self.ruler));
-        let seeds = screen(window, &templates, checkpoint);
-        if self.joint || self.members.len() == 1 {
-            advance(&mut self.members, window, seeds, limits, checkpoint);
+    fn search(&mut self, deadlines: Deadlines, checkpoint: &Checkpoint) {
+        let templates: Vec<&Template> = self.users.iter().map(|it| &*it.template).collect();
+        let (window, limits) = (&self.window, (deadlines, &self.clock));
+        let detections = detect_stretches(window, &templates, checkpoint);
+        if self.joint || self.users.len() == 1 {
+            advance(&mut self.users, window, detections, limits, checkpoint);
         } else {
-            let alone = self.members.par_chunks_mut(1).zip(seeds);
-            alone.for_each(|(member, seeds)| advance(member, window, vec![seeds], limits, checkpoint));
+            let alone = self.users.par_chunks_mut(1).zip(detections);
+            alone.for_each(|(user, detections)| advance(user, window, vec![detections], limits, checkpoint));
         }
     }
 }

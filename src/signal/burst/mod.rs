@@ -1,38 +1,35 @@
 //! The burst receiver. A burst is too short to adapt a filter on, so the interference is learnt from
 //! the time around it, and only the channel from the burst itself.
 //!
-//! A `listener` slides a window along the tape. In each, the `screen` points out seeds, a `scene`
-//! grows them into tracks and subtracts those that stand the `verdict`, and each user's `outlet`
-//! joins what is final into bursts.
+//! A `listener` slides a window along the tape. In each, the `cfar` detector points out stretches, `confirm` grows them
+//! into tracks, the `canceller` subtracts those from one another, and each user's `assembler` joins what is final
+//! into bursts.
 
-mod channel;
+mod assembler;
+mod canceller;
+mod cfar;
 mod clock;
+mod confirm;
 mod despread;
-mod layout;
 mod listener;
-mod outlet;
 mod output;
-mod residual;
-mod scene;
-mod screen;
-mod seedling;
-mod subspace;
-mod symbols;
+
 mod track;
-mod verdict;
 
 use std::sync::Arc;
 
-use layout::{Layout, Template, spread};
+use assembler::{Assembler, PART_SYMBOLS};
+use canceller::BurstUser;
 use listener::Listener;
-use outlet::{Outlet, PART_SYMBOLS};
 pub use output::{Burst, BurstProgress};
-use scene::Member;
 
-use crate::signal::acquire::Checkpoint;
+use crate::settings::C32;
+use crate::settings::config::{SessionConfig, UserConfig};
+use crate::signal::checkpoint::Checkpoint;
 use crate::signal::frontend::{MatchedFilter, Tape};
-use crate::signal::receiver::{End, Scale};
-use crate::{C32, SessionConfig, UserConfig, UserStats};
+use crate::signal::model::clock::{End, SampleClock};
+use crate::signal::model::template::{Layout, Template, delay_spread};
+use crate::signal::output::UserStats;
 
 /// A user's memory in windows: the window, the residual and its trial copy, the transforms, the powers,
 /// and the rows and directions being learnt from.
@@ -64,26 +61,31 @@ impl Bursts {
         let listener = match shared {
             Some(index) => &mut self.listeners[index],
             None => {
-                let mut listener =
-                    Listener::new(template.layout.clone(), centre, config.joint, Scale::new(config), filter);
+                let mut listener = Listener::new(
+                    template.layout.clone(),
+                    centre,
+                    config.joint,
+                    SampleClock::new(config),
+                    filter,
+                );
                 listener.start(self.origin, position);
                 self.listeners.push_mut(listener)
             }
         };
         let floor = listener.position_of(position);
-        listener.members.push(Member::new(template, Outlet::new(id, config, user), floor));
+        listener.users.push(BurstUser::new(template, Assembler::new(id, config, user), floor));
     }
 
     /// Stops listening for a user, and gives it as it is with the bursts that have ended by now.
     pub fn remove(&mut self, id: usize, tape: Option<&Tape>, checkpoint: &Checkpoint) -> Self {
-        let is_user = |member: &Member| member.outlet.user == id;
+        let is_user = |user: &BurstUser| user.assembler.user == id;
         // The others must not notice, so a copy looks at the samples that they are still waiting on.
-        let listeners = self.listeners.iter().filter(|it| it.members.iter().any(is_user)).cloned().collect();
+        let listeners = self.listeners.iter().filter(|it| it.users.iter().any(is_user)).cloned().collect();
         let mut removed = Self { listeners, origin: self.origin };
         tape.into_iter().for_each(|tape| removed.run(tape, Some(End::Suspend), checkpoint));
-        removed.listeners.iter_mut().for_each(|it| it.members.retain(is_user));
-        self.listeners.iter_mut().for_each(|it| it.members.retain(|member| !is_user(member)));
-        self.listeners.retain(|it| !it.members.is_empty());
+        removed.listeners.iter_mut().for_each(|it| it.users.retain(is_user));
+        self.listeners.iter_mut().for_each(|it| it.users.retain(|user| !is_user(user)));
+        self.listeners.retain(|it| !it.users.is_empty());
         removed
     }
 
@@ -106,9 +108,9 @@ impl Bursts {
     /// The bursts, by their ends, and the progress since the last call.
     pub fn take(&mut self) -> (Vec<Burst>, Vec<BurstProgress>) {
         let (mut bursts, mut progress) = (Vec::new(), Vec::new());
-        for member in self.listeners.iter_mut().flat_map(|it| &mut it.members) {
-            bursts.append(&mut member.outlet.bursts);
-            progress.extend(member.outlet.progress());
+        for user in self.listeners.iter_mut().flat_map(|it| &mut it.users) {
+            bursts.append(&mut user.assembler.bursts);
+            progress.extend(user.assembler.progress());
         }
         bursts.sort_by_key(|burst| burst.end_sample_index);
         (bursts, progress)
@@ -116,9 +118,9 @@ impl Bursts {
 
     /// A user's statistics, with its bursts added.
     pub fn report(&self, id: usize, mut stats: UserStats) -> UserStats {
-        let mut members = self.listeners.iter().flat_map(|it| &it.members);
-        if let Some(member) = members.find(|member| member.outlet.user == id) {
-            member.outlet.report(&mut stats);
+        let mut users = self.listeners.iter().flat_map(|it| &it.users);
+        if let Some(user) = users.find(|user| user.assembler.user == id) {
+            user.assembler.report(&mut stats);
         }
         stats
     }
@@ -139,10 +141,11 @@ impl Needs {
         if !user.reception.has_bursts() {
             return Self::default();
         }
-        let layout = Layout::new(config, user.code.chips().len());
-        let width = layout.symbol_width() + 2 * spread(&layout, user.paths);
-        let samples =
-            WINDOWS * layout.window() * (width + PER_SYMBOL) + 4 * layout.transform + 8 * PART_SYMBOLS;
+        let layout = Layout::new(config, user);
+        let width = layout.symbol_width() + 2 * delay_spread(&layout, user.paths);
+        let samples = WINDOWS * layout.window() * (width * layout.antennas + PER_SYMBOL)
+            + 4 * layout.transform
+            + 8 * PART_SYMBOLS;
         Self {
             tape_chips: (layout.searched() + 8) * layout.chips,
             held_chips: (PART_SYMBOLS + layout.window()) * layout.chips,

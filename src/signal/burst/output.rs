@@ -1,6 +1,6 @@
 //! What listening for bursts gives back, as plain values.
 
-use crate::C32;
+use crate::settings::C32;
 
 /// One burst of one user, or a part of a long one.
 #[derive(Clone, Debug, Default, PartialEq)]

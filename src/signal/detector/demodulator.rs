@@ -1,21 +1,23 @@
 //! A detector and its carrier loop: the block loop that receivers and the studies both run.
 
-use super::{Detector, Feedback};
-use crate::C32;
-use crate::signal::dsp::carrier::{BLOCK, Carrier, Decided};
+use super::interface::{Detector, Feedback};
+use crate::settings::C32;
 use crate::signal::dsp::kernels::energy;
+use crate::signal::dsp::lanes::BLOCK;
 use crate::signal::dsp::rows::Rows;
+use crate::signal::estimate::carrier::pll::Pll;
+use crate::signal::model::decided::Decided;
 
 /// Each block is detected, and then either learnt from or passed over.
 pub(crate) struct Demodulator<'a> {
     pub detector: Box<dyn Detector + 'a>,
-    pub carrier: Carrier,
+    pub carrier: Pll,
     /// The filter's outputs for the block last detected.
     pub outputs: [C32; BLOCK],
 }
 
 impl<'a> Demodulator<'a> {
-    pub fn new(detector: Box<dyn Detector + 'a>, carrier: Carrier) -> Self {
+    pub fn new(detector: Box<dyn Detector + 'a>, carrier: Pll) -> Self {
         Self { detector, carrier, outputs: [C32::ZERO; BLOCK] }
     }
 
@@ -25,7 +27,7 @@ impl<'a> Demodulator<'a> {
         let outputs = &mut self.outputs[..windows.count()];
         self.detector.filter(windows, outputs);
         self.carrier.decide(outputs, decided);
-        let finite = decided.cm_error.is_finite();
+        let finite = decided.power.powi(2).is_finite();
         if !finite {
             outputs.fill(C32::ZERO);
             self.carrier.decide(outputs, decided);

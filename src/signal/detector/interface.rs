@@ -1,9 +1,12 @@
 //! What every detector takes and gives.
 
-use crate::C32;
-use crate::signal::acquire::{Fit, Signature};
-use crate::signal::dsp::carrier::Decided;
+use strum::{Display, VariantArray};
+
+use crate::settings::C32;
+use crate::signal::acquire::Fit;
 use crate::signal::dsp::rows::Rows;
+use crate::signal::model::decided::Decided;
+use crate::signal::model::signature::Signature;
 
 /// What blind acquisition found. A detector may use all of it or start cold from the code alone.
 pub(crate) struct Start<'a> {
@@ -22,10 +25,29 @@ pub(crate) struct Feedback<'a> {
     pub decided: &'a Decided,
 }
 
+/// The kind of filter that gives a user's symbols.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Display, VariantArray)]
+#[strum(serialize_all = "kebab-case")]
+#[non_exhaustive]
+pub enum FilterKind {
+    /// BARC's, whose branches adapt. Only this kind has a branch count of its own.
+    Branches,
+    /// One that BARC solves for whole: in fast fading, or on an acquisition buffer over which it drifts.
+    Solved,
+    /// Joint detection's, after the other users are cancelled. BARC goes on beside it, as its first stage.
+    Joint,
+    /// One that is fitted to each burst.
+    Burst,
+    /// That of a detector without branches, such as the RAKE.
+    #[default]
+    Other,
+}
+
 /// The work that a detector put into the latest block.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(crate) struct Effort {
-    /// Branches used, on average over the block's symbols.
+    pub filter: FilterKind,
+    /// The branches that adapted, on average over the block's symbols; 0 if none did.
     pub branches: f32,
     /// D, or 0.
     pub rank: usize,

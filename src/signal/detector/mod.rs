@@ -1,17 +1,11 @@
-//! The detectors, behind one trait. Acquisition, carrier recovery and lock detection are shared
-//! and live outside them.
+//! The detectors of the main path, behind one trait. Acquisition, carrier recovery and lock detection are
+//! shared and live outside them.
 
-pub(crate) mod adaptive;
-mod barc;
-mod choice;
+pub(crate) mod barc;
 mod demodulator;
 mod interface;
-pub(crate) mod paper;
-mod rake;
-mod rivals;
-#[cfg(test)]
-mod tests;
+pub(crate) mod rake;
 
-pub(crate) use choice::{Choice, is_trained};
 pub(crate) use demodulator::Demodulator;
+pub use interface::FilterKind;
 pub(crate) use interface::{Detector, Effort, Feedback, Start};

@@ -1,23 +1,23 @@
 //! The RAKE: a filter matched to the wanted user's channel, which ignores interference.
 
-use super::{Detector, Feedback, Start};
-use crate::settings::config::Setting;
-use crate::signal::dsp::geometry::Geometry;
+use super::interface::{Detector, Feedback, Start};
+use crate::settings::C32;
+use crate::settings::config::{DetectorConfig, Setting};
 use crate::signal::dsp::kernels::{correlate, energy, filter, scale};
 use crate::signal::dsp::matrix::Matrix;
 use crate::signal::dsp::rows::Rows;
-use crate::{C32, DetectorConfig};
+use crate::signal::model::geometry::Geometry;
 
 /// The symbols over which the channel is averaged by default.
 const MEMORY: f32 = 256.0;
 
 #[derive(Clone, Debug)]
-pub(crate) struct Settings {
+pub(crate) struct RakeSettings {
     /// The share of the channel's mean that one symbol replaces.
     rate: f32,
 }
 
-impl Settings {
+impl RakeSettings {
     pub const IGNORED: &[Setting] = &[
         Setting::Recursion,
         Setting::Target,
@@ -38,11 +38,11 @@ impl Settings {
     }
 }
 
-pub(super) fn memory_bytes(geometry: Geometry) -> usize {
+pub(crate) fn memory_bytes(geometry: Geometry) -> usize {
     (2 * geometry.paths * geometry.antennas + 4) * geometry.width() * size_of::<C32>()
 }
 
-pub(super) struct Rake {
+pub(crate) struct Rake {
     constraints: Matrix,
     /// Gives the channel from `signature`, free of the interference that doubtful decisions echo.
     estimator: Matrix,
@@ -54,7 +54,7 @@ pub(super) struct Rake {
 }
 
 impl Rake {
-    pub fn new(settings: &Settings, start: &Start) -> Self {
+    pub fn new(settings: &RakeSettings, start: &Start) -> Self {
         let constraints = start.signature.constraints.clone();
         let mut rake = Self {
             estimator: start.fit.channel_estimator.clone(),

@@ -2,7 +2,7 @@
 
 use std::ops::{Deref, DerefMut};
 
-use crate::C32;
+use crate::settings::C32;
 
 pub(super) const LINE_BYTES: usize = 64;
 const SPARE: usize = LINE_BYTES / size_of::<C32>() - 1;

@@ -5,7 +5,7 @@ use rustfft::FftDirection;
 use super::aligned::Aligned;
 use super::fft::Transform;
 use super::kernels::{multiply, vectorized};
-use crate::C32;
+use crate::settings::C32;
 
 /// The conjugate spectrum of a `waveform`, for transforms of this `size`. Correlations come out times `gain`.
 pub(crate) fn pattern(waveform: &[C32], size: usize, gain: f32) -> Aligned {

@@ -7,7 +7,7 @@ use rustfft::{Fft, FftDirection, FftPlanner};
 
 use super::aligned::Aligned;
 use super::peak::{argmax, vertex};
-use crate::C32;
+use crate::settings::C32;
 
 thread_local! {
     static PLANNER: RefCell<FftPlanner<f32>> = RefCell::new(FftPlanner::new());

@@ -5,7 +5,7 @@ use nalgebra::DMatrix;
 use super::kernels::{add_outer, correlate, energy, filter, scale, vectorized};
 use super::matrix::{Matrix, project};
 use super::rows::Rows;
-use crate::C32;
+use crate::settings::C32;
 
 /// A loading of this share of the mean diagonal keeps a matrix invertible in single precision.
 pub(crate) const ROUNDING: f32 = 1e-5;

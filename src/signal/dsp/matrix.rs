@@ -3,7 +3,7 @@
 use super::aligned::Aligned;
 use super::kernels::{correlate, dot, energy, filter, scale};
 use super::rows::Rows;
-use crate::C32;
+use crate::settings::C32;
 
 /// A row-major matrix. Sets of vectors, such as the code matrix C, are stored one vector per row.
 #[derive(Clone, Debug, Default, PartialEq)]

@@ -1,6 +1,6 @@
 //! A real filter, tabulated for every fraction of a sample.
 
-use crate::C32;
+use crate::settings::C32;
 
 /// Four taps, each in both parts of a number. They lie within one cache line.
 #[derive(Clone, Copy)]

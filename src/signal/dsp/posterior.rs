@@ -1,16 +1,10 @@
 //! The mean of a PSK symbol, given its value in Gaussian noise.
 
-use std::f32::consts::FRAC_1_SQRT_2;
-
-use super::decided::{BLOCK, sum};
 use super::kernels::vectorized;
-use crate::{C32, Modulation};
-
-/// The symbols' amplitude on each axis of the slicer's frame, in which each axis carries one bit. It is
-/// also the turn into that frame from the one in which symbols are 1, j, −1 and −j.
-pub(crate) fn levels(modulation: Modulation) -> C32 {
-    if modulation.order() == 4 { C32::new(FRAC_1_SQRT_2, FRAC_1_SQRT_2) } else { C32::ONE }
-}
+use super::lanes::{BLOCK, sum};
+use super::psk::{distance_to_nearest, levels};
+use crate::settings::C32;
+use crate::settings::config::Modulation;
 
 /// m = l tanh(2 γ l z) on each axis, for `outputs` z of unit gain in the slicer's frame. Each `RUN` of them has
 /// one of the `sinrs` γ.
@@ -78,6 +72,19 @@ fn squared_error(z: C32, m: C32) -> f32 {
 /// Its mean.
 pub(crate) fn mean_error(outputs: &[C32], means: &[C32]) -> f32 {
     outputs.iter().zip(means).map(|(&z, &m)| squared_error(z, m)).sum::<f32>() / outputs.len() as f32
+}
+
+/// Σ ln p(z), less n ln(γ/π), for up to 32 `outputs` with these posterior `means` and this `sinr` γ.
+#[inline(always)]
+pub(crate) fn log_likelihood(levels: C32, outputs: &[C32], means: &[C32], sinr: f32) -> f32 {
+    let inverse = C32::new(levels.re.recip(), if levels.im > 0.0 { levels.im.recip() } else { 0.0 });
+    // ln cosh x = |x| − ln(1 + |tanh x|), and 2γ Σ|l z| − γ − γ|z|² = −γ |z − t|².
+    let (mut distance, mut doubt) = (0.0, 1.0_f32);
+    for (z, m) in outputs.iter().zip(means) {
+        distance += distance_to_nearest(levels, *z);
+        doubt *= (1.0 + m.re.abs() * inverse.re) * (1.0 + m.im.abs() * inverse.im);
+    }
+    -sinr * distance - doubt.ln()
 }
 
 /// Lambert's continued fraction, cut off where it reaches 1. Unlike the library's, it vectorises.

@@ -1,12 +1,13 @@
-//! What hard decisions on PSK in Gaussian noise say about the noise.
+//! Hard decisions on PSK, and what they say about Gaussian noise.
 //!
 //! Their quality q = (Σ Re(z t*))² / (n Σ |z|²) is the share of the power that the decisions t explain.
 //! It does not depend on z's scale, and a filter cannot raise it by flattening the modulus.
 
-use std::f32::consts::{FRAC_2_PI, PI};
+use std::f32::consts::{FRAC_1_SQRT_2, FRAC_2_PI, PI};
 use std::sync::LazyLock;
 
-use crate::Modulation;
+use crate::settings::C32;
+use crate::settings::config::Modulation;
 
 const STEPS: usize = 128;
 /// The quality at each of `STEPS` even steps of the signal's share of the power, for BPSK and QPSK.
@@ -51,12 +52,40 @@ pub(crate) fn noise_share(modulation: Modulation, distortion: f32) -> f32 {
 ///
 /// Near chance, q is normal with a variance of v / n. Far from it, no more than orderⁿ sequences can
 /// each be matched with a probability of (1 − q)ⁿ.
-pub(crate) fn surprise_per_symbol(modulation: Modulation, quality: f32) -> f32 {
+pub(crate) fn significance_per_symbol(modulation: Modulation, quality: f32) -> f32 {
     // From the variance of Geary's ratio on each axis and, for BPSK, of the power's split between them.
     let geary = 4.0 * FRAC_2_PI * (1.0 - 3.0 / PI);
     let variance = if modulation.order() == 4 { geary / 2.0 } else { (geary + FRAC_2_PI * FRAC_2_PI) / 4.0 };
     let near = (quality - chance_quality(modulation)).max(0.0).powi(2) / (2.0 * variance);
     near.max(-((1.0 - quality).max(f32::EPSILON) * modulation.order() as f32).ln())
+}
+
+/// The symbol nearest to `u` in the slicer's frame, which has QPSK on the diagonals so that the two
+/// signs decide.
+#[inline(always)]
+pub(crate) fn slice(u: C32, quadrature: bool) -> C32 {
+    let (re, im) = if quadrature { (FRAC_1_SQRT_2, FRAC_1_SQRT_2) } else { (1.0, 0.0_f32) };
+    C32::new(re.copysign(u.re), im.copysign(u.im))
+}
+
+/// The same symbol in quarter turns.
+#[inline(always)]
+pub(crate) fn quadrant(u: C32, quadrature: bool) -> u8 {
+    let left = u.re.to_bits() >> 31;
+    let below = if quadrature { u.im.to_bits() >> 31 } else { left };
+    (2 * below + (left ^ below)) as u8
+}
+
+/// The symbols' amplitude on each axis of the slicer's frame, in which each axis carries one bit. It is
+/// also the turn into that frame from the one in which symbols are 1, j, −1 and −j.
+pub(crate) fn levels(modulation: Modulation) -> C32 {
+    if modulation.order() == 4 { C32::new(FRAC_1_SQRT_2, FRAC_1_SQRT_2) } else { C32::ONE }
+}
+
+/// |z − t|² for the nearest symbol t.
+#[inline(always)]
+pub(crate) fn distance_to_nearest(levels: C32, z: C32) -> f32 {
+    (z.re.abs() - levels.re).powi(2) + (z.im.abs() - levels.im).powi(2)
 }
 
 #[cfg(all(test, feature = "sim"))]
@@ -65,7 +94,7 @@ mod tests {
     use rand_distr::{Distribution, Normal};
 
     use super::*;
-    use crate::C32;
+    use crate::settings::C32;
 
     #[test]
     fn the_noise_is_told_from_the_quality_even_where_decisions_err() {

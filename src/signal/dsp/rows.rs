@@ -1,6 +1,6 @@
 //! A borrowed stack of equally long vectors.
 
-use crate::C32;
+use crate::settings::C32;
 
 /// `count` vectors of `width` elements, `stride` apart in one slice.
 ///

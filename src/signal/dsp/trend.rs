@@ -2,7 +2,7 @@
 
 use super::kernels::correlated;
 use super::rows::Rows;
-use crate::C32;
+use crate::settings::C32;
 
 /// u for one of `count` symbols.
 pub(crate) fn from_middle(index: usize, count: usize) -> f32 {

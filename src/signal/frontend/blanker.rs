@@ -1,6 +1,6 @@
 //! Impulse blanking: samples far above the level around them become zero before anything adapts.
 
-use crate::C32;
+use crate::settings::C32;
 use crate::signal::dsp::kernels::magnitudes;
 use crate::signal::dsp::quantile::quantile;
 

@@ -1,9 +1,10 @@
 //! The front end's shared part: DC removal, the shift from IF, and decimation of very high rates.
 
-use super::Mixer;
+use super::mixer::Mixer;
+use crate::settings::C32;
+use crate::settings::config::FrontEndConfig;
 use crate::signal::dsp::kernels::{correlate, vectorized};
 use crate::signal::dsp::rows::Rows;
-use crate::{C32, FrontEndConfig};
 
 /// Samples are conditioned in frames at fixed positions, so the result does not depend on chunking.
 pub(super) const FRAME: usize = 256;

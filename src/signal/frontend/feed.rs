@@ -3,7 +3,8 @@
 use super::blanker::Blanker;
 use super::conditioner::{Conditioner, FRAME};
 use super::tape::Tape;
-use crate::{C32, SessionConfig};
+use crate::settings::C32;
+use crate::settings::config::SessionConfig;
 
 /// The samples taken at a time, so that they stay in the first-level cache.
 pub(super) const PIECE: usize = 2048;

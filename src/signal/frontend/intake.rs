@@ -1,10 +1,16 @@
 //! The way from unpacked samples to the tape, for one antenna or several.
 
+use super::conditioner::decimation;
 use super::feed::{Feed, PIECE};
 use super::planes::pick;
 use super::spatial::{FRAME, SpatialWhitener};
 use super::tape::Tape;
-use crate::{C32, SessionConfig};
+use crate::settings::C32;
+use crate::settings::config::SessionConfig;
+
+/// A new spatial whitener would cut a burst in two. So where bursts are sought, only a signal that lasts this many
+/// symbols is whitened.
+const LASTING_SYMBOLS: f64 = 2048.0;
 
 pub(crate) struct Intake {
     feeds: Vec<Feed>,
@@ -22,12 +28,15 @@ struct Array {
 
 impl Intake {
     pub fn new(config: &SessionConfig, longest_code: usize) -> Self {
-        let antennas = config.antennas;
+        let (antennas, bursting) =
+            (config.antennas, config.users.iter().filter(|user| user.reception.has_bursts()));
+        let symbol = bursting.map(|user| config.samples_per_symbol(user)).fold(0.0, f64::max);
+        let patience = LASTING_SYMBOLS * symbol / config.front_end.as_ref().map_or(1, decimation) as f64;
         let array = (antennas > 1).then(|| Array {
             unpacked: Vec::new(),
             planes: (0..antennas).map(|_| Tape::default()).collect(),
             merged: 0,
-            whitener: SpatialWhitener::new(antennas),
+            whitener: SpatialWhitener::new(antennas, patience as usize),
         });
         Self { feeds: (0..antennas).map(|_| Feed::new(config, longest_code)).collect(), array }
     }

@@ -1,6 +1,6 @@
 //! The input's level: keeping it within an f32's range, and taking out its steps.
 
-use crate::C32;
+use crate::settings::C32;
 use crate::signal::dsp::kernels::{energy, scale};
 use crate::signal::dsp::peak::largest;
 use crate::signal::dsp::quantile::{median, quantile};

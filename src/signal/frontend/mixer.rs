@@ -5,7 +5,7 @@ use std::f64::consts::TAU;
 use num_complex::Complex64;
 use pulp::{Simd, WithSimd};
 
-use crate::C32;
+use crate::settings::C32;
 use crate::signal::dsp::kernels::with_simd;
 
 const SPAN: usize = 64;

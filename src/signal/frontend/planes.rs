@@ -1,6 +1,6 @@
 //! Between samples that have the antennas interleaved, and one plane of samples for each antenna.
 
-use crate::C32;
+use crate::settings::C32;
 use crate::signal::dsp::kernels::vectorized;
 
 /// Calls a function that is generic over the number of antennas, since only a fixed stride vectorises.

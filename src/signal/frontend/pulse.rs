@@ -2,10 +2,10 @@
 
 use std::f64::consts::PI;
 
-use super::decimation;
+use super::conditioner::decimation;
 use super::spline::Spline;
+use crate::settings::config::{FrontEndConfig, Pulse};
 use crate::signal::dsp::polyphase::Polyphase;
-use crate::{FrontEndConfig, Pulse};
 
 /// Fractions of a sample. Rounding to one of them leaves an error near −50 dB at 2.4 samples per chip.
 const PHASES: usize = 64;

@@ -1,13 +1,13 @@
-//! The chipper's adjoint: from users' chips back to the samples that they leave on the tape.
+//! The downconverter's adjoint: from users' chips back to the samples that they leave on the tape.
 
 use std::sync::Arc;
 
-use super::chipper::Timing;
+use super::downconverter::Timing;
 use super::mixer::Mixer;
 use super::pulse::{MatchedFilter, pulse};
 use super::spline::{self, Spline};
 use super::tape::View;
-use crate::C32;
+use crate::settings::C32;
 use crate::signal::dsp::aligned::Aligned;
 use crate::signal::dsp::kernels::{RESAMPLING_SLACK, add_scaled, resample, scatter};
 use crate::signal::dsp::polyphase::{Polyphase, fixed};
@@ -16,12 +16,12 @@ use crate::signal::dsp::polyphase::{Polyphase, fixed};
 const PHASES: usize = 256;
 
 /// One user's chips, with the antennas interleaved, and where they lie.
-pub(crate) struct Train {
+pub(crate) struct ChipTrain {
     pub timing: Timing,
     pub chips: Aligned,
 }
 
-impl Train {
+impl ChipTrain {
     /// For a tape whose samples are chips.
     pub fn as_samples(&self, antennas: usize) -> View<'_> {
         View::interleaved(&self.chips, self.timing.position as i64, antennas)
@@ -33,7 +33,7 @@ impl Train {
     }
 }
 
-/// Pulse-shapes chips and puts them on their carrier, so that the chipper reads them back unchanged.
+/// Pulse-shapes chips and puts them on their carrier, so that the downconverter reads them back unchanged.
 pub(crate) struct Shaper {
     filter: Arc<MatchedFilter>,
     bank: Polyphase,
@@ -49,9 +49,9 @@ impl Shaper {
 
     /// x(t) += e^(2πj φ(t)) Σ c[n] p(t − t[n]) for each train, where `samples` start at the position `first` and
     /// have so many `antennas` interleaved. They should be few enough to stay in the cache.
-    pub fn add(&self, trains: &[&Train], first: i64, antennas: usize, samples: &mut [C32]) {
+    pub fn add(&self, trains: &[&ChipTrain], first: i64, antennas: usize, samples: &mut [C32]) {
         let spline = self.filter.spline(antennas);
-        let (staged, direct): (Vec<&Train>, Vec<&Train>) =
+        let (staged, direct): (Vec<&ChipTrain>, Vec<&ChipTrain>) =
             trains.iter().partition(|train| spline.is_some() && train.timing.has_small_offset());
         if let Some(spline) = spline.filter(|_| !staged.is_empty()) {
             self.add_in_stages(spline, &staged, first, samples);
@@ -60,7 +60,7 @@ impl Shaper {
     }
 
     /// Each train goes through the spline, and their sum through the fixed stage.
-    fn add_in_stages(&self, spline: &Spline, trains: &[&Train], first: i64, samples: &mut [C32]) {
+    fn add_in_stages(&self, spline: &Spline, trains: &[&ChipTrain], first: i64, samples: &mut [C32]) {
         // The sum is wider than the fixed stage needs, by all that one chip touches.
         let (needed, border) = (samples.len() + 2 * spline.margin(), 2 * spline::REACH);
         let (mut sum, mut room) = (vec![C32::ZERO; needed + 2 * border], Vec::with_capacity(samples.len()));
@@ -84,7 +84,7 @@ impl Shaper {
         add_scaled(samples, C32::ONE, &room);
     }
 
-    fn add_directly(&self, train: &Train, first: i64, antennas: usize, samples: &mut [C32]) {
+    fn add_directly(&self, train: &ChipTrain, first: i64, antennas: usize, samples: &mut [C32]) {
         let (timing, reach, length) = (train.timing, self.bank.reach(), samples.len() / antennas);
         let mixes_chips = timing.has_small_offset();
         let mixer = if mixes_chips { train.chip_mixer() } else { Mixer::new(-timing.frequency) };
@@ -114,13 +114,13 @@ impl Shaper {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::FrontEndConfig;
+    use crate::settings::config::FrontEndConfig;
     use crate::signal::dsp::kernels::energy;
-    use crate::signal::frontend::Chipper;
+    use crate::signal::frontend::Downconverter;
 
-    fn train(position: f64, rate: f64, frequency: f64) -> Train {
+    fn train(position: f64, rate: f64, frequency: f64) -> ChipTrain {
         let chips: Vec<C32> = (0..3000_u32).map(|i| C32::cis((i * i % 1009) as f32)).collect();
-        Train {
+        ChipTrain {
             timing: Timing { position, step: rate * 1.0001, frequency, phase: 0.4 },
             chips: chips[..].into(),
         }
@@ -143,7 +143,7 @@ mod tests {
             let mut samples = vec![C32::ZERO; (3100.0 * rate) as usize * antennas];
             Shaper::new(filter.clone()).add(&[&train], 50, antennas, &mut samples);
             let (mut read, view) = (vec![C32::ZERO; 3000], View::interleaved(&samples, 50, antennas));
-            Chipper::new(Some(filter)).render(view, train.timing, &mut read, None);
+            Downconverter::new(Some(filter)).render(view, train.timing, &mut read, None);
             add_scaled(&mut read, -C32::ONE, &train.chips);
             assert!(
                 energy(&read) < 1e-3 * energy(&train.chips),

@@ -5,7 +5,7 @@
 
 use super::level::safe_gain;
 use super::planes::interleave;
-use crate::C32;
+use crate::settings::C32;
 use crate::signal::dsp::hermitian::Hermitian;
 use crate::signal::dsp::kernels::{correlate, energy, scale};
 use crate::signal::dsp::matrix::Matrix;
@@ -26,6 +26,10 @@ pub(super) struct SpatialWhitener {
     filters: Matrix,
     /// Whether they still are the identity.
     untouched: bool,
+    /// The frames for which they must have been unfit before they change, and for which they have been. They start
+    /// out overdue.
+    patience: usize,
+    unfit: usize,
     /// Keeps squares within an f32's range.
     gain: f32,
     /// The frames since the last look, and each antenna's energy in that one's tail.
@@ -36,8 +40,11 @@ pub(super) struct SpatialWhitener {
 }
 
 impl SpatialWhitener {
-    pub fn new(antennas: usize) -> Self {
+    /// A signal that lasts fewer samples than the `patience` is left as it is.
+    pub fn new(antennas: usize, patience: usize) -> Self {
         Self {
+            patience: patience / FRAME,
+            unfit: usize::MAX,
             filters: Matrix::from_fn(antennas, antennas, |i, j| f32::from(i == j).into()),
             untouched: true,
             gain: 1.0,
@@ -55,6 +62,7 @@ impl SpatialWhitener {
         let is_same = |(now, then): (f32, &f32)| now == *then || SAME_POWER.contains(&(now / then));
         let looks =
             self.age >= LOOK_PERIOD || self.gain != 1.0 || !tails.clone().zip(&self.energies).all(is_same);
+        let waited = self.age;
         self.age = if looks { 1 } else { self.age + 1 };
         if !looks && self.untouched {
             return interleave(planes, out);
@@ -69,7 +77,7 @@ impl SpatialWhitener {
             self.gain = safe_gain(self.inputs.rows().data(), self.gain);
             scale(self.inputs.data_mut(), self.gain);
             if count == FRAME {
-                self.follow();
+                self.follow(waited);
             }
         }
         // y[k] = w[k]ᴴ x, where w[k] ends at antenna k
@@ -83,8 +91,8 @@ impl SpatialWhitener {
         interleave(&self.outputs.rows().iter().map(|plane| &plane[..count]).collect::<Vec<_>>(), out);
     }
 
-    /// Takes the frame's own whitener if the present one no longer suits it.
-    fn follow(&mut self) {
+    /// Takes the frame's own whitener if the present one no longer suits it. The last look was so many `frames` ago.
+    fn follow(&mut self, frames: usize) {
         let (gram, antennas) = (Hermitian::gram(self.inputs.rows()), self.inputs.count());
         let mut covariance = Hermitian::zeros(antennas);
         covariance.fill(|i, j| gram.get(i, j).conj() / FRAME as f32);
@@ -103,8 +111,9 @@ impl SpatialWhitener {
         });
         let (least, most) =
             parts.fold((f32::MAX, 0.0_f32), |(least, most), (own, all)| (least.min(own), most.max(all)));
-        if most > MOST_SPREAD * least {
-            (self.filters, self.untouched) = (fresh, false);
+        self.unfit = if most > MOST_SPREAD * least { self.unfit.saturating_add(frames) } else { 0 };
+        if self.unfit > self.patience {
+            (self.filters, self.untouched, self.unfit) = (fresh, false, 0);
         }
     }
 }
@@ -120,7 +129,7 @@ mod tests {
             let heard = |antenna: usize, i: usize| {
                 (noise(antenna, i) + jammer * C32::cis(antenna as f32) * noise(9, i)) * gains[antenna]
             };
-            let (mut whitener, mut out) = (SpatialWhitener::new(3), vec![C32::ZERO; 3 * FRAME]);
+            let (mut whitener, mut out) = (SpatialWhitener::new(3, 0), vec![C32::ZERO; 3 * FRAME]);
             let mut filters = Vec::new();
             for frame in 0..3 {
                 let planes: Vec<C32> =
@@ -130,7 +139,7 @@ mod tests {
             }
             assert!(
                 filters[0] == filters[2]
-                    && (filters[0] == SpatialWhitener::new(3).filters) == (gains[1] == 1.5)
+                    && (filters[0] == SpatialWhitener::new(3, 0).filters) == (gains[1] == 1.5)
             );
             let power = |antenna: usize| {
                 out.iter().skip(antenna).step_by(3).map(C32::norm_sqr).sum::<f32>() / FRAME as f32

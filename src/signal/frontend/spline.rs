@@ -1,7 +1,7 @@
 //! The matched filter in two stages: a fixed one at the tape's rate, which users can share, and a cubic
 //! B-spline that reads each user's chips off that with four taps.
 
-use crate::C32;
+use crate::settings::C32;
 use crate::signal::dsp::kernels::convolve;
 use crate::signal::dsp::polyphase::Polyphase;
 
@@ -76,20 +76,20 @@ mod tests {
     use std::sync::Arc;
 
     use super::*;
-    use crate::FrontEndConfig;
+    use crate::settings::config::FrontEndConfig;
     use crate::signal::dsp::aligned::Aligned;
     use crate::signal::dsp::kernels::{add_scaled, energy};
-    use crate::signal::frontend::{Chipper, MatchedFilter, Tape, Timing, View};
+    use crate::signal::frontend::{Downconverter, MatchedFilter, Tape, Timing, View};
 
     /// Chips and slopes. A gain this small has to come before the filter, which rules the spline out.
     fn read(filter: &Arc<MatchedFilter>, view: View, directly: bool) -> [Vec<C32>; 2] {
-        let (mut chipper, mut chips, mut slopes) =
-            (Chipper::new(Some(filter.clone())), vec![C32::ZERO; 1500], vec![C32::ZERO; 1500]);
-        chipper.gain = if directly { 1e-10 } else { 1.0 };
+        let (mut downconverter, mut chips, mut slopes) =
+            (Downconverter::new(Some(filter.clone())), vec![C32::ZERO; 1500], vec![C32::ZERO; 1500]);
+        downconverter.gain = if directly { 1e-10 } else { 1.0 };
         let timing =
             Timing { position: 140.3, step: filter.samples_per_chip * 1.001, frequency: 0.0, phase: 0.0 };
-        chipper.render(view, timing, &mut chips, Some(&mut slopes));
-        [chips, slopes].map(|values| values.iter().map(|x| x / chipper.gain).collect())
+        downconverter.render(view, timing, &mut chips, Some(&mut slopes));
+        [chips, slopes].map(|values| values.iter().map(|x| x / downconverter.gain).collect())
     }
 
     #[test]

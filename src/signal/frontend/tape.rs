@@ -7,7 +7,7 @@ use rayon::prelude::*;
 use super::planes::pick;
 use super::pulse::MatchedFilter;
 use super::spline::Spline;
-use crate::C32;
+use crate::settings::C32;
 use crate::signal::dsp::aligned::Aligned;
 
 /// The samples that one thread prefilters at a time.

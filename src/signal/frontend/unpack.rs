@@ -1,7 +1,8 @@
 //! Packed bytes to complex samples.
 
+use crate::settings::C32;
+use crate::settings::config::SampleFormat;
 use crate::signal::dsp::kernels::{prefetch, vectorized};
-use crate::{C32, SampleFormat};
 
 /// Numbers are converted in runs of this many, and each run asks for the bytes that lie so far ahead. The
 /// processor's own prefetcher stops at each page.

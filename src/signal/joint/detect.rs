@@ -2,19 +2,20 @@
 //!
 //! With the residual e and the user's own replica a·s, the user sees y = e + a·s.
 
-use super::belief::{Belief, SINR_RANGE};
-use super::profile::{Profile, SLOT};
-use super::replica::Replica;
-use super::slips::{bridge_fades, mend_slips};
-use super::smoother::{remove_carrier, smooth};
-use super::whitening::Whitening;
-use crate::C32;
+use super::posterior::{Posterior, SINR_RANGE};
+use super::profile::Profile;
+use crate::settings::C32;
 use crate::signal::dsp::kernels::{add_scaled, correlate, dot, energy, filter, scale};
 use crate::signal::dsp::matrix::Matrix;
 use crate::signal::dsp::peak::argmax;
-use crate::signal::dsp::phase::tone;
 use crate::signal::dsp::rows::Rows;
-use crate::signal::dsp::tap_space::TapSpace;
+use crate::signal::dsp::tone::tone;
+use crate::signal::estimate::channel::blind::blind_filter;
+use crate::signal::estimate::channel::slips::{bridge_fades, mend_slips};
+use crate::signal::estimate::channel::smoother::{remove_carrier, smooth_channel};
+use crate::signal::estimate::channel::tap_space::TapSpace;
+use crate::signal::estimate::interference::dense::Whitening;
+use crate::signal::model::transmission::{SLOT, Transmission};
 
 /// What follows the symbols outside the code's span is summed over this many slots at a time.
 const FOREIGN_SLOTS: usize = 8;
@@ -24,15 +25,17 @@ const FOREIGN_SHARE: f32 = 0.7;
 const FOREIGN_NOISE: f32 = 1.3;
 
 /// The residual as one user sees it.
-pub(super) struct Sight<'a> {
+pub(super) struct Observation<'a> {
     profile: &'a Profile,
     pub windows: Rows<'a>,
     whitening: &'a Whitening,
+    /// The code at each delay, on the carrier.
+    delays: Matrix,
     pub space: TapSpace,
 }
 
 /// A user's channel through the window. Its matrices have one row for each slot, or a single one for all.
-pub(super) struct Channel {
+pub(super) struct SlotChannel {
     pub signatures: Matrix,
     /// Of unit gain.
     filters: Matrix,
@@ -49,7 +52,7 @@ pub(super) struct Channel {
     pub is_foreign: bool,
 }
 
-impl Channel {
+impl SlotChannel {
     pub fn filter(&self, slot: usize) -> &[C32] {
         self.filters.row(slot.min(self.filters.count() - 1))
     }
@@ -64,21 +67,33 @@ impl Channel {
     }
 }
 
-impl<'a> Sight<'a> {
+impl<'a> Observation<'a> {
     /// The carrier turns by `frequency` radians per symbol, also within a symbol.
     pub fn new(profile: &'a Profile, windows: Rows<'a>, whitening: &'a Whitening, frequency: f32) -> Self {
         let (geometry, mut delays) = (profile.geometry, profile.signature.constraints.clone());
         let turns = tone(frequency / geometry.chips as f32, geometry.extent(1));
         let chips = delays.data_mut().chunks_mut(geometry.antennas).zip(turns.iter().cycle());
         chips.for_each(|(chip, turn)| chip.iter_mut().for_each(|element| *element *= turn));
-        Self { profile, windows, whitening, space: TapSpace::new(&whitening.whitener, &delays) }
+        Self { profile, windows, whitening, space: TapSpace::new(&whitening.whitener, &delays), delays }
+    }
+
+    /// A first filter, while the user is still part of R.
+    pub fn blind_filter(&self) -> Option<Vec<C32>> {
+        let mut basis = self.delays.clone();
+        basis.orthonormalize();
+        blind_filter(&self.whitening.whitener, &basis, self.profile.geometry.antennas)
     }
 
     /// t = Fᴴ mean(y m*) in each slot, and then smoothed over the slots.
-    pub fn fit_channel(&self, belief: &Belief, frequency: f32, replica: Option<&Replica>) -> Channel {
+    pub fn fit_channel(
+        &self,
+        posterior: &Posterior,
+        frequency: f32,
+        replica: Option<&Transmission>,
+    ) -> SlotChannel {
         let (symbols, width) = (self.windows.count(), self.windows.width());
         let mut means = tone(frequency, symbols);
-        means.iter_mut().zip(&belief.means).for_each(|(turn, mean)| *turn *= mean);
+        means.iter_mut().zip(&posterior.means).for_each(|(turn, mean)| *turn *= mean);
         let mut raw = Matrix::zeros(symbols.div_ceil(SLOT), self.space.filters.count());
         let (mut sum, mut stretch_sum, mut foreign) = (vec![C32::ZERO; width], vec![C32::ZERO; width], 0.0);
         for (slot, means) in means.chunks(SLOT).enumerate() {
@@ -107,9 +122,9 @@ impl<'a> Sight<'a> {
         let slips = mend_slips(&mut raw, self.profile.user.modulation, noise);
         let frequency = frequency + (rough + remove_carrier(&mut raw, usize::MAX)) / SLOT as f32;
         // Doubtful symbols agree with whatever channel they came from, so they tell less than their noise says.
-        let mut smoothed = smooth(&raw, (SLOT as f32).recip());
+        let mut smoothed = smooth_channel(&raw, (SLOT as f32).recip());
         if replica.is_some() && bridge_fades(&mut raw, &smoothed.slots, self.profile.user.modulation, noise) {
-            smoothed = smooth(&raw, (SLOT as f32).recip());
+            smoothed = smooth_channel(&raw, (SLOT as f32).recip());
         }
 
         let coordinates = smoothed.slots.rows();
@@ -124,24 +139,33 @@ impl<'a> Sight<'a> {
         let is_foreign =
             foreign > FOREIGN_SHARE * energy(signatures.rows().data()) / signatures.count() as f32;
         let taps = self.space.taps.combine(coordinates.row(coordinates.count() - 1));
-        Channel { signatures, filters, sinrs, frequency, taps, motion: smoothed.motion, slips, is_foreign }
+        SlotChannel {
+            signatures,
+            filters,
+            sinrs,
+            frequency,
+            taps,
+            motion: smoothed.motion,
+            slips,
+            is_foreign,
+        }
     }
 
     /// z = wᴴy with w = R⁻¹s / sᴴR⁻¹s. The outputs tell the channel's gain better than the symbols that
     /// it was fitted to, so this corrects it.
-    pub fn detect(&self, channel: &mut Channel, replica: &Replica, before: &Belief) -> Belief {
+    pub fn detect(&self, channel: &mut SlotChannel, replica: &Transmission, before: &Posterior) -> Posterior {
         let mut outputs = self.outputs(|slot| channel.filter(slot), replica);
         let carrier = tone(-channel.frequency, outputs.len());
         outputs.iter_mut().zip(carrier).for_each(|(z, turn)| *z *= turn);
         let sinrs = (0..outputs.len().div_ceil(SLOT)).map(|slot| channel.sinr(slot)).collect();
         // R holds what cancelling leaves of the user itself, so |t|² reads low for a weak one.
-        let (belief, gain) = Belief::new(self.profile.user.modulation, outputs, sinrs, before.sinr());
+        let (posterior, gain) = Posterior::new(self.profile.user.modulation, outputs, sinrs, before.sinr());
         scale(channel.signatures.data_mut(), gain);
-        belief
+        posterior
     }
 
     /// wᴴy for each slot's filter w, as if each window had been left out of R.
-    pub fn outputs<'w>(&self, filters: impl Fn(usize) -> &'w [C32], replica: &Replica) -> Vec<C32> {
+    pub fn outputs<'w>(&self, filters: impl Fn(usize) -> &'w [C32], replica: &Transmission) -> Vec<C32> {
         let (mut outputs, gain) =
             (filter_slots(self.windows, &filters), (1.0 - self.whitening.leverage).recip());
         for (slot, (outputs, amplitudes)) in

@@ -1,13 +1,9 @@
 //! What stays fixed about one user.
 
-use crate::signal::acquire::Signature;
-use crate::signal::dsp::geometry::Geometry;
-use crate::signal::receiver::Plan;
-use crate::{SessionConfig, UserConfig};
-
-/// The symbols that share one channel and one noise level. At a Doppler of 2·10⁻³ cycles per symbol,
-/// that leaves an error near −28 dB.
-pub(super) const SLOT: usize = 16;
+use crate::settings::config::{SessionConfig, UserConfig};
+use crate::signal::model::geometry::Geometry;
+use crate::signal::model::plan::Plan;
+use crate::signal::model::signature::Signature;
 
 pub(super) struct Profile {
     pub user: UserConfig,

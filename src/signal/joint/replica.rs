@@ -3,35 +3,19 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::profile::SLOT;
-use super::waveform::Waveform;
-use crate::C32;
+use crate::settings::C32;
 use crate::signal::dsp::aligned::Aligned;
-use crate::signal::dsp::geometry::Geometry;
 use crate::signal::dsp::kernels::{dot, energy, spread};
-use crate::signal::dsp::matrix::Matrix;
-use crate::signal::frontend::{Chipper, MatchedFilter, Shaper, Timing, Train, View};
+use crate::signal::frontend::{ChipTrain, Downconverter, MatchedFilter, Shaper, View};
+use crate::signal::model::geometry::Geometry;
+use crate::signal::model::residual::Residual;
+use crate::signal::model::transmission::{SLOT, Transmission};
 
 /// Two waveforms are compared on this many elements, which leaves unrelated ones a likeness under 1%.
 const EXCERPT: usize = 4096;
 
-/// Symbol i leaves `amplitudes[i]` times its slot's signature.
-pub(super) struct Replica {
-    pub timing: Timing,
-    /// One row for each slot, or a single one for all.
-    pub signatures: Matrix,
-    /// The soft symbols, on the carrier that `timing` leaves.
-    pub amplitudes: Vec<C32>,
-}
-
-impl Replica {
-    pub fn signature(&self, slot: usize) -> &[C32] {
-        self.signatures.row(slot.min(self.signatures.count() - 1))
-    }
-}
-
 /// A replica and its sign.
-type Term<'a> = (&'a Replica, f32);
+type Term<'a> = (&'a Transmission, f32);
 
 /// chips = Σ sign · a[i] s[i], each symbol at its own place. Gives their power. It goes a slot at a time, so that
 /// each chip is fetched once.
@@ -54,21 +38,21 @@ fn synthesize(terms: &[Term], geometry: Geometry, chips: &mut Aligned) -> f32 {
 
 /// What one thread needs to work on one user at a time.
 pub(super) struct Workspace {
-    pub chipper: Chipper,
+    pub downconverter: Downconverter,
     pub chips: Vec<C32>,
     pub slopes: Vec<C32>,
     /// What has to be added to the residual: a train for each timing.
-    pub change: Vec<Train>,
+    pub change: Vec<ChipTrain>,
     /// None if the tape's samples are chips.
     pub shaper: Option<Arc<Shaper>>,
     /// With a shaper, the middle of what a user's first replica changes.
-    excerpt: Waveform,
+    excerpt: Residual,
 }
 
 impl Workspace {
     pub fn new(filter: Option<Arc<MatchedFilter>>, shaper: Option<Arc<Shaper>>) -> Self {
         let (chips, slopes, change, excerpt) = Default::default();
-        Self { chipper: Chipper::new(filter), chips, slopes, change, shaper, excerpt }
+        Self { downconverter: Downconverter::new(filter), chips, slopes, change, shaper, excerpt }
     }
 
     /// Sets `change` to what puts the `old` replica back into the `residual` and takes the `new` one out, and gives
@@ -77,8 +61,8 @@ impl Workspace {
         &mut self,
         residual: View,
         geometry: Geometry,
-        old: Option<&Replica>,
-        new: Option<&Replica>,
+        old: Option<&Transmission>,
+        new: Option<&Transmission>,
     ) -> f32 {
         let terms: Vec<Term> =
             [(old, 1.0), (new, -1.0)].into_iter().filter_map(|(it, sign)| Some((it?, sign))).collect();
@@ -86,7 +70,7 @@ impl Workspace {
         for terms in terms.chunk_by(|a, b| a.0.timing == b.0.timing) {
             let mut chips = rooms.next().map(|train| train.chips).unwrap_or_default();
             power = synthesize(terms, geometry, &mut chips);
-            self.change.push(Train { timing: terms[0].0.timing, chips });
+            self.change.push(ChipTrain { timing: terms[0].0.timing, chips });
         }
         if old.is_none() && self.shaper.is_some() {
             self.excerpt = self.shaped(middle(residual.positions(), geometry.antennas), geometry.antennas);
@@ -99,9 +83,9 @@ impl Workspace {
         }
     }
 
-    fn shaped(&self, positions: Range<i64>, antennas: usize) -> Waveform {
-        let mut waveform = Waveform::silence(positions, antennas);
-        waveform.add(self.shaper.as_deref(), &self.change);
+    fn shaped(&self, positions: Range<i64>, antennas: usize) -> Residual {
+        let mut waveform = Residual::silence(positions, antennas);
+        waveform.add_chips(self.shaper.as_deref(), &self.change);
         waveform
     }
 

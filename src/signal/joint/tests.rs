@@ -1,16 +1,16 @@
 //! The rounds must free a user from a start that is wrong and agrees with itself.
 
-use super::estimate::{Estimate, Seed};
+use super::canceller::Canceller;
+use super::estimate::{Initialisation, WindowUser};
 use super::profile::Profile;
-use super::rounds::Canceller;
-use super::symbols::quarter_turns;
-use crate::settings::config::GRAY;
-use crate::signal::acquire::Checkpoint;
-use crate::signal::dsp::posterior::levels;
+use crate::research::sim::{Record, Scenario, bit_error_rate};
+use crate::settings::C32;
+use crate::settings::config::{GRAY, Modulation, SessionConfig, UserConfig};
+use crate::signal::checkpoint::Checkpoint;
+use crate::signal::dsp::psk::levels;
 use crate::signal::frontend::{Tape, Timing};
-use crate::signal::receiver::Bearing;
-use crate::sim::{Record, Scenario, bit_error_rate};
-use crate::{C32, Modulation, SessionConfig, UserConfig};
+use crate::signal::model::symbol::SoftSymbol;
+use crate::signal::model::transmission::Alignment;
 
 const SYMBOLS: usize = 1024;
 
@@ -27,12 +27,12 @@ fn errors_after(ebn0_db: f64, seed: u64, frequency: f32, spoil: fn(usize, C32) -
         spoil(i, symbol) + 0.4 * C32::cis((i * i % 1009) as f32)
     });
     let timing = Timing { position: 0.0, step: 1.0, frequency: 0.0, phase: 0.0 };
-    let mut user = Estimate {
+    let mut user = WindowUser {
         profile: &Profile::new(&config, &config.users[0]),
-        bearing: Bearing { index: 0, timing, frequency },
+        alignment: Alignment { index: 0, timing, frequency },
         symbols: SYMBOLS,
         expected_frequency: frequency,
-        seed: Seed::Symbols(sent.collect()),
+        seed: Initialisation::Symbols(sent.collect()),
         first_sinr: None,
         model: None,
         unseen: f32::INFINITY,
@@ -40,9 +40,12 @@ fn errors_after(ebn0_db: f64, seed: u64, frequency: f32, spoil: fn(usize, C32) -
         failures: None,
     };
     Canceller::new(None).run(&tape, 0..tape.end(), &mut [&mut user], &Checkpoint::default());
-    let (outputs, modulation) = (user.model.expect("the user was dropped").belief.outputs, Modulation::Dqpsk);
-    let turns: Vec<u8> =
-        outputs.iter().map(|z| quarter_turns(modulation, z * levels(modulation).conj())).collect();
+    let (outputs, modulation) =
+        (user.model.expect("the user was dropped").posterior.outputs, Modulation::Dqpsk);
+    let turns: Vec<u8> = outputs
+        .iter()
+        .map(|z| SoftSymbol::unlocked(z * levels(modulation).conj()).decision(modulation))
+        .collect();
     let bits: Vec<u8> =
         turns.windows(2).flat_map(|pair| GRAY[usize::from(pair[1] + 4 - pair[0]) % 4]).collect();
     let ber = |bits: &[u8]| bit_error_rate(&record.bits[0][2..], bits) + 1e-3;

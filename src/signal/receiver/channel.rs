@@ -1,13 +1,14 @@
 //! Follows the wanted user's channel, to report it and to notice when a filter leaves that user.
 
-use crate::C32;
-use crate::signal::acquire::{Fit, Signature};
-use crate::signal::dsp::carrier::Decided;
-use crate::signal::dsp::geometry::Geometry;
+use crate::settings::C32;
+use crate::signal::acquire::Fit;
 use crate::signal::dsp::kernels::{correlate, dot, energy};
 use crate::signal::dsp::matrix::Matrix;
 use crate::signal::dsp::rows::Rows;
 use crate::signal::frontend::mean_power;
+use crate::signal::model::decided::Decided;
+use crate::signal::model::geometry::Geometry;
+use crate::signal::model::signature::Signature;
 
 /// The weights of the latest look in the running share and in the running taps.
 const SHARE_SMOOTHING: f32 = 0.4;
@@ -21,7 +22,7 @@ const FLAW: f32 = 0.15;
 /// The channel has slid once this much more of its power lies in the window's end taps.
 const SLID: f32 = 0.3;
 
-pub(super) struct ChannelWatch {
+pub(super) struct ChannelMonitor {
     /// The running estimate of h.
     pub taps: Vec<C32>,
     pub geometry: Geometry,
@@ -37,7 +38,7 @@ pub(super) struct ChannelWatch {
     response: Vec<C32>,
 }
 
-impl ChannelWatch {
+impl ChannelMonitor {
     pub fn new(fit: &Fit, signature: &Signature) -> Self {
         let response = signature.constraints.projected(&fit.weights);
         let share = (dot(&response, &fit.channel).re / fit.recovered.quality).min(1.0);

@@ -2,31 +2,24 @@
 
 use std::ops::Range;
 
-use super::plan::Scale;
-use crate::ResumePoint;
-use crate::signal::dsp::geometry::Geometry;
+use crate::settings::config::ResumePoint;
 use crate::signal::frontend::{MatchedFilter, Timing};
+use crate::signal::model::clock::{End, SampleClock};
+use crate::signal::model::geometry::Geometry;
 
 /// Rounding must not skip a symbol that starts exactly on a sample.
 const ROUNDING_SYMBOLS: f64 = 1e-6;
 /// The chips by which a search may still move the last symbol of a suspended stream.
 const TIMING_SLACK: f64 = 4.0;
 
-/// How the samples end.
-#[derive(Clone, Copy, PartialEq)]
-pub(crate) enum End {
-    /// For good: the last symbols are detected from what there is of them.
-    Finish,
-    /// To go on elsewhere: only symbols that arrived whole are detected.
-    Suspend,
-}
-
 pub(super) struct Cursor {
     pub timing: Timing,
     /// The symbol's index.
     pub index: i64,
-    pub scale: Scale,
-    geometry: Geometry,
+    pub scale: SampleClock,
+    pub geometry: Geometry,
+    /// The user's centre frequency on the tape, in cycles per sample.
+    pub centre: f64,
     /// The samples that the matched filter reads on either side.
     reach: i64,
     /// Where on the tape the user joined. What lies before may be gone, so it is never read.
@@ -34,13 +27,19 @@ pub(super) struct Cursor {
 }
 
 impl Cursor {
-    pub fn new(scale: Scale, geometry: Geometry, filter: Option<&MatchedFilter>, frequency: f64) -> Self {
+    pub fn new(
+        scale: SampleClock,
+        geometry: Geometry,
+        filter: Option<&MatchedFilter>,
+        frequency: f64,
+    ) -> Self {
         let step = filter.map_or(1.0, |filter| filter.samples_per_chip);
         Self {
             timing: Timing { position: 0.0, step, frequency, phase: 0.0 },
             index: 0,
             scale,
             geometry,
+            centre: frequency,
             reach: filter.map_or(0, |filter| filter.reach() as i64 + 1),
             joined: 0,
         }

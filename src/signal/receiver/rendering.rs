@@ -1,9 +1,9 @@
 //! The chips of the block that a receiver is working on.
 
-use crate::C32;
-use crate::signal::dsp::geometry::Geometry;
+use crate::settings::C32;
 use crate::signal::dsp::rows::Rows;
-use crate::signal::frontend::{Chipper, Timing, View, apply_gains};
+use crate::signal::frontend::{Downconverter, Timing, View, apply_gains};
+use crate::signal::model::geometry::Geometry;
 
 /// Where a block lies.
 #[derive(Clone, Copy)]
@@ -12,6 +12,8 @@ pub(super) struct Source<'a> {
     pub timing: Timing,
     pub geometry: Geometry,
     pub symbols: usize,
+    /// Whether it has as many symbols as a block can.
+    pub is_whole: bool,
 }
 
 impl<'a> Source<'a> {
@@ -35,15 +37,21 @@ pub(super) struct Rendering {
 }
 
 impl Rendering {
-    pub fn render(&mut self, chipper: &mut Chipper, source: Source, steered: bool) {
-        let count = if chipper.is_transparent() && source.on_tape().is_some() { 0 } else { source.count() };
-        let steered = steered && chipper.filter().is_some();
+    pub fn render(&mut self, downconverter: &mut Downconverter, source: Source, steered: bool) {
+        let count =
+            if downconverter.is_transparent() && source.on_tape().is_some() { 0 } else { source.count() };
+        let steered = steered && downconverter.filter().is_some();
         self.chips.resize(count, C32::ZERO);
         self.slopes.resize(if steered { count } else { 0 }, C32::ZERO);
         if count > 0 {
-            chipper.render(source.view, source.timing, &mut self.chips, steered.then_some(&mut self.slopes));
+            downconverter.render(
+                source.view,
+                source.timing,
+                &mut self.chips,
+                steered.then_some(&mut self.slopes),
+            );
         }
-        self.gain = chipper.gain;
+        self.gain = downconverter.gain;
     }
 
     /// Gives each symbol a further gain.
@@ -63,7 +71,7 @@ impl Rendering {
         source.geometry.windows(chips, source.symbols)
     }
 
-    pub fn slopes(&self) -> Option<&[C32]> {
-        Some(&self.slopes[..]).filter(|slopes| !slopes.is_empty())
+    pub fn slopes(&self, source: Source) -> Option<Rows<'_>> {
+        (!self.slopes.is_empty()).then(|| source.geometry.windows(&self.slopes, source.symbols))
     }
 }

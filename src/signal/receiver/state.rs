@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::output::{LossReason, ReceiverState, UserStats};
+use crate::signal::output::{LossReason, ReceiverState, UserStats};
 
 /// `T` is what follows the user.
 #[derive(Default)]
@@ -14,14 +14,14 @@ enum State<T> {
 }
 
 /// The state with its history. Every way out of tracking takes a reason.
-pub(super) struct Machine<T> {
+pub(super) struct StateMachine<T> {
     state: State<T>,
     acquisitions: u64,
     last_loss: Option<LossReason>,
     losses: BTreeMap<LossReason, u64>,
 }
 
-impl<T> Machine<T> {
+impl<T> StateMachine<T> {
     pub fn new() -> Self {
         Self { state: State::Searching, acquisitions: 0, last_loss: None, losses: BTreeMap::new() }
     }
@@ -101,7 +101,7 @@ mod tests {
 
     #[test]
     fn only_leaving_the_tracking_state_is_a_loss() {
-        let (mut machine, mut stats) = (Machine::new(), UserStats::default());
+        let (mut machine, mut stats) = (StateMachine::new(), UserStats::default());
         machine.coast_on(1, LossReason::Faded);
         machine.track(2, true);
         machine.track(3, false);

@@ -1,65 +1,69 @@
 //! One detector with the loops around it, from one acquisition to the next.
 
-use std::f64::consts::TAU;
-
-use super::channel::ChannelWatch;
-use super::gain::GainWatch;
-use super::monitor::{Assessment, LockMonitor};
-use super::output::LossReason;
-use crate::signal::acquire::Signature;
-use crate::signal::detector::{Choice, Demodulator, Start};
-use crate::signal::dsp::carrier::{BLOCK, Decided};
+use super::agc::Agc;
+use super::channel::ChannelMonitor;
+use super::lock::{Assessment, LockDetector};
+use super::rendering::{Rendering, Source};
+use crate::settings::C32;
+use crate::settings::config::Modulation;
+use crate::signal::choice::Choice;
+use crate::signal::detector::{Demodulator, Start};
 use crate::signal::dsp::kernels::{dot, energy, filter, filtered};
+use crate::signal::dsp::lanes::BLOCK;
 use crate::signal::dsp::quantile::median;
-use crate::signal::dsp::rows::Rows;
-use crate::signal::frontend::Timing;
-use crate::{C32, Modulation};
+use crate::signal::estimate::carrier::feedforward::CarrierFit;
+use crate::signal::estimate::carrier::pll::Pll;
+use crate::signal::estimate::timing::{Dll, handed_over};
+use crate::signal::frontend::{Downconverter, Timing};
+use crate::signal::model::decided::Decided;
+use crate::signal::model::signature::Signature;
+use crate::signal::model::symbol::{SoftSymbol, Splice};
+use crate::signal::output::LossReason;
 
 /// The channel is looked at once in this many blocks.
 const WATCH_PERIOD: u32 = 8;
-/// How far the chip clock may be steered from nominal.
-const MAX_CLOCK_ERROR: f64 = 300e-6;
-/// The shares of a block's timing error that go into the timing, and into its drift per block.
-const TIMING_GAIN: f64 = 0.3;
-const CLOCK_GAIN: f64 = 0.02;
 /// The weight of the wanted user's own amplitude in the timing error, beside the SINR.
 const OWN_PULL: f32 = 0.3;
 /// About how sharply that amplitude falls off its peak, per chip squared.
 const PEAK_CURVATURE: f32 = 3.3;
-/// The carrier offset, in radians per symbol, above which the mixer takes it over.
-const HAND_OVER: f32 = 0.03;
 /// Silence longer than this many symbols ends a lock.
 const MAX_SILENCE: usize = 512;
 /// An output is wild above this many times the usual power, which noise at the edge of lock does not reach.
 const WILD: f32 = 12.0;
 /// The least output power that a tracker starts from.
 const LEAST_POWER: f32 = 0.1;
-/// The most that one block moves the timing error, in chips.
-const MAX_TIMING_ERROR: f64 = 0.25;
-/// Once the error's running mean has stayed under `SETTLED` chips for so many blocks, the timing is
-/// steered only once in `STEERING_PERIOD`. Its slopes cost as much as the chips themselves.
-const SETTLED: f64 = 0.04;
-const SETTLING_BLOCKS: u32 = 48;
-const STEERING_PERIOD: u32 = 4;
-/// The weight of the latest block in that mean.
-const LATENESS_RATE: f64 = 0.25;
+/// A gain under this undoes a rise of over 4 dB.
+const SUSPECT_GAIN: f32 = 0.6;
 
+/// What a block says about the filter.
+pub(super) enum Finding {
+    /// Nothing against it.
+    Sound,
+    /// The outputs overflowed, and perhaps the filter too.
+    Overflow { intact: bool },
+    /// The user is gone after this many of the block's symbols.
+    GoneAfter(usize),
+    /// The signal has changed under it.
+    Upset,
+}
+
+/// Each block is detected, perhaps more than once, and then learnt from, judged and steered by.
 pub(super) struct Tracker {
     pub demodulator: Demodulator<'static>,
-    pub monitor: LockMonitor,
-    pub channel: ChannelWatch,
-    pub gain: GainWatch,
-    /// Of the block last detected, and how many of its outputs were wild.
-    pub assessment: Assessment,
+    pub lock: LockDetector,
+    pub channel: ChannelMonitor,
+    agc: Agc,
+    dll: Dll,
+    /// The block last detected: its chips, its decisions, what is known of them, and how many outputs were wild.
+    rendering: Rendering,
+    decided: Decided,
+    assessment: Assessment,
     wild: usize,
     /// The symbols to come before the user starts. The fit has shaped their noise into symbols.
     head: usize,
     /// The silent symbols since the last whole block.
     silence: usize,
     blocks: u32,
-    /// The timing error's running mean in chips, and the blocks steered since it was last large.
-    lateness: f64,
-    settled: u32,
 }
 
 impl Tracker {
@@ -73,16 +77,17 @@ impl Tracker {
         let power = median(outputs.chunks(BLOCK).map(|block| energy(block) / block.len() as f32));
         Self {
             demodulator: Demodulator::new(detector, start.fit.recovered.carrier(modulation)),
-            monitor: LockMonitor::new(modulation, start.fit.recovered.quality, power.max(LEAST_POWER)),
-            channel: ChannelWatch::new(start.fit, start.signature),
-            gain: GainWatch::new(start.windows),
+            lock: LockDetector::new(modulation, start.fit.recovered.quality, power.max(LEAST_POWER)),
+            channel: ChannelMonitor::new(start.fit, start.signature),
+            agc: Agc::new(start.windows),
+            dll: Dll::default(),
+            rendering: Rendering::default(),
+            decided: Decided::default(),
             assessment: Assessment::steady(BLOCK),
             wild: 0,
             head: start.fit.presence.as_ref().filter(|it| it.abrupt).map_or(0, |it| it.symbols.start),
             silence: 0,
             blocks: 0,
-            lateness: 0.0,
-            settled: 0,
         }
     }
 
@@ -94,30 +99,126 @@ impl Tracker {
         self.demodulator.detector.follows_fades()
     }
 
-    pub fn wants_refit(&self) -> bool {
-        self.monitor.wants_refit(self.follows_fades(), self.demodulator.detector.keeps_up())
+    /// Decides and assesses a block without learning from it. Only a filter that is `tracking` steers the timing.
+    pub fn detect(&mut self, downconverter: &mut Downconverter, source: Source, tracking: bool) -> Finding {
+        let Self { demodulator, lock, rendering, decided, .. } = self;
+        let (symbols, period) =
+            (source.symbols, if self.assessment.is_whole() { self.dll.period() } else { 1 });
+        rendering.render(downconverter, source, tracking && self.blocks.is_multiple_of(period));
+        let mut finite = demodulator.detect(rendering.windows(source), decided);
+        let (mut steady, mut louder) = (lock.is_steady(decided, symbols), false);
+        let outputs = &demodulator.outputs[..symbols];
+        if !steady && let Some(gains) = self.agc.gains(rendering.windows(source), outputs, lock.power()) {
+            // A new tone raises the input and the output together too, so a rise is put to the lock test.
+            louder = gains.iter().any(|&gain| gain < SUSPECT_GAIN);
+            rendering.level(source, &gains);
+            finite = demodulator.detect(rendering.windows(source), decided);
+            steady = lock.is_steady(decided, symbols);
+        }
+        self.wild =
+            if steady { 0 } else { demodulator.limit(symbols, WILD * lock.power().max(1.0), decided) };
+        self.assessment = if steady { Assessment::steady(symbols) } else { lock.assess(decided, symbols) };
+        if !finite {
+            return Finding::Overflow { intact: self.weights().iter().all(|weight| weight.is_finite()) };
+        }
+        // A new fit would do no better in a fade that was foreseen.
+        if !louder && (steady || demodulator.detector.is_in_fade()) || !tracking || decided.live < symbols {
+            return Finding::Sound;
+        }
+        let is_upset = || lock.is_upset(decided) || self.agc.has_risen(rendering.windows(source));
+        match lock.gone_after(&self.assessment) {
+            Some(end) => Finding::GoneAfter(end),
+            None if louder || source.is_whole && is_upset() => Finding::Upset,
+            None => Finding::Sound,
+        }
     }
 
-    /// Judges the block just detected.
-    pub fn assess(&mut self, symbols: usize, steady: bool, decided: &mut Decided) {
-        self.wild = if steady {
-            0
-        } else {
-            self.demodulator.limit(symbols, WILD * self.monitor.power().max(1.0), decided)
-        };
-        self.assessment =
-            if steady { Assessment::steady(symbols) } else { self.monitor.assess(decided, symbols) };
+    /// Learns from the block just detected, and may improve its decisions. Says what speaks against
+    /// the filter, if anything does.
+    pub fn learn(&mut self, source: Source, signature: &Signature) -> Option<LossReason> {
+        let (windows, symbols, live) = (self.rendering.windows(source), source.symbols, self.decided.live);
+        self.silence = if live < symbols { self.silence + symbols - live } else { 0 };
+        let (spoilt, fades) = (self.wild > 0 || self.silence > 0, self.follows_fades());
+        if !self.lock.observe(&self.decided, &self.assessment, spoilt, fades) {
+            // A few absent symbols still leave enough to follow the phase by.
+            let audible = 2 * self.assessment.present().count_ones() as usize > symbols;
+            self.demodulator.pass(symbols, audible.then_some(&self.decided));
+            return (self.silence > MAX_SILENCE).then_some(LossReason::Silent);
+        }
+        self.blocks = self.blocks.wrapping_add(1);
+        if self.is_channel_fresh() {
+            self.channel.observe(windows, &self.decided, self.demodulator.detector.weights(), signature);
+        }
+        if self.assessment.is_whole() && (self.is_channel_fresh() || !self.assessment.is_steady()) {
+            self.agc.observe(windows);
+        }
+        self.demodulator.learn(windows, &mut self.decided);
+        (self.is_channel_fresh() && self.channel.is_captured()).then_some(LossReason::Captured)
     }
 
-    /// Bit i is set if symbol i of the block last assessed is the user's. Call it once for each block.
-    pub fn take_present(&mut self, symbols: usize) -> u32 {
-        let head = self.head.min(symbols);
+    /// Gives the soft symbols of that block, which has so many, and says how many are locked. None is unless the
+    /// filter is `vouched` for.
+    pub fn judge(&mut self, count: usize, vouched: bool, symbols: &mut [SoftSymbol; BLOCK]) -> usize {
+        let head = self.head.min(count);
         self.head -= head;
-        self.assessment.present() & u32::MAX.unbounded_shl(head as u32)
+        let present = self.assessment.present() & u32::MAX.unbounded_shl(head as u32);
+        let present = if vouched && self.lock.is_good() { present } else { 0 };
+        self.lock.judge(&self.decided, &self.assessment, present, symbols);
+        present.count_ones() as usize
+    }
+
+    /// The timing of the block after that one, steered up the slope of its SINR. The mixer takes over a carrier
+    /// offset that has grown, and the `downconverter` keeps the AGC's gain.
+    pub fn steer(&mut self, downconverter: &mut Downconverter, source: Source) -> Timing {
+        let (symbols, chips, decided) = (source.symbols, source.geometry.chips, &self.decided);
+        let timing = source.timing.after((symbols * chips) as f64);
+        downconverter.gain = self.rendering.gain;
+        let Some((matched, slopes)) = downconverter.filter().zip(self.rendering.slopes(source)) else {
+            return timing;
+        };
+        let changes = &mut [C32::ZERO; BLOCK][..symbols];
+        filter(slopes, self.weights(), changes);
+        // e = Re Σ ż* (a·t − z) / Σ |ż|². The SINR alone would follow a strong interferer's clock, to keep it in
+        // the filter's null, so the user's own amplitude pulls too.
+        let level = decided.power / decided.agreement + OWN_PULL;
+        let pull = level * dot(changes, &decided.symbols[..symbols]).re
+            - dot(changes, &self.demodulator.outputs[..symbols]).re;
+        let late = f64::from(pull / (energy(changes) + OWN_PULL * PEAK_CURVATURE * decided.agreement));
+        if !late.is_finite() || !self.assessment.is_whole() || self.wild > 0 {
+            return timing;
+        }
+        let timing = self.dll.step(timing, late, symbols * chips, matched.samples_per_chip);
+        let residual = self.demodulator.carrier.frequency();
+        let retuned =
+            handed_over(timing, residual, chips).filter(|_| !self.demodulator.detector.is_replaying());
+        retuned.inspect(|_| self.demodulator.carrier.hand_over(residual)).unwrap_or(timing)
+    }
+
+    /// Turns the carrier loop so that this filter's decisions go on from the `last` symbol of another, whose
+    /// `window` is given. The fit found the `carrier` of the symbol after it.
+    pub fn splice(
+        &mut self,
+        modulation: Modulation,
+        last: Option<SoftSymbol>,
+        window: &[C32],
+        carrier: &CarrierFit,
+    ) -> Splice {
+        Pll::new(modulation, carrier.phase - carrier.frequency, 0.0)
+            .decide(&[dot(self.weights(), window)], &mut self.decided);
+        let splice = Splice::new(modulation, last.as_slice(), &[self.lock.judge_one(&self.decided)]);
+        self.demodulator.carrier.turn(splice.turns);
+        splice
+    }
+
+    /// Whether a new fit is likely to do better. Only a search `may_move` the window after a channel that has slid.
+    pub fn wants_refit(&self, may_move: bool) -> bool {
+        self.channel.is_strange()
+            || self.lock.wants_refit(self.follows_fades(), self.demodulator.detector.keeps_up())
+            || may_move && self.is_channel_fresh() && self.channel.has_slid()
     }
 
     pub fn has_vanished(&self) -> bool {
-        self.monitor.gone_after(&self.assessment).is_some()
+        self.lock.gone_after(&self.assessment).is_some()
     }
 
     /// Whether the user has gone, or the filter seems to have left it.
@@ -136,79 +237,8 @@ impl Tracker {
         }
     }
 
-    /// Learns from the block just assessed, and may improve its decisions. Says what speaks against
-    /// the filter, if anything does.
-    pub fn learn(
-        &mut self,
-        windows: Rows,
-        signature: &Signature,
-        decided: &mut Decided,
-    ) -> Option<LossReason> {
-        let symbols = windows.count();
-        self.silence = if decided.live < symbols { self.silence + symbols - decided.live } else { 0 };
-        if !self.monitor.observe(
-            decided,
-            &self.assessment,
-            self.wild > 0 || self.silence > 0,
-            self.follows_fades(),
-        ) {
-            // A few absent symbols still leave enough to follow the phase by.
-            let audible = 2 * self.assessment.present().count_ones() as usize > symbols;
-            self.demodulator.pass(symbols, audible.then_some(decided));
-            return (self.silence > MAX_SILENCE).then_some(LossReason::Silent);
-        }
-        self.blocks = self.blocks.wrapping_add(1);
-        if self.is_channel_fresh() {
-            self.channel.observe(windows, decided, self.demodulator.detector.weights(), signature);
-        }
-        if self.assessment.is_whole() && (self.is_channel_fresh() || !self.assessment.is_steady()) {
-            self.gain.observe(windows);
-        }
-        self.demodulator.learn(windows, decided);
-        (self.is_channel_fresh() && self.channel.is_captured()).then_some(LossReason::Captured)
-    }
-
     /// Whether the channel was estimated on the block last learnt from.
-    pub fn is_channel_fresh(&self) -> bool {
+    fn is_channel_fresh(&self) -> bool {
         self.blocks.is_multiple_of(WATCH_PERIOD)
-    }
-
-    /// The blocks from one step of the timing loop to the next.
-    fn steering_period(&self) -> u32 {
-        if self.settled >= SETTLING_BLOCKS && self.assessment.is_whole() { STEERING_PERIOD } else { 1 }
-    }
-
-    /// Whether the next block should steer the timing.
-    pub fn wants_slopes(&self) -> bool {
-        self.blocks.is_multiple_of(self.steering_period())
-    }
-
-    /// Steers the next block's `timing` up the slope of the block's SINR, with a second-order
-    /// loop, and hands a grown carrier offset to the mixer.
-    pub fn steer(&mut self, timing: Timing, nominal_step: f64, slopes: Rows, decided: &Decided) -> Timing {
-        let (symbols, length) = (slopes.count(), self.channel.geometry.chips as f64);
-        let changes = &mut [C32::ZERO; BLOCK][..symbols];
-        filter(slopes, self.weights(), changes);
-        // The SINR alone would follow a strong interferer's clock, to keep it in the filter's null.
-        let level = decided.power / decided.agreement + OWN_PULL;
-        let pull = level * dot(changes, &decided.symbols[..symbols]).re
-            - dot(changes, &self.demodulator.outputs[..symbols]).re;
-        let late = f64::from(pull / (energy(changes) + OWN_PULL * PEAK_CURVATURE * decided.agreement));
-        if !late.is_finite() || !self.assessment.is_whole() || self.wild > 0 {
-            return timing;
-        }
-        let late = late.clamp(-MAX_TIMING_ERROR, MAX_TIMING_ERROR);
-        let chips = symbols as f64 * length * f64::from(self.steering_period());
-        self.lateness += LATENESS_RATE * (late - self.lateness);
-        self.settled = if self.lateness.abs() < SETTLED { self.settled.saturating_add(1) } else { 0 };
-        let mut timing = timing.after(TIMING_GAIN * late).stretched(CLOCK_GAIN * late / chips);
-        timing.step =
-            timing.step.clamp(nominal_step * (1.0 - MAX_CLOCK_ERROR), nominal_step * (1.0 + MAX_CLOCK_ERROR));
-        let residual = self.demodulator.carrier.frequency();
-        if residual.abs() > HAND_OVER && !self.demodulator.detector.is_replaying() {
-            self.demodulator.carrier.hand_over(residual);
-            timing = timing.retuned(f64::from(residual) / TAU / length);
-        }
-        timing
     }
 }

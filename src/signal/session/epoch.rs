@@ -3,9 +3,9 @@
 //! Receivers run whenever samples arrive, so an epoch adds no delay. But they all run at every
 //! epoch's end, however the input was cut, which makes that the place for work across users.
 
-use crate::SessionConfig;
+use crate::settings::config::SessionConfig;
 
-/// An epoch's length. Its samples are still in the cache when the receivers read them. Joint detection
+/// An epoch's length. Its samples are still in the cache when the receivers read them. JointDetector detection
 /// waits for an epoch's end, so it gets short ones.
 pub(super) fn epoch_samples(config: &SessionConfig) -> usize {
     if config.users.len() == 1 || config.joint { 8192 } else { 32_768 }

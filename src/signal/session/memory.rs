@@ -1,12 +1,16 @@
 //! What a configuration costs in delay and memory.
 
 use super::epoch::epoch_samples;
-use crate::signal::acquire::{DENSE_LIMIT, MAX_COMPONENTS, search_bytes};
+use crate::settings::C32;
+use crate::settings::config::{SessionConfig, UserConfig};
+use crate::signal::acquire::search_bytes;
 use crate::signal::burst::Needs;
-use crate::signal::detector::Choice;
+use crate::signal::choice::Choice;
+use crate::signal::estimate::interference::dense::DENSE_LIMIT;
+use crate::signal::estimate::interference::subspace::MAX_COMPONENTS;
 use crate::signal::joint;
-use crate::signal::receiver::{Plan, Scale};
-use crate::{C32, SessionConfig, UserConfig};
+use crate::signal::model::clock::SampleClock;
+use crate::signal::model::plan::Plan;
 
 /// The tape gives up spent samples a fifth at a time, and grows by an eighth.
 const TAPE_SLACK: f64 = 1.4;
@@ -46,7 +50,7 @@ impl SessionConfig {
 
     /// The part of that which a session keeps from one call to the next.
     pub(crate) fn resident_bytes(&self) -> usize {
-        let scale = Scale::new(self);
+        let scale = SampleClock::new(self);
         let held = self.held_chips() as f64 * scale.samples_per_chip / scale.decimation;
         let tape = (held * TAPE_SLACK) as usize + epoch_samples(self) * 9 / 8;
         // Users share a filtered copy of the tape.
@@ -86,7 +90,9 @@ mod tests {
     use rand::{RngExt, SeedableRng};
 
     use super::*;
-    use crate::{Code, FrontEndConfig, Session};
+    use crate::settings::code::Code;
+    use crate::settings::config::FrontEndConfig;
+    use crate::signal::session::Session;
 
     /// The user's signal in noise, for twice as long as acquisition needs.
     fn signal(config: &SessionConfig, samples_per_chip: usize) -> Vec<C32> {

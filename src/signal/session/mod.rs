@@ -1,23 +1,24 @@
 //! A session: packed samples in, symbols out, no I/O.
 
+mod bank;
 mod epoch;
 mod memory;
 mod output;
-mod roster;
 #[cfg(all(test, feature = "sim"))]
 mod tests;
 mod validate;
 
+use bank::ReceiverBank;
 use epoch::{Epochs, epoch_samples};
 pub use output::{Gap, InputStats, Output};
-use roster::Roster;
 
-use crate::settings::config::MAX_INDEX;
-use crate::signal::acquire::Checkpoint;
+use crate::settings::C32;
+use crate::settings::config::{ConfigError, MAX_INDEX, SessionConfig, UserConfig};
 use crate::signal::burst::Bursts;
+use crate::signal::checkpoint::Checkpoint;
 use crate::signal::frontend::{Intake, Tape, unpack};
-use crate::signal::receiver::{End, Scale};
-use crate::{C32, ConfigError, SessionConfig, UserConfig, UserStats};
+use crate::signal::model::clock::{End, SampleClock};
+use crate::signal::output::UserStats;
 
 /// A gap is bridged with silence up to both of these; after a longer one the users start afresh.
 const BRIDGED_SYMBOLS: f64 = 256.0;
@@ -58,7 +59,10 @@ pub struct Session {
     intake: Intake,
     tape: Tape,
     epochs: Epochs,
-    roster: Roster,
+    /// Every user's id in rising order, and the next new one.
+    ids: Vec<usize>,
+    next_id: usize,
+    bank: ReceiverBank,
     bursts: Bursts,
     /// Of the users first configured, so that one who comes or goes changes nothing for the others.
     longest_code: usize,
@@ -74,9 +78,9 @@ impl Session {
         config.validate()?;
         config.front_end = config.shared_front_end();
         let longest_code = config.users.iter().map(|user| user.code.chips().len()).max().unwrap_or(0);
-        let (mut roster, mut bursts) = (Roster::new(&config), Bursts::default());
+        let (mut bank, mut bursts) = (ReceiverBank::new(&config), Bursts::default());
         for index in 0..config.users.len() {
-            roster.add(&config, index)?;
+            bank.add(index, &config, index)?;
             bursts.add(index, &config, &config.users[index], 0);
         }
         Ok(Self {
@@ -85,7 +89,9 @@ impl Session {
             intake: Intake::new(&config, longest_code),
             tape: Tape::new(config.antennas),
             epochs: Epochs::new(epoch_samples(&config)),
-            roster,
+            ids: (0..config.users.len()).collect(),
+            next_id: config.users.len(),
+            bank,
             bursts,
             longest_code,
             first_samples: None,
@@ -101,21 +107,23 @@ impl Session {
         let mut config = self.config.clone();
         config.users.push(user);
         config.validate()?;
-        if Scale::new(&config).decimation != Scale::new(&self.config).decimation {
+        if SampleClock::new(&config).decimation != SampleClock::new(&self.config).decimation {
             let problem = "lies outside the band that this session keeps; start a session that has this user";
             return Err(ConfigError::new(
                 format!("users[{}].center_frequency_hz", self.config.users.len()),
                 problem,
             ));
         }
-        let (id, receiver) = self.roster.add(&config, config.users.len() - 1)?;
+        let id = self.next_id;
+        let receiver = self.bank.add(id, &config, config.users.len() - 1)?;
         if let Some((receiver, (first, origin))) = receiver.zip(self.first_samples) {
             // The front end still holds some samples back, so the next one lies past the tape's end.
-            let next = (self.input.next_sample_index - origin) as f64 / Scale::new(&config).decimation;
+            let next = (self.input.next_sample_index - origin) as f64 / SampleClock::new(&config).decimation;
             receiver.join(origin, next.ceil() as i64, first);
         }
         self.bursts.add(id, &config, &config.users[config.users.len() - 1], self.tape.end());
-        self.config = config;
+        self.ids.push(id);
+        (self.config, self.next_id) = (config, id + 1);
         Ok(id)
     }
 
@@ -123,7 +131,9 @@ impl Session {
     /// has this id.
     pub fn remove_user(&mut self, id: usize) -> Option<(Output, UserStats)> {
         let tape = (self.first_samples.is_some() && !self.ended).then_some(&self.tape);
-        let (place, batches, stats) = self.roster.remove(id, tape, &self.checkpoint)?;
+        let place = self.ids.binary_search(&id).ok()?;
+        let (batches, stats) = self.bank.remove(id, tape, &self.checkpoint);
+        self.ids.remove(place);
         self.config.users.remove(place);
         let mut removed = self.bursts.remove(id, tape, &self.checkpoint);
         let (bursts, burst_progress) = removed.take();
@@ -132,7 +142,7 @@ impl Session {
 
     /// The present users' ids, in rising order.
     pub fn user_ids(&self) -> Vec<usize> {
-        self.roster.ids.clone()
+        self.ids.clone()
     }
 
     /// The configuration, with the present users in the order of their ids.
@@ -157,7 +167,7 @@ impl Session {
         }
         let size = self.config.frame_bytes();
         let chips = (bytes.len() / size) as f64 / self.config.samples_per_chip();
-        self.roster.iter_mut().for_each(|receiver| receiver.expect(chips as usize));
+        self.bank.expect(chips as usize);
         let mut partial = std::mem::take(&mut self.partial);
         if !partial.is_empty() {
             let (rest_of_sample, rest) = bytes.split_at(bytes.len().min(size - partial.len()));
@@ -175,22 +185,22 @@ impl Session {
         self.output(None)
     }
 
-    /// Says that the next byte starts the sample with this index. Before any sample it only sets
-    /// where the stream starts; later, a step forward is a gap, and drops an incomplete sample.
+    /// Says that the next byte starts the sample with this index, and drops an incomplete sample. Before any
+    /// sample it only sets where the stream starts; later, a step forward is a gap.
     pub fn seek(&mut self, sample_index: u64) -> Result<Output, RewindError> {
         let expected = self.input.next_sample_index;
         if !(expected..=MAX_INDEX).contains(&sample_index) {
             return Err(RewindError { given: sample_index, expected });
         }
-        if self.ended || sample_index == expected {
+        if self.ended {
             return Ok(Output::default());
         }
+        self.partial.clear();
         self.input.next_sample_index = sample_index;
-        if self.first_samples.is_none() {
+        if self.first_samples.is_none() || sample_index == expected {
             return Ok(Output::default());
         }
         let gap = Gap { sample_index: expected, samples: sample_index - expected };
-        self.partial.clear();
         self.input.gaps += 1;
         self.input.missing_samples += gap.samples;
         let period = self.longest_code as f64 * self.config.samples_per_chip();
@@ -224,8 +234,7 @@ impl Session {
 
     /// Each user's statistics, in the order of [`user_ids`](Self::user_ids).
     pub fn user_stats(&self) -> Vec<UserStats> {
-        let users = self.roster.ids.iter().zip(self.roster.stats());
-        users.map(|(&id, stats)| self.bursts.report(id, stats)).collect()
+        self.ids.iter().map(|&id| self.bursts.report(id, self.bank.stats(id))).collect()
     }
 
     /// Begins a new tape at the next sample.
@@ -233,18 +242,9 @@ impl Session {
         self.intake = Intake::new(&self.config, self.longest_code);
         self.tape = Tape::new(self.config.antennas);
         let origin = self.input.next_sample_index;
-        self.roster.start_tape(origin);
+        self.bank.start_tape(origin, self.first_samples.is_none());
         self.bursts.restart(origin);
-        match &mut self.first_samples {
-            Some((_, tape)) => {
-                *tape = origin;
-                self.roster.iter_mut().for_each(|receiver| receiver.restart(origin));
-            }
-            None => {
-                self.first_samples = Some((origin, origin));
-                self.roster.iter_mut().for_each(|receiver| receiver.join(origin, 0, origin));
-            }
-        }
+        self.first_samples = Some((self.first_samples.map_or(origin, |(first, _)| first), origin));
     }
 
     fn take_samples(&mut self, bytes: &[u8]) {
@@ -263,13 +263,13 @@ impl Session {
             let taken = self.epochs.take(count - done);
             self.intake.push(taken, &mut self.tape, |first, room| fill(done + first, room));
             self.input.impulses += self.intake.take_impulses();
-            self.roster.share_prefilter(&mut self.tape);
-            self.roster.run(&self.tape, None, &self.checkpoint, taken >= PARALLEL_SAMPLES);
+            self.bank.share_prefilter(&mut self.tape);
+            self.bank.run(&self.tape, None, &self.checkpoint, taken >= PARALLEL_SAMPLES);
             if self.epochs.has_ended() {
-                self.roster.end_epoch(&self.tape, &self.checkpoint);
+                self.bank.end_epoch(&self.tape, &self.checkpoint);
             }
             self.bursts.run(&self.tape, None, &self.checkpoint);
-            let needed = self.roster.needs_from().into_iter().chain(self.bursts.needs_from());
+            let needed = self.bank.needs_from().into_iter().chain(self.bursts.needs_from());
             self.tape.release(needed.min().unwrap_or(self.tape.end()));
             self.ended = self.checkpoint.is_cancelled();
             done += taken;
@@ -279,7 +279,7 @@ impl Session {
     fn flush(&mut self, end: End) {
         self.intake.flush(&mut self.tape);
         self.input.impulses += self.intake.take_impulses();
-        self.roster.run(&self.tape, Some(end), &self.checkpoint, true);
+        self.bank.run(&self.tape, Some(end), &self.checkpoint, true);
         self.bursts.run(&self.tape, Some(end), &self.checkpoint);
     }
 
@@ -294,6 +294,6 @@ impl Session {
 
     fn output(&mut self, gap: Option<Gap>) -> Output {
         let (bursts, burst_progress) = self.bursts.take();
-        Output { batches: self.roster.batches(), gap, bursts, burst_progress }
+        Output { batches: self.bank.batches(), gap, bursts, burst_progress }
     }
 }

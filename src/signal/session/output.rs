@@ -1,6 +1,7 @@
 //! What a session gives back, as plain values.
 
-use crate::{Burst, BurstProgress, SymbolBatch};
+use crate::signal::burst::{Burst, BurstProgress};
+use crate::signal::output::SymbolBatch;
 
 /// What one call produced.
 #[derive(Clone, Debug, Default, PartialEq)]

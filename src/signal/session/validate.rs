@@ -1,8 +1,8 @@
 //! Judges a whole configuration: its ranges, and what each user's detector makes of it.
 
-use crate::signal::detector::Choice;
-use crate::signal::receiver::Plan;
-use crate::{ConfigError, SessionConfig};
+use crate::settings::config::{ConfigError, SessionConfig};
+use crate::signal::choice::Choice;
+use crate::signal::model::plan::Plan;
 
 impl SessionConfig {
     /// Checks every setting, without allocating anything large.

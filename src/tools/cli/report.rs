@@ -3,6 +3,7 @@
 use serde_json::{Value, json};
 
 use super::table::{self, number, percent};
+use crate::signal::output::Weighted;
 use crate::{InputStats, SessionConfig, UserStats};
 
 pub(super) struct Report<'a> {
@@ -22,17 +23,14 @@ impl Report<'_> {
     pub(super) fn json(&self) -> Value {
         let symbols: u64 = self.users.iter().map(|user| user.symbols).sum();
         let locked: u64 = self.users.iter().map(|user| user.locked_symbols).sum();
-        let mean = |value: fn(&UserStats) -> f64| -> f64 {
-            self.users
-                .iter()
-                .map(|user| value(user) * (user.locked_symbols as f64 / locked.max(1) as f64))
-                .sum()
+        let mean = |of: fn(&UserStats) -> Weighted| {
+            self.users.iter().map(of).sum::<Weighted>().mean().unwrap_or(0.0)
         };
         json!({
             "symbols": symbols,
             "locked_fraction": locked as f64 / symbols.max(1) as f64,
-            "avg_branches": mean(|user| user.avg_branches),
-            "cm_error": mean(|user| user.cm_error),
+            "avg_branches": mean(UserStats::weighted_branches),
+            "cm_error": mean(UserStats::weighted_cm_error),
             "bursts": self.users.iter().map(|user| user.bursts).sum::<u64>(),
             "samples": self.input.samples,
             "blanked_samples": self.input.blanked_samples,
@@ -57,7 +55,6 @@ impl Report<'_> {
     pub(super) fn text(&self) -> String {
         let users = self.labels.iter().zip(&self.config.users).zip(self.users);
         let rows = users.map(|((label, config), user)| {
-            let if_locked = |value| (user.locked_symbols > 0).then_some(value);
             let continuous = config.reception.is_continuous();
             let phase = if user.phase_resolved { "resolved" } else { "ambiguous" };
             [
@@ -66,8 +63,8 @@ impl Report<'_> {
                 continuous.then(|| user.symbols.to_string()),
                 percent(user.locked_fraction()).filter(|_| continuous),
                 config.reception.has_bursts().then(|| user.bursts.to_string()),
-                number(if_locked(user.avg_branches), 1),
-                number(if_locked(user.cm_error), 3),
+                number(user.weighted_branches().mean(), 1),
+                number(user.weighted_cm_error().mean(), 3),
                 number(user.sinr_db, 1),
                 number(user.joint_gain_db, 1),
                 number(user.code_phase_chips.filter(|_| config.acquire), 2),
@@ -131,6 +128,8 @@ pub(super) fn stats_json(label: &str, user: &UserStats) -> Value {
         "obstacle": user.obstacle.map(|obstacle| obstacle.to_string()),
         "last_loss": user.last_loss.map(|reason| reason.to_string()),
         "losses": user.losses.iter().map(|(reason, &count)| (reason.to_string(), count)).collect::<Value>(),
+        "filter": user.filter.map(|filter| filter.to_string()),
+        "branch_symbols": user.branch_symbols,
         "avg_branches": user.avg_branches,
         "cm_error": user.cm_error,
         "sinr_db": user.sinr_db,

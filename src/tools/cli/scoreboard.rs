@@ -86,8 +86,8 @@ impl Scoreboard {
                 percent(stats.locked_fraction()),
                 number(served, 5),
                 number(rake, 5),
-                number(stats.avg_branches, 1),
-                number(stats.cm_error, 3),
+                number(stats.weighted_branches().mean(), 1),
+                number(stats.weighted_cm_error().mean(), 3),
                 number(stats.sinr_db, 1),
             ]
         };

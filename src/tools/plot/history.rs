@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use crate::signal::output::Weighted;
 use crate::{C32, SymbolBatch, UserStats};
 
 const MAX_SYMBOLS: usize = 3000;
@@ -33,11 +34,11 @@ impl<T> Thinned<T> {
 struct Totals {
     symbols: f64,
     locked: f64,
-    branches: f64,
-    cm_error: f64,
+    branches: Weighted,
+    cm_error: Weighted,
 }
 
-/// A stretch of symbols. The means are NaN if none was locked.
+/// A stretch of symbols. A mean is NaN where it was not measured.
 pub(super) struct Interval {
     pub symbols: Range<f64>,
     pub locked_fraction: f64,
@@ -66,8 +67,8 @@ impl History {
             let now = Totals {
                 symbols,
                 locked,
-                branches: stats.avg_branches * locked,
-                cm_error: stats.cm_error * locked,
+                branches: stats.weighted_branches(),
+                cm_error: stats.weighted_cm_error(),
             };
             self.totals.push(std::mem::replace(&mut self.latest, now), MAX_TOTALS);
         }
@@ -80,7 +81,7 @@ impl History {
     pub(super) fn intervals(&self) -> Vec<Interval> {
         let interval = |(from, to): (&Totals, &Totals)| {
             let locked = to.locked - from.locked;
-            let mean = |sum: f64| if locked > 0.0 { sum / locked } else { f64::NAN };
+            let mean = |part: Weighted| part.mean().unwrap_or(f64::NAN);
             Interval {
                 symbols: from.symbols..to.symbols,
                 locked_fraction: locked / (to.symbols - from.symbols),
@@ -107,6 +108,7 @@ mod tests {
             history.add_stats(&UserStats {
                 symbols,
                 locked_symbols,
+                branch_symbols: locked_symbols,
                 avg_branches: 3.0,
                 ..Default::default()
             });

@@ -1,13 +1,14 @@
 //! The directions in which the filter may move, kept in step with the interference.
 
-use crate::signal::acquire::Signature;
-use crate::signal::detector::Start;
+use crate::settings::C32;
+use crate::settings::config::Recursion;
+use crate::signal::detector::interface::Start;
 use crate::signal::dsp::hermitian::Hermitian;
 use crate::signal::dsp::kernels::{correlate, energy, filter, scale};
 use crate::signal::dsp::matrix::Matrix;
-use crate::signal::dsp::phase::tone;
 use crate::signal::dsp::rows::Rows;
-use crate::{C32, Recursion};
+use crate::signal::dsp::tone::tone;
+use crate::signal::model::signature::Signature;
 
 /// The SG step, over the largest eigenvalue. At 2 it would diverge.
 const GRADIENT_STEP: f32 = 1.5;

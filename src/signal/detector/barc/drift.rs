@@ -3,12 +3,13 @@
 //! One filter for a whole acquisition buffer is right only in its middle, and is half a buffer late when
 //! tracking takes over. So a line a + v·u is fitted instead, with u the time from that middle.
 
-use crate::C32;
+use crate::settings::C32;
 use crate::signal::dsp::hermitian::Hermitian;
 use crate::signal::dsp::kernels::{add_scaled, energy, filtered, scale};
 use crate::signal::dsp::matrix::Matrix;
 use crate::signal::dsp::rows::Rows;
 use crate::signal::dsp::trend::{from_middle, slope, spread};
+use crate::signal::estimate::interference::dense::degrees_of_freedom;
 
 /// The velocity's loading, over the noise. It is heavy, since only directions that hold signals move, and
 /// heavier in proportion for a motion under `CLEAR_MOTION`.
@@ -23,14 +24,14 @@ const VELOCITY_MEMORY: f32 = 0.3;
 /// It is dropped once its energy is this share of the filter's, and so has under a thousandth left to move it.
 const SPENT_VELOCITY: f32 = 1e-11;
 
-pub(super) struct Drift {
+pub(super) struct FilterDrift {
     /// Per symbol.
     velocity: Vec<C32>,
     /// The symbols over which it fades.
     memory: f32,
 }
 
-impl Drift {
+impl FilterDrift {
     /// Moves the `weights` on by so many symbols, which may lie past the buffer. Says whether any velocity is left.
     pub fn advance(&mut self, weights: &mut [C32], symbols: usize, is_past: bool) -> bool {
         add_scaled(weights, C32::from(symbols as f32), &self.velocity);
@@ -59,7 +60,7 @@ impl VelocityFit {
     pub fn new(errors: &[C32], slope: &[C32], covariance: &Hermitian, noise: f32) -> Option<Self> {
         let with = |loading: f32, motion: f32| {
             let whitener = covariance.whitener(loading);
-            let freedom = covariance.size() as f32 - loading * energy(whitener.rows().data());
+            let freedom = degrees_of_freedom(&whitener, loading);
             Self { velocity: vec![C32::ZERO; slope.len()], motion, loading, whitener, freedom }
         };
         let (fit, error) = (with(LOADING * noise, 0.0), energy(errors) / errors.len() as f32);
@@ -89,9 +90,9 @@ impl VelocityFit {
     }
 
     /// Moves the `weights` from the middle of `count` symbols to the first. Also gives the memory that suits tracking.
-    pub fn finish(self, weights: &mut [C32], count: usize) -> (Drift, f32) {
+    pub fn finish(self, weights: &mut [C32], count: usize) -> (FilterDrift, f32) {
         add_scaled(weights, C32::from(from_middle(0, count)), &self.velocity);
-        let drift = Drift { velocity: self.velocity, memory: VELOCITY_MEMORY * count as f32 };
+        let drift = FilterDrift { velocity: self.velocity, memory: VELOCITY_MEMORY * count as f32 };
         (drift, count as f32 * (MEMORY.0 / self.motion).max(MEMORY.1))
     }
 }

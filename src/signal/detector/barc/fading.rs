@@ -4,18 +4,18 @@
 //! is the covariance of what the user's own signal leaves, so an error in h does not cancel the user.
 
 use super::interference::Interference;
-use crate::signal::dsp::carrier::BLOCK;
+use crate::settings::C32;
+use crate::settings::config::Modulation;
 use crate::signal::dsp::hermitian::{Hermitian, ROUNDING};
 use crate::signal::dsp::kernels::{
     add_scaled, correlate, correlated, dot, energy, filter, scale, vectorized,
 };
+use crate::signal::dsp::lanes::BLOCK;
 use crate::signal::dsp::matrix::Matrix;
 use crate::signal::dsp::posterior::soften;
 use crate::signal::dsp::rows::Rows;
-use crate::{C32, Modulation};
+use crate::signal::model::transmission::SLOT;
 
-/// The symbols that give one estimate of the taps.
-const SLOT: usize = BLOCK / 2;
 /// The share of each error in the taps that is corrected (α): at first, at most, and the least that shows a
 /// moving channel. These suit Dopplers of about 10⁻³, 3·10⁻³ and 10⁻⁴ cycles per symbol.
 const FIRST_GAIN: f32 = 0.35;

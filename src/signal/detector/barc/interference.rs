@@ -1,12 +1,12 @@
 //! What the fading filter sees its user through: the covariance R of all else, and the taps' usual powers.
 
-use crate::C32;
+use crate::settings::C32;
 use crate::signal::dsp::cholesky::solve;
 use crate::signal::dsp::hermitian::{Hermitian, ROUNDING};
 use crate::signal::dsp::kernels::energy;
 use crate::signal::dsp::matrix::Matrix;
 use crate::signal::dsp::rows::Rows;
-use crate::signal::dsp::tap_space::tap_whitener;
+use crate::signal::estimate::channel::tap_space::tap_whitener;
 
 /// R averages this many symbols for each element of the window. More would lag behind the interferers' fading.
 const SYMBOLS_PER_ELEMENT: f32 = 2.0;

@@ -1,10 +1,10 @@
 //! The interpolator: a short filter over the whole of `a`, which follows its gain and timing.
 
-use super::stage::{Gradient, Pace, Stage, best_order};
-use crate::C32;
-use crate::signal::dsp::carrier::BLOCK;
+use super::stage::{AdaptationRate, Gradient, Stage, best_order};
+use crate::settings::C32;
 use crate::signal::dsp::hermitian::Hermitian;
 use crate::signal::dsp::kernels::{correlate, filter};
+use crate::signal::dsp::lanes::BLOCK;
 use crate::signal::dsp::matrix::Matrix;
 use crate::signal::dsp::rows::Rows;
 
@@ -42,7 +42,13 @@ impl Interpolator {
     }
 
     /// Whitens the shifted filters' outputs on `windows` and steps along them.
-    pub fn step(&mut self, windows: Rows, pace: &Pace, gradient: &mut Gradient, weights: &mut [C32]) {
+    pub fn step(
+        &mut self,
+        windows: Rows,
+        adaptation: &AdaptationRate,
+        gradient: &mut Gradient,
+        weights: &mut [C32],
+    ) {
         let (taps, width, count) = (self.shifts.count(), weights.len(), windows.count());
         for tap in 0..taps {
             let (by, row) = (tap.div_ceil(2), self.shifts.row_mut(tap));
@@ -63,7 +69,7 @@ impl Interpolator {
         for tap in 0..taps {
             correlate(self.shifts.rows(), self.whitener.row(tap), self.directions.row_mut(tap));
         }
-        self.stage.step(self.directions.rows(), self.order, pace, gradient, weights);
+        self.stage.step(self.directions.rows(), self.order, adaptation, gradient, weights);
     }
 
     pub fn select_order(&mut self) {

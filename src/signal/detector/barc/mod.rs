@@ -7,29 +7,30 @@
 mod directions;
 mod drift;
 mod fading;
-mod hindsight;
 mod interference;
 mod interpolator;
 mod refit;
 mod settings;
+mod smoothing;
 mod stage;
 #[cfg(all(test, feature = "sim"))]
 mod tests;
 
 use directions::Directions;
-use drift::Drift;
+use drift::FilterDrift;
 use fading::FadingFilter;
-use hindsight::Hindsight;
 use interpolator::Interpolator;
-pub(super) use settings::Settings;
-use stage::{Gradient, LEAST_ERROR, Pace, Stage, best_order};
+pub(crate) use settings::BarcSettings;
+use smoothing::Smoothing;
+use stage::{AdaptationRate, Gradient, LEAST_ERROR, Stage, best_order};
 
-use super::{Detector, Effort, Feedback, Start};
-use crate::signal::dsp::carrier::BLOCK;
+use super::interface::{Detector, Effort, Feedback, FilterKind, Start};
+use crate::settings::C32;
+use crate::settings::config::{BranchRule, Modulation, Target};
 use crate::signal::dsp::kernels::{correlate, energy, filter, vectorized};
+use crate::signal::dsp::lanes::BLOCK;
 use crate::signal::dsp::peak::argmax;
 use crate::signal::dsp::rows::Rows;
-use crate::{BranchRule, C32, Modulation, Target};
 
 /// Timing moves slowly, so the interpolator steps once in this many blocks.
 const INTERPOLATOR_PERIOD: u32 = 16;
@@ -58,21 +59,22 @@ const LEAST_ERROR_GROWTH: f32 = 1.004;
 const ERROR_RISE: f32 = 1.35;
 const MEMORY_CUT: f32 = 0.7;
 
-pub(super) struct Barc {
+pub(crate) struct Barc {
     weights: Vec<C32>,
     /// How they move by themselves, if the acquisition buffer showed that.
-    drift: Option<Drift>,
+    drift: Option<FilterDrift>,
     gradient: Gradient,
     directions: Directions,
     interpolator: Interpolator,
     /// The constraint step, along `directions.paths`.
     paths: Stage,
-    path_pace: Pace,
+    path_rate: AdaptationRate,
     /// Branch b has every B-th direction from the b-th on: the pre-stored patterns.
     branches: Vec<Stage>,
-    branch_pace: Pace,
+    branch_rate: AdaptationRate,
     next_branch: usize,
     max_branches: usize,
+    /// On the block last learnt from; 0 if the filter was solved for instead.
     used_branches: usize,
     /// The directions per branch in use (D).
     rank: usize,
@@ -85,7 +87,7 @@ pub(super) struct Barc {
     /// The blocks learnt from, and those passed over since the last.
     blocks: u32,
     rested: u32,
-    hindsight: Hindsight,
+    smoothing: Smoothing,
     /// While it is there, it stands in for every step above.
     fading: Option<FadingFilter>,
     /// The modulation, unless the settings ask for something that only the steps can give.
@@ -93,7 +95,7 @@ pub(super) struct Barc {
 }
 
 impl Barc {
-    pub fn new(settings: &Settings, start: &Start) -> Self {
+    pub fn new(settings: &BarcSettings, start: &Start) -> Self {
         let fit = start.fit;
         let directions = Directions::new(settings.recursion, start);
         let (count, width) = (directions.all.count(), fit.weights.len());
@@ -102,16 +104,17 @@ impl Barc {
         let freedom = fit.statistics.freedom.max(directions.paths.count() as f32);
         let memory =
             (FIRST_MEMORY * fit.statistics.support as f32).max(STILL_MEMORY * freedom).max(STILL_PATH_MEMORY);
-        let pace = |freedom| Pace::new(freedom, memory, settings.step_size, settings.forgetting_factor);
+        let adaptation =
+            |freedom| AdaptationRate::new(freedom, memory, settings.step_size, settings.forgetting_factor);
         let mut barc = Self {
             weights: fit.weights.clone(),
             drift: None,
             gradient: Gradient::new(width, (1.0 - fit.recovered.quality).max(LEAST_ERROR)),
             interpolator: Interpolator::new(settings.interpolator_taps, width),
             paths: Stage::new(directions.paths.count(), width),
-            path_pace: pace(directions.paths.count() as f32),
+            path_rate: adaptation(directions.paths.count() as f32),
             branches: (0..patterns).map(|b| Stage::new((count - b).div_ceil(patterns), width)).collect(),
-            branch_pace: pace(freedom),
+            branch_rate: adaptation(freedom),
             next_branch: 0,
             max_branches: max_branches.min(patterns),
             used_branches: 0,
@@ -123,7 +126,7 @@ impl Barc {
             least_error: f32::MAX / 2.0,
             blocks: 0,
             rested: 0,
-            hindsight: Hindsight::default(),
+            smoothing: Smoothing::default(),
             fading: None,
             may_solve: settings.is_unconstrained().then_some(settings.modulation),
             directions,
@@ -134,20 +137,20 @@ impl Barc {
 
     /// Whether the channel changes fast enough to be worth following closely.
     fn is_moving(&self) -> bool {
-        self.branch_pace.memory < STILL_MEMORY * self.branch_pace.directions
-            || self.path_pace.memory < STILL_PATH_MEMORY
+        self.branch_rate.memory < STILL_MEMORY * self.branch_rate.directions
+            || self.path_rate.memory < STILL_PATH_MEMORY
     }
 
     /// Whether the channel is so still that most blocks would teach nothing new.
     fn may_rest(&self) -> bool {
         self.rule != BranchRule::All
-            && self.branch_pace.has_grown(REST_MEMORY)
-            && self.path_pace.has_grown(REST_PATH_MEMORY)
+            && self.branch_rate.has_grown(REST_MEMORY)
+            && self.path_rate.has_grown(REST_PATH_MEMORY)
     }
 
     /// The filter for fast fading, if the channel asks for it, starting after this block.
     fn fading_filter(&self, windows: Rows, decisions: &[C32]) -> Option<FadingFilter> {
-        let modulation = self.may_solve.filter(|_| self.path_pace.memory < FADING_PATH_MEMORY)?;
+        let modulation = self.may_solve.filter(|_| self.path_rate.memory < FADING_PATH_MEMORY)?;
         let (signature, covariance, noise) = self.directions.statistics()?;
         Some(FadingFilter::new(modulation, &signature.constraints, covariance, noise, windows, decisions))
     }
@@ -171,20 +174,20 @@ impl Barc {
         self.blocks = self.blocks.wrapping_add(1);
         let moving = self.is_moving();
         if moving {
-            self.directions.follow(windows, self.branch_pace.memory);
+            self.directions.follow(windows, self.branch_rate.memory);
         } else {
             self.directions.skip();
         }
 
         if self.blocks.is_multiple_of(INTERPOLATOR_PERIOD) {
-            self.interpolator.step(windows, &self.branch_pace, &mut self.gradient, &mut self.weights);
+            self.interpolator.step(windows, &self.branch_rate, &mut self.gradient, &mut self.weights);
             self.select_orders();
         }
         if moving || self.blocks.is_multiple_of(CONSTRAINT_PERIOD) {
             let (paths, waited) = (self.directions.paths.rows(), self.paths.waiting(&self.gradient));
-            self.paths.step(paths, usize::MAX, &self.path_pace, &mut self.gradient, &mut self.weights);
-            if self.hindsight.is_over() {
-                self.path_pace.follow(self.paths.lag, (waited as usize).min(2 * BLOCK));
+            self.paths.step(paths, usize::MAX, &self.path_rate, &mut self.gradient, &mut self.weights);
+            if self.smoothing.is_over() {
+                self.path_rate.follow(self.paths.lag, (waited as usize).min(2 * BLOCK));
             }
         }
         self.step_branches(count);
@@ -196,7 +199,7 @@ impl Barc {
 
     /// Moves the filter on past so many symbols, if it drifts.
     fn follow_drift(&mut self, symbols: usize) {
-        self.drift.take_if(|drift| !drift.advance(&mut self.weights, symbols, self.hindsight.is_over()));
+        self.drift.take_if(|drift| !drift.advance(&mut self.weights, symbols, self.smoothing.is_over()));
     }
 
     /// Interference that moves into a quiet direction shows as error, not as lag, since the stale
@@ -205,7 +208,7 @@ impl Barc {
         self.least_error = self.gradient.error.min(LEAST_ERROR_GROWTH * self.least_error);
         if self.gradient.error > ERROR_RISE * self.least_error {
             self.least_error = self.gradient.error;
-            self.branch_pace.limit(MEMORY_CUT * STILL_MEMORY * self.branch_pace.directions);
+            self.branch_rate.limit(MEMORY_CUT * STILL_MEMORY * self.branch_rate.directions);
         }
     }
 
@@ -214,7 +217,7 @@ impl Barc {
         let patterns = self.branches.len();
         let lag: f32 = self.branches.iter().map(|branch| branch.lag).sum();
         // A branch's excess error is its lag plus its share of the filter's estimation error.
-        let noise = 2.0 * self.branch_pace.noise() / patterns as f32;
+        let noise = 2.0 * self.branch_rate.noise() / patterns as f32;
         let excess = |branch: &Stage| branch.lag.max(0.0) + noise;
         let mut left = 1.0 + self.branches.iter().map(excess).sum::<f32>();
         self.used_branches = 0;
@@ -229,14 +232,14 @@ impl Barc {
             let branch = &mut self.branches[index];
             left -= excess(branch);
             let pattern = self.directions.all.rows().decimate(index, patterns);
-            branch.step(pattern, self.rank, &self.branch_pace, &mut self.gradient, &mut self.weights);
+            branch.step(pattern, self.rank, &self.branch_rate, &mut self.gradient, &mut self.weights);
             self.used_branches += 1;
             if self.rule != BranchRule::All && left <= self.threshold {
                 break;
             }
         }
-        if self.hindsight.is_over() {
-            self.branch_pace.follow(lag, symbols);
+        if self.smoothing.is_over() {
+            self.branch_rate.follow(lag, symbols);
         }
     }
 
@@ -260,20 +263,21 @@ impl Detector for Barc {
     fn adapt(&mut self, windows: Rows, feedback: &Feedback, refined: &mut [C32]) -> bool {
         let decisions = &feedback.decided.symbols[..windows.count()];
         if let Some(fading) = &mut self.fading {
+            self.used_branches = 0;
             let urgency = if self.rule == BranchRule::All { f32::INFINITY } else { fading.urgency() };
             refined.copy_from_slice(feedback.outputs);
-            let refines = fading.update(windows, decisions, urgency, refined) || self.hindsight.has_outputs();
+            let refines = fading.update(windows, decisions, urgency, refined) || self.smoothing.has_outputs();
             self.weights.copy_from_slice(fading.weights());
             if !fading.is_needed() {
-                (self.fading, self.path_pace.memory) = (None, STILL_PATH_MEMORY);
+                (self.fading, self.path_rate.memory) = (None, STILL_PATH_MEMORY);
                 self.directions.skip();
             }
-            self.hindsight.blend(refined);
+            self.smoothing.blend(refined);
             return refines;
         }
         match self.target {
             // The line was fitted to these very symbols.
-            _ if self.drift.is_some() && !self.hindsight.is_over() => self.used_branches = self.max_branches,
+            _ if self.drift.is_some() && !self.smoothing.is_over() => self.used_branches = 0,
             Target::Decision => self.learn(windows, decisions, feedback.outputs),
             Target::ConstantModulus => {
                 for (t, z) in refined.iter_mut().zip(feedback.outputs) {
@@ -283,14 +287,14 @@ impl Detector for Barc {
             }
         }
         // On a still channel one block's update is too small to change a decision.
-        let refines = self.is_moving() || self.hindsight.has_outputs();
-        if self.hindsight.is_final() {
+        let refines = self.is_moving() || self.smoothing.has_outputs();
+        if self.smoothing.is_final() {
             refined.copy_from_slice(feedback.outputs);
         } else if refines {
             filter(windows, &self.weights, refined);
             self.fading = self.fading_filter(windows, decisions);
         }
-        self.hindsight.blend(refined);
+        self.smoothing.blend(refined);
         self.follow_drift(windows.count());
         refines
     }
@@ -312,11 +316,11 @@ impl Detector for Barc {
     }
 
     fn is_replaying(&self) -> bool {
-        self.hindsight.has_outputs()
+        self.smoothing.has_outputs()
     }
 
     fn skip(&mut self, symbols: usize) {
-        self.hindsight.pass(symbols);
+        self.smoothing.pass(symbols);
         self.follow_drift(symbols);
         self.fading.iter_mut().for_each(|fading| fading.skip(symbols));
     }
@@ -327,7 +331,8 @@ impl Detector for Barc {
 
     fn effort(&self) -> Effort {
         Effort {
-            branches: if self.fading.is_some() { self.max_branches } else { self.used_branches } as f32,
+            filter: if self.used_branches > 0 { FilterKind::Branches } else { FilterKind::Solved },
+            branches: self.used_branches as f32,
             rank: self.rank,
             interpolator_taps: self.interpolator.order,
         }

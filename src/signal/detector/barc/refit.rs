@@ -3,10 +3,11 @@
 
 use super::drift::VelocityFit;
 use super::stage::LEAST_ERROR;
-use crate::signal::detector::Start;
+use crate::settings::C32;
+use crate::settings::config::Modulation;
+use crate::signal::detector::interface::Start;
 use crate::signal::dsp::kernels::{add_scaled, correlated, energy, filtered, scale};
 use crate::signal::dsp::posterior::soften;
-use crate::{C32, Modulation};
 
 /// The errors' power may differ by up to this ratio between so many parts of the buffer.
 const UNEVEN: f32 = 1.6;

@@ -1,9 +1,12 @@
 //! The default detector's settings.
 
-use crate::settings::config::Setting;
-use crate::signal::acquire::{DENSE_LIMIT, MAX_COMPONENTS};
-use crate::signal::dsp::geometry::Geometry;
-use crate::{BranchRule, C32, ConfigError, DetectorConfig, Modulation, OrderSelection, Recursion, Target};
+use crate::settings::C32;
+use crate::settings::config::{
+    BranchRule, ConfigError, DetectorConfig, Modulation, OrderSelection, Recursion, Setting, Target,
+};
+use crate::signal::estimate::interference::dense::DENSE_LIMIT;
+use crate::signal::estimate::interference::subspace::MAX_COMPONENTS;
+use crate::signal::model::geometry::Geometry;
 
 const BRANCHES: usize = 8;
 const INTERPOLATOR_TAPS: usize = 3;
@@ -13,7 +16,7 @@ const SNB_THRESHOLD: f32 = 1.04;
 const SPARE_VECTORS: usize = 36;
 
 #[derive(Clone, Debug)]
-pub(crate) struct Settings {
+pub(crate) struct BarcSettings {
     pub(super) modulation: Modulation,
     pub(super) recursion: Recursion,
     pub(super) target: Target,
@@ -29,7 +32,7 @@ pub(crate) struct Settings {
     pub(super) forgetting_factor: Option<f32>,
 }
 
-impl Settings {
+impl BarcSettings {
     pub const IGNORED: &[Setting] = &[Setting::Decimation, Setting::FilterSharing, Setting::TrainingBits];
 
     pub fn new(config: &DetectorConfig, modulation: Modulation) -> Result<Self, ConfigError> {

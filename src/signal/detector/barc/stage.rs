@@ -1,6 +1,6 @@
 //! One step of the filter within a few directions, and the memory that such steps use.
 
-use crate::C32;
+use crate::settings::C32;
 use crate::signal::dsp::kernels::{correlate, filter, vectorized};
 use crate::signal::dsp::rows::Rows;
 
@@ -76,7 +76,7 @@ impl Stage {
         &mut self,
         directions: Rows,
         order: usize,
-        pace: &Pace,
+        adaptation: &AdaptationRate,
         gradient: &mut Gradient,
         weights: &mut [C32],
     ) {
@@ -96,7 +96,7 @@ impl Stage {
 
         let rate = waiting / (LAG_MEMORY + waiting);
         let (to_mean, to_share, to_step) =
-            (waiting.recip(), error.recip(), pace.gain / (pace.memory + waiting));
+            (waiting.recip(), error.recip(), adaptation.gain / (adaptation.memory + waiting));
         self.lag = 0.0;
         for ((step, trend), lag) in steps.iter_mut().zip(&mut self.trend).zip(&mut self.lags) {
             let mean = *step * to_mean;
@@ -113,7 +113,7 @@ impl Stage {
 /// How fast a set of directions adapts. The memory grows while the channel holds still, and shrinks
 /// when lagging behind it costs more than the noise of adapting.
 #[derive(Clone, Copy)]
-pub(super) struct Pace {
+pub(super) struct AdaptationRate {
     /// In symbols: 1 / (1 − α).
     pub memory: f32,
     /// μ.
@@ -123,7 +123,7 @@ pub(super) struct Pace {
     fixed: bool,
 }
 
-impl Pace {
+impl AdaptationRate {
     /// The misadjustment is then a quarter of a percent at M = 40.
     const LONGEST: f32 = 8192.0;
 

@@ -1,6 +1,9 @@
-use super::stage::{Pace, best_order};
+use super::stage::{AdaptationRate, best_order};
 use crate::research::sim::{Record, Scenario, bit_errors, pack};
-use crate::{BranchRule, DetectorConfig, SampleFormat, Session, SessionConfig, UserConfig, UserStats};
+use crate::settings::config::{BranchRule, DetectorConfig, SampleFormat, SessionConfig, UserConfig};
+use crate::signal::detector::interface::FilterKind;
+use crate::signal::output::UserStats;
+use crate::signal::session::Session;
 
 /// The first user's wrong bits, and its statistics.
 fn receive(record: &Record, detector: DetectorConfig) -> (usize, UserStats) {
@@ -30,7 +33,7 @@ fn the_solved_filter_lasts_through_slow_fading_and_ends_on_a_still_channel() {
         let record = |doppler, symbols| {
             Record::new(&Scenario { doppler, seed, ..Scenario::default() }, symbols).unwrap()
         };
-        let branches_after_fast_fading = |doppler| {
+        let filter_after_fast_fading = |doppler| {
             let (fast, then) = (record(1e-3, 2000), record(doppler, 16_000));
             let mut session =
                 Session::new(SessionConfig::new(vec![UserConfig::new(fast.codes[0].clone())])).unwrap();
@@ -39,10 +42,13 @@ fn the_solved_filter_lasts_through_slow_fading_and_ends_on_a_still_channel() {
                 SampleFormat::Cf32,
                 1.0,
             ));
-            session.user_stats().remove(0).recent_branches
+            session.user_stats().remove(0).filter
         };
-        let (still, slow) = (branches_after_fast_fading(0.0), branches_after_fast_fading(1e-4));
-        assert!(still < 3.0 && slow > 7.999, "seed {seed}: {still} and {slow}");
+        assert_eq!(
+            [0.0, 1e-4].map(filter_after_fast_fading),
+            [Some(FilterKind::Branches), Some(FilterKind::Solved)],
+            "seed {seed}"
+        );
     }
 }
 
@@ -57,21 +63,28 @@ fn resting_on_a_still_channel_costs_few_errors_even_when_users_then_join() {
 }
 
 #[test]
-fn the_branch_count_shows_how_hard_the_channel_is() {
-    let branches = |doppler| {
+fn the_branch_count_shows_how_hard_the_channel_is_and_counts_only_branches_that_work() {
+    let stats = |doppler, rank| {
         let record = Record::new(&Scenario { doppler, ..Scenario::default() }, 6000).unwrap();
-        receive(&record, DetectorConfig::default()).1.recent_branches
+        receive(&record, DetectorConfig { rank, ..DetectorConfig::default() }).1
     };
-    let (still, fading) = (branches(0.0), branches(1e-3));
-    assert!(still < 3.0 && fading > 7.0, "{still} and {fading}");
+    // The default's own rank, but asking for it keeps the branches adapting in fast fading.
+    let [still, fading] = [0.0, 1e-3].map(|doppler| stats(doppler, Some(5)).recent_branches);
+    assert!((1.0..3.0).contains(&still) && (2.0 * still..8.0).contains(&fading), "{still} and {fading}");
+    let solved = stats(1e-3, None);
+    assert_eq!((solved.filter, solved.recent_branches), (Some(FilterKind::Solved), 0.0));
+    assert!(
+        solved.branch_symbols < solved.locked_symbols / 10 && solved.recent_cm_error > 0.01,
+        "{solved:?}"
+    );
 }
 
 #[test]
 fn the_memory_shrinks_with_lag_and_grows_without_unless_it_is_fixed() {
     let after = |lag: f32, forgetting_factor| {
-        let mut pace = Pace::new(10.0, 500.0, 1.0, forgetting_factor);
-        (0..2000).for_each(|_| pace.follow(lag, 32));
-        pace.memory.round()
+        let mut adaptation = AdaptationRate::new(10.0, 500.0, 1.0, forgetting_factor);
+        (0..2000).for_each(|_| adaptation.follow(lag, 32));
+        adaptation.memory.round()
     };
     assert_eq!([after(0.5, None), after(0.0, None), after(0.5, Some(0.99))], [36.0, 8192.0, 100.0]);
 }

@@ -14,7 +14,7 @@ use tile::{Tile, get, less, read_lane, set_all, times, write_lane};
 use super::hermitian::{Hermitian, pivot_scale};
 use super::kernels::with_simd;
 use super::matrix::Matrix;
-use crate::C32;
+use crate::settings::C32;
 
 const PANEL: usize = 4;
 

@@ -3,7 +3,7 @@
 use bytemuck::{cast_slice, cast_slice_mut};
 use pulp::Simd;
 
-use crate::C32;
+use crate::settings::C32;
 
 /// The real parts, and the imaginary parts. A strip is a slice of them, one for each row.
 pub(super) type Tile<S> = [<S as Simd>::f32s; 2];

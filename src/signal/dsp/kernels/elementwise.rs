@@ -2,7 +2,7 @@
 
 use pulp::{Simd, WithSimd};
 
-use crate::C32;
+use crate::settings::C32;
 
 pub(super) struct Multiply<'a>(pub &'a [C32], pub &'a [C32], pub &'a mut [C32]);
 
@@ -18,9 +18,9 @@ impl WithSimd for Multiply<'_> {
     }
 }
 
-pub(super) struct Scale<'a>(pub &'a mut [f32], pub f32);
+pub(super) struct Scaling<'a>(pub &'a mut [f32], pub f32);
 
-impl WithSimd for Scale<'_> {
+impl WithSimd for Scaling<'_> {
     type Output = ();
 
     #[inline(always)]

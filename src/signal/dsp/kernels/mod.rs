@@ -10,14 +10,14 @@ mod x86;
 use std::sync::LazyLock;
 
 use bytemuck::{cast, cast_slice, cast_slice_mut};
-use elementwise::{Convolve, Magnitudes, Multiply, Scale, Spread};
+use elementwise::{Convolve, Magnitudes, Multiply, Scaling, Spread};
 use pulp::WithSimd;
 #[cfg(target_arch = "x86_64")]
 use wide::Wide;
 
 use super::polyphase::{Polyphase, Quad};
 use super::rows::Rows;
-use crate::C32;
+use crate::settings::C32;
 
 static ARCH: LazyLock<pulp::Arch> = LazyLock::new(pulp::Arch::new);
 
@@ -196,7 +196,7 @@ pub(crate) fn add_scaled(y: &mut [C32], scale: C32, x: &[C32]) {
 
 /// x *= factor.
 pub(crate) fn scale(x: &mut [C32], factor: f32) {
-    with_simd(Scale(cast_slice_mut(x), factor));
+    with_simd(Scaling(cast_slice_mut(x), factor));
 }
 
 /// out = factor · x.

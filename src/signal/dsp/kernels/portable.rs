@@ -3,7 +3,7 @@
 use bytemuck::cast;
 use pulp::{Scalar128b, Simd};
 
-use crate::C32;
+use crate::settings::C32;
 use crate::signal::dsp::polyphase::Polyphase;
 use crate::signal::dsp::rows::Rows;
 

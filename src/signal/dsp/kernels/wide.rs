@@ -6,7 +6,7 @@ use bytemuck::{cast, cast_slice, cast_slice_mut};
 use pulp::Simd;
 use pulp::x86::{V3, V4};
 
-use crate::C32;
+use crate::settings::C32;
 
 pub(super) trait Wide: Simd {
     /// The complex numbers in a vector.

@@ -6,7 +6,7 @@ use pulp::Simd;
 use pulp::x86::V3;
 
 use super::wide::Wide;
-use crate::C32;
+use crate::settings::C32;
 use crate::signal::dsp::polyphase::{Polyphase, Quad};
 use crate::signal::dsp::rows::Rows;
 
