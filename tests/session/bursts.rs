@@ -1,6 +1,6 @@
 //! Bursts: what is delivered, what is not, and how they are passed on.
 
-use barc::sim::{Bursting, Radio, RadioSettings, Scenario, SentBurst, Traffic, pack};
+use barc::sim::{Bursting, Radio, RadioSettings, Scenario, SentBurst, Traffic, delivered, pack};
 use barc::{
     Burst, C32, Code, FrontEndConfig, Modulation, Output, Reception, SampleFormat, Session, SessionConfig,
     UserConfig,
@@ -36,32 +36,15 @@ fn air(scenario: &Scenario, bursting: &Bursting, periods: usize) -> Air {
     let (block, sent) = traffic.block(periods);
     let users = traffic.codes()[..bursting.senders].iter().map(|code| listening(code, scenario.modulation));
     assert!(!sent.is_empty());
-    Air { samples: block.samples, sent, config: SessionConfig::new(users.collect()) }
+    let mut config = SessionConfig::new(users.collect());
+    config.antennas = scenario.antennas;
+    config.users.iter_mut().for_each(|user| user.repeats = scenario.repeats);
+    Air { samples: block.samples, sent, config }
 }
 
 fn bursts(config: &SessionConfig, bytes: &[u8]) -> Vec<Burst> {
     let mut session = Session::new(config.clone()).unwrap();
     [session.push(bytes), session.finish()].into_iter().flat_map(|output| output.bursts).collect()
-}
-
-/// The sent bursts that came with all their bits and at most two symbols more, each with what came.
-fn delivered<'a>(
-    sent: &'a [SentBurst],
-    got: &'a [Burst],
-    samples_per_chip: f64,
-) -> Vec<(&'a SentBurst, &'a Burst)> {
-    let delivers = |sent: &SentBurst, got: &Burst| {
-        let (width, period) = (
-            got.bits.len() / got.symbols,
-            (got.end_sample_index - got.sample_index) as f64 / got.symbols as f64,
-        );
-        let early = ((sent.chip as f64 * samples_per_chip - got.sample_index as f64) / period).round();
-        got.user == sent.user
-            && (0.0..=2.0).contains(&early)
-            && got.bits.len() <= sent.bits.len() + 2 * width
-            && got.bits[width * (early as usize + 1)..].starts_with(&sent.bits[width..])
-    };
-    sent.iter().filter_map(|sent| Some((sent, got.iter().find(|got| delivers(sent, got))?))).collect()
 }
 
 fn assert_delivers(air: &Air, share: f64, what: &str) {
@@ -82,6 +65,12 @@ fn bursts_of_every_kind_are_delivered() {
             Scenario { chips: 127, ..lone(1) },
             Bursting { symbols: 8..=8, duty: 0.1, ..short() },
         ),
+        ("two antennas, 3 dB weaker", Scenario { antennas: 2, ebn0_db: 11.0, ..lone(21) }, short()),
+        ("four antennas among others", Scenario { antennas: 4, users: 7, ebn0_db: 9.0, ..lone(22) }, short()),
+        ("antennas, far above the noise", Scenario { antennas: 2, ebn0_db: 40.0, ..lone(23) }, short()),
+        ("three repeats", Scenario { repeats: 3, ..lone(24) }, short()),
+        ("twenty repeats", Scenario { repeats: 20, ..lone(25) }, short()),
+        ("repeats on antennas", Scenario { repeats: 4, antennas: 2, ebn0_db: 11.0, ..lone(26) }, short()),
         ("back to back", lone(2), Bursting { duty: 0.9, ..short() }),
         ("longer than a window", lone(3), Bursting { symbols: 300..=500, duty: 0.8, ..short() }),
         ("40 dB apart", lone(4), Bursting { spread_db: 40.0, duty: 0.7, ..short() }),
@@ -312,5 +301,17 @@ proptest! {
             }
         }
         prop_assert_eq!([delivered(&air.sent, &got, 1.0).len(), got.len()], [air.sent.len(); 2]);
+    }
+}
+
+#[test]
+fn a_dead_or_a_noisy_antenna_costs_no_burst_and_makes_none() {
+    for (what, gain, noise) in
+        [("dead", 0.0, 0.0), ("weak", 0.3, 0.0), ("noisy", 1.0, 0.4), ("jammed", 1.0, 30.0)]
+    {
+        let mut air = air(&Scenario { antennas: 2, ..lone(27) }, &short(), 2000);
+        let added = crate::signals::noise(1, air.samples.len());
+        air.samples.iter_mut().zip(added).step_by(2).for_each(|(x, n)| *x = *x * gain + n * noise);
+        assert_delivers(&air, 0.9, what);
     }
 }

@@ -24,10 +24,11 @@ fn the_longest_code_is_found_and_detected() {
 /// 120 symbols, each of `repeats` periods of a 31-chip code at 8 dB a period.
 fn repeated(repeats: usize, modulation: Modulation) -> (Record, SessionConfig, Vec<C32>) {
     let period = Code::named("gold:31:3").unwrap();
-    let codes = vec![Code::new(period.chips().repeat(repeats)).unwrap()];
+    let codes = vec![period];
     let ebn0_db = 8.0 + 10.0 * (repeats as f64 / modulation.bits_per_symbol() as f64).log10();
-    let (record, mut config) = scene(&Scenario { users: 1, codes, ebn0_db, modulation, ..clean(4) }, 120);
-    (config.users[0].code, config.users[0].repeats, config.users[0].acquire) = (period, repeats, true);
+    let (record, mut config) =
+        scene(&Scenario { users: 1, codes, repeats, ebn0_db, modulation, ..clean(4) }, 120);
+    config.users[0].acquire = true;
     (config.llrs, config.soft_symbols) = (true, true);
     let samples = record.samples().to_vec();
     (record, config, samples)

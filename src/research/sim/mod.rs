@@ -10,6 +10,26 @@ mod record;
 mod scenario;
 mod sending;
 mod simulator;
+/// The sent bursts that came with all their bits and at most two symbols more, each with what came.
+pub fn delivered<'a>(
+    sent: &'a [SentBurst],
+    got: &'a [Burst],
+    samples_per_chip: f64,
+) -> Vec<(&'a SentBurst, &'a Burst)> {
+    let delivers = |sent: &SentBurst, got: &Burst| {
+        let (width, period) = (
+            got.bits.len() / got.symbols,
+            (got.end_sample_index - got.sample_index) as f64 / got.symbols as f64,
+        );
+        let early = ((sent.chip as f64 * samples_per_chip - got.sample_index as f64) / period).round();
+        got.user == sent.user
+            && (0.0..=2.0).contains(&early)
+            && got.bits.len() <= sent.bits.len() + 2 * width
+            && got.bits[width * (early as usize + 1)..].starts_with(&sent.bits[width..])
+    };
+    sent.iter().filter_map(|sent| Some((sent, got.iter().find(|got| delivers(sent, got))?))).collect()
+}
+
 #[cfg(test)]
 mod tests;
 pub(crate) mod theory;
@@ -23,6 +43,7 @@ pub use traffic::{Bursting, SentBurst, Traffic};
 
 use crate::settings::C32;
 use crate::settings::config::{GRAY, Modulation};
+use crate::signal::burst::Burst;
 
 /// How many of the `sent` bits are wrong in `received`. A missing bit is wrong.
 pub fn bit_errors(sent: &[u8], received: &[u8]) -> usize {

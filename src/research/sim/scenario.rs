@@ -8,8 +8,10 @@ use crate::settings::config::{ConfigError, MAX_ANTENNAS, Modulation};
 pub struct Scenario {
     /// The number of users (K).
     pub users: usize,
-    /// Chips per symbol (N), unless `codes` sets it.
+    /// Chips per period of the code (N), unless `codes` sets it.
     pub chips: usize,
+    /// The periods that one symbol lasts (R).
+    pub repeats: usize,
     /// The codes of the first users, equally long. The others get random ones.
     pub codes: Vec<Code>,
     /// The receiver's antennas (A). Each path has its own gain at each, and each has its own noise.
@@ -45,6 +47,7 @@ impl Default for Scenario {
         Self {
             users: 8,
             chips: 32,
+            repeats: 1,
             codes: Vec::new(),
             antennas: 1,
             modulation: Modulation::default(),
@@ -64,8 +67,13 @@ impl Default for Scenario {
 
 impl Scenario {
     /// The codes' length.
-    pub fn chips(&self) -> usize {
+    pub fn code_chips(&self) -> usize {
         self.codes.first().map_or(self.chips, |code| code.chips().len())
+    }
+
+    /// Chips per symbol, with all its repeats.
+    pub fn chips(&self) -> usize {
+        self.code_chips() * self.repeats
     }
 
     /// The samples of one symbol period, on all antennas together.
@@ -86,9 +94,10 @@ impl Scenario {
     /// Refuses what cannot be simulated.
     pub fn validate(&self) -> Result<(), ConfigError> {
         ConfigError::check("users", self.users, self.codes.len().max(1)..=256)?;
-        ConfigError::check("chips", self.chips(), LENGTHS)?;
+        ConfigError::check("chips", self.code_chips(), LENGTHS)?;
+        ConfigError::check("repeats", self.repeats, 1..=LENGTHS.end() / self.code_chips())?;
         ConfigError::check("antennas", self.antennas, 1..=MAX_ANTENNAS)?;
-        if self.codes.iter().any(|code| code.chips().len() != self.chips()) {
+        if self.codes.iter().any(|code| code.chips().len() != self.code_chips()) {
             return Err(ConfigError::new("codes", "differ in length; give codes of one length"));
         }
         ConfigError::check("ebn0_db", self.ebn0_db, -30.0..=100.0)?;

@@ -24,6 +24,20 @@ impl Scenario {
         self.path_powers_db.iter().map(|&db| power(db)).sum()
     }
 
+    /// A symbol's periods of the code at unit norm, `delay` chips late on a `carrier` in cycles per symbol.
+    pub(super) fn waveform<'a>(
+        &self,
+        code: &'a Code,
+        carrier: f64,
+        delay: usize,
+    ) -> impl Iterator<Item = C32> + use<'a> {
+        let chips = self.chips();
+        let turn = move |at: usize| {
+            C32::from_polar((chips as f32).sqrt().recip(), (TAU * carrier * at as f64 / chips as f64) as f32)
+        };
+        (delay..).zip(code.chips().iter().cycle().take(chips)).map(move |(at, chip)| chip * turn(at))
+    }
+
     /// Draws the symbol after one at `phase`, appends its bits, and gives its own phase in quarter turns. It
     /// is at a `place` in its frame, or else it is the phase reference, which carries nothing.
     pub(super) fn draw_symbol(
@@ -43,13 +57,4 @@ impl Scenario {
             + if self.modulation.is_differential() { phase } else { 0 })
             % 4
     }
-}
-
-/// The code at unit norm, `delay` chips late on a `carrier` in cycles per symbol.
-pub(super) fn waveform(code: &Code, carrier: f64, delay: usize) -> impl Iterator<Item = C32> {
-    let chips = code.chips().len();
-    let turn = move |at: usize| {
-        C32::from_polar((chips as f32).sqrt().recip(), (TAU * carrier * at as f64 / chips as f64) as f32)
-    };
-    (delay..).zip(code.chips()).map(move |(at, chip)| chip * turn(at))
 }

@@ -7,7 +7,6 @@ use rand_distr::StandardNormal;
 use super::Scenario;
 use super::fading::Fading;
 use super::scenario::power;
-use super::sending::waveform;
 use crate::settings::C32;
 use crate::settings::code::Code;
 use crate::settings::config::ConfigError;
@@ -72,7 +71,8 @@ impl Simulator {
             let mut rng = stream(2 * user + 1);
             // Further antennas draw from elsewhere, so that the first hears the same without them.
             let mut further = stream(FURTHER_ANTENNAS + user);
-            let random = (0..chips).map(|_| POINTS[2 * usize::from(rng.random::<bool>())]).collect();
+            let random =
+                (0..scenario.code_chips()).map(|_| POINTS[2 * usize::from(rng.random::<bool>())]).collect();
             let random = Code::new(random).map_err(|e| ConfigError::new("chips", e.to_string()))?;
             let code = scenario.codes.get(user).cloned().unwrap_or(random);
             let spread_db = scenario.power_spread_db * rng.sample::<f64, _>(StandardNormal);
@@ -82,7 +82,7 @@ impl Simulator {
             for (path, &db) in scenario.path_powers_db.iter().enumerate() {
                 for antenna in 0..antennas {
                     let row = waveforms.row_mut((user * paths + path) * antennas + antenna);
-                    for (at, chip) in (delay..).zip(waveform(&code, offset, delay)) {
+                    for (at, chip) in (delay..).zip(scenario.waveform(&code, offset, delay)) {
                         row[at * antennas + antenna] = chip;
                     }
                 }

@@ -8,12 +8,12 @@ use rand_distr::Exp1;
 
 use super::fading::Fading;
 use super::scenario::power;
-use super::sending::waveform;
 use super::{Block, Scenario, Simulator};
 use crate::settings::C32;
 use crate::settings::code::Code;
 use crate::settings::config::ConfigError;
 use crate::signal::dsp::kernels::add_scaled;
+use crate::signal::model::geometry::interleaved;
 
 /// A sender is silent for at least so many symbols before each burst.
 const SHORTEST_PAUSE: f64 = 8.0;
@@ -67,21 +67,18 @@ struct Sender {
     rng: ChaCha8Rng,
     burst: SentBurst,
     symbols: usize,
-    /// Each path's delay and gain.
+    /// Each path's delay, in samples of all antennas together, and its gain at one antenna.
     paths: Vec<(usize, Fading)>,
-    /// The code on the burst's carrier, of unit norm.
+    /// The code on the burst's carrier, of unit norm, as one antenna hears it.
     waveform: Vec<C32>,
     /// The latest symbol, in quarter turns.
     phase: u8,
 }
 
 impl Traffic {
-    /// Traffic on one antenna, whose bursts all end within so many symbol `periods`.
+    /// Traffic whose bursts all end within so many symbol `periods`.
     pub fn new(scenario: &Scenario, bursting: &Bursting, periods: u64) -> Result<Self, ConfigError> {
         scenario.validate()?;
-        if scenario.antennas > 1 {
-            return Err(ConfigError::new("antennas", "bursts are simulated on one antenna; leave it out"));
-        }
         ConfigError::check("burst_senders", bursting.senders, 1..=scenario.users)?;
         let sync_symbols = scenario.sync_word.len().div_ceil(scenario.modulation.bits_per_symbol());
         ConfigError::check("burst_symbols", *bursting.symbols.start(), sync_symbols + 1..=1_000_000)?;
@@ -124,10 +121,11 @@ impl Traffic {
     /// no bits in the block.
     pub fn block(&mut self, symbols: usize) -> (Block, Vec<SentBurst>) {
         let (mut block, mut sent) = (self.background.block(symbols), Vec::new());
-        let (chips, tail) = (self.scenario.chips(), self.scenario.channel_chips());
+        let (chips, tail, antennas) =
+            (self.scenario.chips(), self.scenario.channel_chips(), self.scenario.antennas);
         block.bits[..self.senders.len()].fill(Vec::new());
-        self.echoes.resize(block.samples.len() + chips + tail, C32::ZERO);
-        let end = self.chip + block.samples.len() as u64;
+        self.echoes.resize(block.samples.len() + (chips + tail) * antennas, C32::ZERO);
+        let end = self.chip + (symbols * chips) as u64;
         for (sender, code) in self.senders.iter_mut().zip(self.background.codes()) {
             loop {
                 let index = sender.burst.bits.len() / self.scenario.modulation.bits_per_symbol();
@@ -135,7 +133,7 @@ impl Traffic {
                 if at >= end || sender.burst.chip + (sender.symbols * chips + tail) as u64 > self.last_chip {
                     break;
                 }
-                sender.send(&self.scenario, &mut self.echoes[(at - self.chip) as usize..]);
+                sender.send(&self.scenario, &mut self.echoes[(at - self.chip) as usize * antennas..]);
                 if index + 1 == sender.symbols {
                     sent.push(sender.burst.clone());
                     sender.next_burst(&self.scenario, &self.bursting, code);
@@ -165,14 +163,16 @@ impl Sender {
         self.symbols =
             rng.random_range(*bursting.symbols.start() as u64..=*bursting.symbols.end() as u64) as usize;
         let SentBurst { level_db, carrier, .. } = self.burst;
-        let (profile, mut next_delay) = (scenario.profile_power(), 0);
-        let mut path = |&db: &f64| {
-            let delay = next_delay;
-            next_delay += usize::from(rng.random_range(1..=2u8));
-            (delay, Fading::new(rng, power(level_db + db) / profile, scenario.doppler, carrier))
-        };
-        self.paths = scenario.path_powers_db.iter().map(&mut path).collect();
-        self.waveform = waveform(code, carrier, 0).collect();
+        let mut delay = 0;
+        self.paths.clear();
+        for db in &scenario.path_powers_db {
+            let (gap, level) =
+                (usize::from(rng.random_range(1..=2u8)), power(level_db + db) / scenario.profile_power());
+            let taps = delay * scenario.antennas..(delay + 1) * scenario.antennas;
+            self.paths.extend(taps.map(|tap| (tap, Fading::new(rng, level, scenario.doppler, carrier))));
+            delay += gap;
+        }
+        self.waveform = interleaved(&Vec::from_iter(scenario.waveform(code, carrier, 0)), scenario.antennas);
     }
 
     /// Draws the next symbol and adds it to the samples.

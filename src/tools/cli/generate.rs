@@ -40,6 +40,9 @@ pub(super) struct Args {
     /// Bits that every user sends once in 256 symbols, or at the start of each burst
     #[arg(long, value_name = "BITS")]
     sync_word: Option<Bits>,
+    /// The periods of the code that one symbol lasts
+    #[arg(long, value_name = "R", default_value_t = 1)]
+    repeats: usize,
     #[command(flatten)]
     scenario: ScenarioArgs,
     #[command(flatten)]
@@ -182,6 +185,9 @@ impl Args {
         if !scenario.sync_word.is_empty() {
             command += &format!(" --sync-word {}", digits(&scenario.sync_word));
         }
+        if scenario.repeats > 1 {
+            command += &format!(" --repeats {}", scenario.repeats);
+        }
         if scenario.antennas > 1 {
             command += &format!(" --antennas {}", scenario.antennas);
         }
@@ -201,6 +207,8 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
     let (mut scenario, format) = (args.scenario.scenario()?, args.format()?);
     scenario.sync_word = args.sync_word.clone().map(|Bits(word)| word).unwrap_or_default();
     ensure!(scenario.sync_word.len() <= MAX_SYNC_BITS, "--sync-word: use at most {MAX_SYNC_BITS} bits");
+    scenario.repeats = args.repeats;
+    scenario.validate().map_err(|error| by_flag(&error, 1))?;
     let mut simulator = args.bursts.signal(&scenario, args.symbols)?;
     let radio = args.radio.settings(simulator.rms());
     let radio = radio.map(|settings| RadioArray::new(settings, scenario.antennas)).transpose();
