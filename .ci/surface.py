@@ -81,7 +81,7 @@ def scrape_when_locked(address: str) -> str:
 def outputs(binary: str, folder: str) -> Iterator[str]:
     server, metrics = free_address(), free_address()
     run(binary, f"generate {SIGNAL} --users 1 --symbols 2000", folder)
-    live = [binary, "demo", "--live", "--listen", server, "--metrics-listen", metrics]
+    live = [binary, "demo", "--live", "--joint", "--users", "8", "--listen", server, "--metrics-listen", metrics]
     with subprocess.Popen(live, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as demo:
         try:
             for name, labels in re.findall(r"^(\w+)(\{.*\})? ", scrape_when_locked(metrics), re.MULTILINE):
@@ -91,6 +91,7 @@ def outputs(binary: str, folder: str) -> Iterator[str]:
                 "decode": f"decode {SIGNAL}",
                 "stream": f"stream {SIGNAL} --server {server}",
                 "scan": f"scan {SIGNAL}",
+                "inspect": "inspect s.cf32 --sample-rate 2.4M",
                 "demo": "demo --symbols 2000",
                 "sessions": f"sessions --server {server}",
                 "session": f"sessions demo --server {server}",
@@ -98,6 +99,9 @@ def outputs(binary: str, folder: str) -> Iterator[str]:
                 yield from keys(json.loads(run(binary, f"{line} --json", folder)), name)
         finally:
             demo.kill()
+    run(binary, f"generate {SIGNAL} --users 1 --symbols 2000 --burst-symbols 60 --burst-duty 0.3", folder)
+    line = run(binary, f"decode {SIGNAL} --bursts-out - --bursts-soft --bursts-llr", folder).splitlines()[0]
+    yield from keys(json.loads(line), "burst")
 
 
 def main() -> None:

@@ -1,5 +1,6 @@
-//! The Rust API of the release, item by item. It stops compiling if one is removed or changes its type.
+//! The Rust API of the releases, item by item. It stops compiling if one is removed or changes its type.
 
+use std::collections::BTreeMap;
 use std::error::Error;
 use std::fmt::{Debug, Display};
 use std::str::FromStr;
@@ -30,12 +31,13 @@ macro_rules! traits {
 fields! {
     SessionConfig {
         format: SampleFormat, swap_iq: bool, front_end: Option<FrontEndConfig>, users: Vec<UserConfig>,
-        soft_symbols: bool, llrs: bool,
+        soft_symbols: bool, llrs: bool, antennas: usize, joint: bool,
     }
     UserConfig {
         code: Code, modulation: Modulation, paths: usize, detector: DetectorConfig, acquire: bool,
         max_carrier_offset_hz: f64, sync_word: Vec<u8>, acquisition_symbols: Option<usize>,
-        resume: Option<ResumePoint>,
+        resume: Option<ResumePoint>, center_frequency_hz: Option<f64>, repeats: usize, reception: Reception,
+        resume_bursts: Option<u64>,
     }
     DetectorConfig {
         kind: DetectorKind, recursion: Recursion, target: Target, branch_rule: BranchRule,
@@ -50,7 +52,14 @@ fields! {
     }
     ConfigError { field: String, problem: String }
     RewindError { given: u64, expected: u64 }
-    Output { batches: Vec<SymbolBatch>, gap: Option<Gap> }
+    Output { batches: Vec<SymbolBatch>, gap: Option<Gap>, bursts: Vec<Burst>, burst_progress: Vec<BurstProgress> }
+    Burst {
+        user: usize, sample_index: u64, end_sample_index: u64, time_seconds: Option<f64>, symbols: usize,
+        bits: Vec<u8>, soft: Vec<C32>, llrs: Vec<f32>, sinr_db: f64, level_db: f64,
+        carrier_offset_cycles_per_symbol: f64, carrier_offset_hz: Option<f64>, phase_resolved: bool,
+        sync_word_bit: Option<usize>, continued: bool, unfinished: bool,
+    }
+    BurstProgress { user: usize, sample_index: u64 }
     Gap { sample_index: u64, samples: u64 }
     SymbolBatch {
         user: usize, first_index: u64, bits: Vec<u8>, locked: Vec<bool>, phase_resolved: bool, soft: Vec<C32>,
@@ -61,11 +70,13 @@ fields! {
         avg_branches: f64, cm_error: f64, recent_branches: f64, recent_cm_error: f64, sinr_db: Option<f64>,
         carrier_offset_cycles_per_symbol: Option<f64>, carrier_offset_hz: Option<f64>,
         code_phase_chips: Option<f64>, clock_offset_ppm: Option<f64>, rank: usize, interpolator_taps: usize,
-        channel: Vec<C32>,
+        channel: Vec<C32>, bursts: u64, burst_symbols: u64, state: ReceiverState, last_loss: Option<LossReason>,
+        losses: BTreeMap<LossReason, u64>, obstacle: Option<Obstacle>, joint_rounds: Option<f64>,
+        joint_gain_db: Option<f64>,
     }
     InputStats {
         samples: u64, next_sample_index: u64, blanked_samples: u64, gaps: u64, missing_samples: u64,
-        pending_bytes: usize,
+        pending_bytes: usize, impulses: u64,
     }
     C32 { re: f32, im: f32 }
 }
@@ -93,6 +104,15 @@ functions! {
     Session::suspend: fn(&mut Session) -> Output;
     Session::input_stats: fn(&Session) -> InputStats;
     Session::user_stats: fn(&Session) -> Vec<UserStats>;
+    Session::add_user: fn(&mut Session, UserConfig) -> Result<usize, ConfigError>;
+    Session::remove_user: fn(&mut Session, usize) -> Option<(Output, UserStats)>;
+    Session::user_ids: fn(&Session) -> Vec<usize>;
+    Session::config: fn(&Session) -> &SessionConfig;
+    Session::set_checkpoint: fn(&mut Session, fn() -> bool);
+    SessionConfig::frame_bytes: fn(&SessionConfig) -> usize;
+    SessionConfig::warnings: fn(&SessionConfig) -> Vec<ConfigError>;
+    SessionConfig::acquisition_samples: fn(&SessionConfig) -> u64;
+    SessionConfig::memory_bytes: fn(&SessionConfig) -> usize;
     SymbolBatch::symbols: fn(&SymbolBatch) -> usize;
     UserStats::locked_fraction: fn(&UserStats) -> f64;
 }
@@ -102,7 +122,10 @@ traits!(Code, SessionConfig, UserConfig => [Clone + Debug + PartialEq + Send + S
 traits!(DetectorConfig, Output, SymbolBatch, UserStats, InputStats => [Clone + Debug + Default + PartialEq + Send + Sync]);
 traits!(FrontEndConfig => [Copy + Debug + PartialEq]);
 traits!(ResumePoint, Gap, RewindError => [Copy + Debug + Eq]);
-traits!(ResumePoint => [Default]);
+traits!(ResumePoint, Reception, ReceiverState, BurstProgress => [Copy + Debug + Default + Eq]);
+traits!(Burst => [Clone + Debug + Default + PartialEq + Send + Sync]);
+traits!(LossReason, Obstacle => [Copy + Debug + Ord]);
+traits!(LossReason => [std::hash::Hash]);
 traits!(CodeError, ConfigError, RewindError => [Clone + Eq + Error + Send + Sync]);
 
 /// The released variants keep their names and their order, and the first stays the default.
@@ -142,4 +165,25 @@ fn enums_keep_their_variants_names_and_defaults() {
         "dqpsk dbpsk qpsk bpsk",
     );
     check(&[Pulse::Rrc, Pulse::Rect], "rrc rect");
+}
+
+#[test]
+fn reported_enums_keep_their_variants_and_names() {
+    use LossReason::*;
+    use Obstacle::*;
+    use ReceiverState::*;
+    fn names<T: Copy + Debug + Display + Eq + VariantArray>(released: &[T]) -> String {
+        assert_eq!(&T::VARIANTS[..released.len()], released);
+        released.iter().map(T::to_string).collect::<Vec<_>>().join(" ")
+    }
+    assert_eq!(names(&[Searching, Tracking, Coasting]), "searching tracking coasting");
+    assert_eq!(names(&[Faded, Captured, Slipped, Silent, Swamped]), "faded captured slipped silent swamped");
+    assert_eq!(
+        names(&[NoCode, OtherSignal, TooWeak, WrongModulation, TooShort]),
+        "no-code other-signal too-weak wrong-modulation too-short"
+    );
+    assert_eq!(
+        [Reception::Continuous, Reception::Bursts, Reception::Both].map(|it| it == Reception::default()),
+        [true, false, false]
+    );
 }
