@@ -17,8 +17,8 @@ take_down() {
 }
 
 if ! docker info &>/dev/null; then
-    echo "skipped: no container engine is running"
-    exit 0
+    echo "no container engine is running"
+    exit "${SKIPPED:-1}"
 fi
 trap take_down EXIT
 base_images=$(deploy/local-images)
