@@ -80,7 +80,9 @@ fn snb_saves_branches_but_not_bits() {
     let (all, every) = measure(&loaded(), 8, |user| user.detector.branch_rule = BranchRule::All);
     assert_eq!(every, 8.0);
     assert!(branches <= 0.6 * every && snb <= 1.15 * all, "{branches} branches, {snb} against {all}");
-    let fading = measure(&Scenario { doppler: 5e-4, ..Scenario::default() }, 4, |_| {}).1;
+    // The default's own rank, but asking for it keeps the branches adapting in fast fading.
+    let fading =
+        measure(&Scenario { doppler: 5e-4, ..Scenario::default() }, 4, |user| user.detector.rank = Some(5)).1;
     assert!(fading > 1.5 * branches, "{fading} branches while fading");
 }
 

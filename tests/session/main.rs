@@ -7,6 +7,8 @@ mod codes;
 mod detection;
 mod faults;
 mod joint;
+mod memory;
+mod modes;
 mod output;
 mod radio;
 mod signals;
@@ -65,8 +67,10 @@ fn cf32(samples: &[C32]) -> Vec<u8> {
 fn scene(scenario: &Scenario, symbols: usize) -> (Record, SessionConfig) {
     let record = Record::new(scenario, symbols).unwrap();
     let mut user = UserConfig::new(record.codes[0].clone());
-    user.modulation = scenario.modulation;
-    (record, SessionConfig::new(vec![user]))
+    (user.modulation, user.repeats) = (scenario.modulation, scenario.repeats);
+    let mut config = SessionConfig::new(vec![user]);
+    config.antennas = scenario.antennas;
+    (record, config)
 }
 
 /// A few users far above the noise, so that a working receiver makes no error.

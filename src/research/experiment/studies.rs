@@ -51,7 +51,15 @@ pub(super) fn plans(study: Study, settings: &Settings) -> Vec<Plan> {
         Study::Interpolator => {
             let (fast, taps) =
                 (Scenario { doppler: FAST_FADING, ..usual() }, [1.0, 2.0, 3.0, 4.0, 5.0, 6.0, 8.0]);
-            [Sg, Rls].map(|r| plan(&form(r), fast.clone(), Axis::Taps, &taps, core(r))).into()
+            // At this Doppler the default solves for its filter, and so bypasses the interpolator. A rank keeps it adapting.
+            let adapting = |r| {
+                acquired("barc, D = 5 (acquires first)", DetectorConfig { rank: Some(5), ..config(Barc, r) })
+            };
+            [Sg, Rls]
+                .map(|r| {
+                    plan(&form(r), fast.clone(), Axis::Taps, &taps, [core(r), vec![adapting(r)]].concat())
+                })
+                .into()
         }
         Study::Decimation => {
             let window = settings

@@ -1,7 +1,7 @@
 //! Fits a filter to a buffer without knowing the symbols, and judges whether it found the user.
 
 use super::envelope::{gains_against_steps, without_loud_windows};
-use super::least_squares::{CLEAN, LeastSquares, Solution, Starts};
+use super::least_squares::{BlindFit, CLEAN, Solution, Starts};
 use super::obstacle::Obstacle;
 use crate::settings::C32;
 use crate::settings::config::Modulation;
@@ -99,7 +99,7 @@ fn fit_level(windows: Rows, request: FitRequest) -> Option<Fit> {
     let FitRequest { signature, modulation, starts, .. } = request;
     // A covariance says little with fewer vectors than twice its size, but its strongest part does.
     if windows.width() <= DENSE_LIMIT.min((windows.count() / 2).max(2 * MAX_COMPONENTS)) {
-        let solution = LeastSquares::new(windows, signature, modulation)?.solve(starts)?;
+        let solution = BlindFit::new(windows, signature, modulation)?.solve(starts)?;
         return Some(judge(solution, windows, &signature.constraints, None, request));
     }
     let basis = reduced_basis(windows, signature);
@@ -109,7 +109,7 @@ fn fit_level(windows: Rows, request: FitRequest) -> Option<Fit> {
         basis: basis.projected_each(signature.basis.rows()),
     };
     let coordinates = basis.projected_each(windows);
-    let problem = LeastSquares::new(coordinates.rows(), &reduced, modulation)?;
+    let problem = BlindFit::new(coordinates.rows(), &reduced, modulation)?;
     let solution = match starts {
         Starts::All(Some(hint)) => problem.solve(Starts::All(Some(&basis.projected(hint)))),
         other => problem.solve(other),

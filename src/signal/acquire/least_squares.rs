@@ -84,7 +84,7 @@ pub(super) struct Solution {
 }
 
 /// What every starting point shares.
-pub(super) struct LeastSquares<'a> {
+pub(super) struct BlindFit<'a> {
     windows: Rows<'a>,
     signature: &'a Signature,
     modulation: Modulation,
@@ -118,7 +118,7 @@ impl Trial {
     }
 }
 
-impl<'a> LeastSquares<'a> {
+impl<'a> BlindFit<'a> {
     /// Gives `None` for a silent buffer.
     pub fn new(windows: Rows<'a>, signature: &'a Signature, modulation: Modulation) -> Option<Self> {
         let support = windows.iter().filter(|r| r.iter().any(|x| *x != C32::ZERO)).count();

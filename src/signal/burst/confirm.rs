@@ -18,7 +18,7 @@ use crate::signal::model::transmission::Grid;
 const FIRST_ROUNDS: usize = 2;
 /// A detection's carrier is off by at most so many steps of the constellation.
 const FIRST_ALIASES: i32 = 2;
-/// Rounds in which a new burst has to confirm itself.
+/// Rounds in which a new burst has to prove itself.
 const TRIAL_ROUNDS: usize = 3;
 /// In nats. A detection that falls further short of ruling out noise is given up at once.
 const HOPELESS: f32 = -25.0;

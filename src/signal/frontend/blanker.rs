@@ -47,7 +47,7 @@ impl Blanker {
 
     /// Blanks impulses in place, and says how many of the samples are done. The rest must be given
     /// again, with those that follow. If they are the `last`, all are done.
-    pub fn screen(&mut self, samples: &mut [C32], last: bool) -> usize {
+    pub fn process(&mut self, samples: &mut [C32], last: bool) -> usize {
         let mut done = 0;
         while samples.len() - done >= if last { 1 } else { self.frame } {
             let rest = &mut samples[done..];
@@ -114,9 +114,9 @@ mod tests {
                 expected[pulse].fill(C32::ZERO);
             }
             let mut blanker = Blanker::new(128, real);
-            let done = blanker.screen(&mut samples[..1100], false);
+            let done = blanker.process(&mut samples[..1100], false);
             assert_eq!((done, blanker.impulses), (896, 2));
-            assert_eq!((blanker.screen(&mut samples[done..], true), blanker.impulses), (5000 - done, 4));
+            assert_eq!((blanker.process(&mut samples[done..], true), blanker.impulses), (5000 - done, 4));
             assert_eq!(samples, expected);
         }
     }
@@ -129,7 +129,7 @@ mod tests {
                 samples[loud].iter_mut().for_each(|x| *x *= 100.0);
             }
             let mut blanker = Blanker::new(128, real);
-            blanker.screen(&mut samples, true);
+            blanker.process(&mut samples, true);
             assert_eq!(blanker.impulses, 0);
         }
     }

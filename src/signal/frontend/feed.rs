@@ -58,10 +58,10 @@ impl Feed {
         for start in (old..total).step_by(frame) {
             let end = total.min(start + frame);
             fill(start - old, &mut room[start..end]);
-            done += self.blanker.screen(&mut room[done..end], false);
+            done += self.blanker.process(&mut room[done..end], false);
         }
         if last {
-            done += self.blanker.screen(&mut room[done..], true);
+            done += self.blanker.process(&mut room[done..], true);
         }
         self.waiting.clear();
         self.waiting.extend_from_slice(&room[done..]);

@@ -77,8 +77,8 @@ pub(super) struct WindowUser<'a> {
     pub symbols: usize,
     /// The carrier as last known for sure, in radians per symbol.
     pub expected_frequency: f32,
-    pub seed: Initialisation,
-    /// The SINR of the first stage's symbols, once they have been the seed.
+    pub start_from: Initialisation,
+    /// The SINR of the first stage's symbols, once they have been the start.
     pub first_sinr: Option<f32>,
     pub model: Option<Cancelled>,
     /// How much the residual has changed since the round of its last turn began, as a share of the noise.
@@ -184,18 +184,22 @@ impl WindowUser<'_> {
     }
 
     /// While the user is still part of R, a filter from its fitted channel would cancel it. So its first
-    /// turn only subtracts what the seed gives.
+    /// turn only subtracts what it starts from.
     fn enter<'s>(&mut self, observe: impl Fn(f32) -> Observation<'s>) -> Option<Cancelled> {
         let (modulation, mut seen) = (self.profile.user.modulation, observe(self.alignment.frequency));
-        let (mut posterior, frequency) = match std::mem::replace(&mut self.seed, Initialisation::Blind) {
+        let (mut posterior, frequency) = match std::mem::replace(&mut self.start_from, Initialisation::Blind)
+        {
             Initialisation::Symbols(soft) => {
                 let posterior = Posterior::of_first_stage(modulation, soft);
                 self.first_sinr = Some(posterior.sinr());
                 (posterior, self.alignment.frequency)
             }
-            seed => {
-                let weights =
-                    if let Initialisation::Filter(weights) = seed { weights } else { seen.blind_filter()? };
+            start_from => {
+                let weights = if let Initialisation::Filter(weights) = start_from {
+                    weights
+                } else {
+                    seen.blind_filter()?
+                };
                 let outputs = filtered(seen.windows, &weights);
                 let mut start = BlindStart::new(outputs, modulation, self.expected_frequency);
                 seen = observe(start.frequency);
@@ -272,7 +276,7 @@ impl WindowUser<'_> {
         }
         self.alignment.timing = found.timing.after(-((skipped * geometry.chips) as f64));
         self.expected_frequency = found.fit.recovered.frequency;
-        (self.seed, self.model) = (Initialisation::Filter(found.fit.weights), None);
+        (self.start_from, self.model) = (Initialisation::Filter(found.fit.weights), None);
         true
     }
 

@@ -6,23 +6,20 @@ use crate::settings::config::Modulation;
 use crate::signal::dsp::kernels::{dot, energy, vectorized};
 use crate::signal::dsp::psk::{distance_to_nearest, levels, slice};
 use crate::signal::dsp::runs::best_runs;
+use crate::signal::estimate::level::Level;
+use crate::signal::estimate::presence::hmm::{StateProbabilities, forward_backward};
+use crate::signal::model::decided::Decided;
 use crate::signal::model::symbol::{SoftSymbol, Symbols};
 use crate::signal::model::transmission::SLOT;
 
 /// The least SINR for a lock, for each bit of a symbol: about one wrong decision in twelve.
 const LOCK_SINR_PER_BIT: f32 = 1.0;
-/// A symbol's squared error counts against the lock from this many times the noise on, up to a limit,
-/// since one wrong symbol of another user can cause a large one.
+/// A symbol is less reliable once its squared error is this many times the noise.
 const TOLERATED_ERROR: f32 = 2.5;
-const LARGEST_ERROR: f32 = 7.0;
 /// A squared error over this many times the noise is an outlier. Each one beyond chance stands for about
 /// so many symbols that are no better than noise.
 const OUTLIER: f32 = 5.0;
 const DOUBT_PER_OUTLIER: f32 = 1.0;
-/// The most nats by which one symbol speaks for or against the user's presence.
-const STRONGEST_VOTE: f32 = 4.0;
-/// What a change of the lock costs, in the same units.
-const LOCK_CHANGE: f32 = 9.0;
 /// A symbol votes between −1 and 1 for the stage with the smaller error. This is the bias towards the
 /// stage that is locked, or else the joint one, and the votes that a change of stage costs.
 const STAGE_BIAS: f32 = 0.15;
@@ -36,7 +33,7 @@ const WANDER_SYMBOLS: usize = 256;
 const OVERRULING: f32 = 10.0;
 
 /// The joint stage's symbols. Each is locked if the user is `vouched` for, is strong enough there,
-/// and its neighbourhood fits the model better than it fits silence or a disturbance.
+/// and is present by the same hidden Markov model as in tracking.
 pub(super) fn judged(
     first_index: i64,
     posterior: &Posterior,
@@ -48,28 +45,36 @@ pub(super) fn judged(
     let outputs = || posterior.outputs.iter().zip(&sinrs);
     let errors: Vec<f32> =
         outputs().map(|(&z, sinr)| sinr * distance_to_nearest(posterior.levels, z)).collect();
-    let undisturbed =
-        best_runs(errors.iter().map(|error| TOLERATED_ERROR - error.min(LARGEST_ERROR)), LOCK_CHANGE);
-    // ln p(z | user) − ln p(z | none) ≥ γ|z|² − γ|z − t|² − ln(order)
-    let choice = (modulation.order() as f32).ln() / 2.0;
-    let votes = outputs().zip(&errors).map(|((z, sinr), error)| {
-        (sinr * z.norm_sqr() - error - choice).clamp(-STRONGEST_VOTE, STRONGEST_VOTE)
-    });
     let (present, least) =
-        (best_runs(votes, LOCK_CHANGE), LOCK_SINR_PER_BIT * modulation.bits_per_symbol() as f32);
+        (presence(posterior, modulation), LOCK_SINR_PER_BIT * modulation.bits_per_symbol() as f32);
     // Users that hold each other's wrong decisions in place look sure, but leave large errors around them.
-    let kept = || errors.iter().zip(&undisturbed).filter(|(_, kept)| **kept);
+    let kept = || errors.iter().zip(&present).filter(|(_, kept)| **kept);
     let (count, outliers) =
         (kept().count() as f32, kept().filter(|(error, _)| **error > OUTLIER).count() as f32);
     let expected = count * (-OUTLIER).exp();
     let absence = DOUBT_PER_OUTLIER * (outliers - expected - expected.sqrt()).max(0.0) / count.max(1.0);
     let values = outputs().enumerate().map(|(i, (z, &sinr))| {
-        let locked = vouched && sinr >= least && undisturbed[i] && present[i];
+        let locked = vouched && sinr >= least && present[i];
         let value = z * posterior.levels.conj() * (sinr / (1.0 + sinr));
         let reliability = 2.0 * (1.0 + sinr) * (TOLERATED_ERROR / errors[i]).min(1.0);
         if locked { SoftSymbol { value, reliability, absence } } else { SoftSymbol::unlocked(value) }
     });
     Symbols { first_index, values: values.collect() }
+}
+
+/// Whether each symbol holds the user. A slot whose errors match its noise does so as a whole.
+fn presence(posterior: &Posterior, modulation: Modulation) -> Vec<bool> {
+    let (mut present, mut block) = (Vec::with_capacity(posterior.outputs.len()), Decided::default());
+    let mut probabilities = StateProbabilities::UNKNOWN;
+    for (outputs, sinr) in posterior.outputs.chunks(SLOT).zip(&posterior.sinrs) {
+        outputs.iter().enumerate().for_each(|(i, z)| (block.re[i], block.im[i]) = (z.re, z.im));
+        let level = Level { power: 1.0 + sinr.recip(), distortion: (1.0 + sinr).recip() };
+        let judged = (!probabilities.is_present() || !level.explains(modulation, &block, outputs.len()))
+            .then(|| forward_backward(modulation, (1.0, sinr.recip()), probabilities, &block, outputs.len()));
+        probabilities = judged.as_ref().map_or(StateProbabilities::PRESENT, |it| it.probabilities);
+        present.extend((0..outputs.len()).map(|i| judged.as_ref().is_none_or(|it| it.present >> i & 1 == 1)));
+    }
+    present
 }
 
 /// For each of the `joint` stage's symbols, whether it is to be preferred to the `first` stage's.

@@ -107,7 +107,7 @@ impl JointDetector {
             stages.iter().map(|it| it.user.estimate(it.receiver, &window, is_last)).collect();
         let mut users: Vec<_> = estimates.iter_mut().flatten().collect();
         // Those that the first stage has go first, which clears the view for the rest.
-        users.sort_by_key(|user| !matches!(user.seed, Initialisation::Symbols(_)));
+        users.sort_by_key(|user| !matches!(user.start_from, Initialisation::Symbols(_)));
         // With the tape that the outermost symbols reach into, their chips can be read in place.
         let reach = |user: &&mut WindowUser| {
             (user.profile.geometry.extent(1) as f64 * user.alignment.timing.step) as i64

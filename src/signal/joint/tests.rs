@@ -32,7 +32,7 @@ fn errors_after(ebn0_db: f64, seed: u64, frequency: f32, spoil: fn(usize, C32) -
         alignment: Alignment { index: 0, timing, frequency },
         symbols: SYMBOLS,
         expected_frequency: frequency,
-        seed: Initialisation::Symbols(sent.collect()),
+        start_from: Initialisation::Symbols(sent.collect()),
         first_sinr: None,
         model: None,
         unseen: f32::INFINITY,

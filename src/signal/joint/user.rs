@@ -132,7 +132,7 @@ impl JointUser {
             alignment: alignment.at(first, self.profile.geometry.chips),
             symbols,
             expected_frequency: if vouched { alignment.frequency } else { 0.0 },
-            seed: if locked * LOCKED_ONE_IN >= symbols {
+            start_from: if locked * LOCKED_ONE_IN >= symbols {
                 Initialisation::Symbols(soft())
             } else {
                 Initialisation::Blind

@@ -130,7 +130,7 @@ impl Symbols {
     }
 
     pub fn forget_before(&mut self, index: i64) {
-        let count = (index - self.first_index).clamp(0, self.values.len() as i64);
+        let count = index.saturating_sub(self.first_index).clamp(0, self.values.len() as i64);
         self.values.drain(..count as usize);
         self.first_index += count;
     }

@@ -10,7 +10,7 @@ use crate::settings::config::{Modulation, UserConfig};
 use crate::signal::dsp::peak::argmax;
 use crate::signal::estimate::level::{Level, sinr};
 use crate::signal::model::clock::End;
-use crate::signal::model::plan::REPEATS_LOOKAHEAD;
+use crate::signal::model::plan::{Plan, REPEATS_LOOKAHEAD};
 use crate::signal::model::symbol::{Segment, SoftSymbol, SymbolSink};
 
 /// The symbols over which the edges' scores and the sums' level average.
@@ -54,9 +54,9 @@ impl Integrator {
         Self {
             repeats: repeats as i64,
             modulation,
-            waiting: VecDeque::new(),
+            waiting: VecDeque::with_capacity((REPEATS_LOOKAHEAD + 2) * repeats),
             next_period: i64::MIN,
-            totals: VecDeque::new(),
+            totals: VecDeque::with_capacity(2 * repeats + 1),
             scores: vec![0.0; repeats],
             next_symbol: first_symbol,
             start: first_symbol * repeats as i64,
@@ -176,4 +176,10 @@ impl Integrator {
             absence: 0.0,
         }
     }
+}
+
+/// An upper bound on the bytes that an integrator holds: the periods that wait or are being summed, and the totals.
+pub(crate) fn integrator_bytes(plan: &Plan) -> usize {
+    (plan.held_periods() + plan.repeats) * size_of::<Period>()
+        + (2 * plan.repeats + 1) * size_of::<Complex64>()
 }

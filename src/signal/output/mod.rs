@@ -9,6 +9,7 @@ mod sync;
 mod values;
 
 pub(crate) use demap::Demapper;
+pub(crate) use integrator::integrator_bytes;
 pub(crate) use mean::{RECENT_SYMBOLS, RunningMean, Weighted};
 pub(crate) use stage::OutputStage;
 pub(crate) use sync::SyncSearch;

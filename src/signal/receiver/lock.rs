@@ -133,7 +133,7 @@ impl LockDetector {
             symbols,
             detail: Some(Box::new(forward_backward(
                 self.modulation,
-                self.local,
+                self.local.amplitude_and_noise(self.modulation),
                 self.probabilities,
                 block,
                 symbols,

@@ -11,11 +11,17 @@ use crate::signal::estimate::interference::subspace::MAX_COMPONENTS;
 use crate::signal::joint;
 use crate::signal::model::clock::SampleClock;
 use crate::signal::model::plan::Plan;
+use crate::signal::output::integrator_bytes;
 
 /// The tape gives up spent samples a fifth at a time, and grows by an eighth.
 const TAPE_SLACK: f64 = 1.4;
 /// The front end's filters and their history.
 const FILTER_SAMPLES: usize = 32_768;
+/// A session's own fields and small buffers, and the same for each user.
+const SESSION_BYTES: usize = 32_768;
+const USER_BYTES: usize = 8192;
+/// Besides its detector, a user keeps this many matrices with a row for each tap.
+const SIGNATURES: usize = 3;
 
 impl SessionConfig {
     fn held_chips(&self) -> usize {
@@ -49,7 +55,8 @@ impl SessionConfig {
     }
 
     /// The part of that which a session keeps from one call to the next.
-    pub(crate) fn resident_bytes(&self) -> usize {
+    #[doc(hidden)]
+    pub fn resident_bytes(&self) -> usize {
         let scale = SampleClock::new(self);
         let held = self.held_chips() as f64 * scale.samples_per_chip / scale.decimation;
         let tape = (held * TAPE_SLACK) as usize + epoch_samples(self) * 9 / 8;
@@ -59,12 +66,18 @@ impl SessionConfig {
         });
         let user_bytes = |user: &UserConfig| {
             let plan = Plan::new(self, user);
-            let blocks = 3 * plan.geometry.elements(plan.block) + plan.held_periods();
+            let blocks = 3 * plan.geometry.elements(plan.block)
+                + SIGNATURES * plan.geometry.taps() * plan.geometry.width();
             let detector = Choice::new(user, plan.geometry).map_or(0, |it| it.memory_bytes(plan.geometry));
-            blocks * size_of::<C32>() + detector + Needs::new(self, user).bytes
+            USER_BYTES
+                + blocks * size_of::<C32>()
+                + integrator_bytes(&plan)
+                + detector
+                + Needs::new(self, user).bytes
         };
         let joint = joint::memory_bytes(self, epoch_samples(self));
-        (tape + filters) * self.antennas * size_of::<C32>()
+        SESSION_BYTES
+            + (tape + filters) * self.antennas * size_of::<C32>()
             + joint
             + self.users.iter().map(user_bytes).sum::<usize>()
     }
@@ -82,57 +95,5 @@ impl SessionConfig {
         let mut sizes: Vec<_> = self.users.iter().map(user_bytes).collect();
         sizes.sort_unstable();
         sizes.iter().rev().take(at_once).sum()
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use rand::{RngExt, SeedableRng};
-
-    use super::*;
-    use crate::settings::code::Code;
-    use crate::settings::config::FrontEndConfig;
-    use crate::signal::session::Session;
-
-    /// The user's signal in noise, for twice as long as acquisition needs.
-    fn signal(config: &SessionConfig, samples_per_chip: usize) -> Vec<C32> {
-        let (mut random, mut samples) = (rand_chacha::ChaCha8Rng::seed_from_u64(1), Vec::new());
-        while (samples.len() as u64) < 2 * config.acquisition_samples() {
-            let symbol = C32::I.powu(random.random_range(0..4));
-            for chip in config.users[0].code.chips() {
-                let mut noise = || C32::new(random.random_range(-0.5..0.5), random.random_range(-0.5..0.5));
-                samples.extend((0..samples_per_chip).map(|_| symbol * chip + noise()));
-            }
-        }
-        samples
-    }
-
-    #[test]
-    fn the_estimates_are_above_what_is_allocated_but_not_far() {
-        let mut faults = Vec::new();
-        for (code, acquire, samples_per_chip) in [
-            ("gold:31:0", false, 1),
-            ("gold:31:0", true, 4),
-            ("gold:127:0", true, 1),
-            ("kasami:255:1", false, 1),
-            ("gps-ca:1", true, 2),
-        ] {
-            let mut config = SessionConfig::new(vec![UserConfig::new(Code::named(code).unwrap())]);
-            config.users[0].acquire = acquire;
-            config.front_end =
-                (samples_per_chip > 1).then(|| FrontEndConfig::new(1e6 * samples_per_chip as f64, 1e6));
-            let (samples, mut kept) = (signal(&config, samples_per_chip), None);
-            // One user runs on this thread, which is the one that is counted.
-            let used = allocation_counter::measure(|| {
-                let session = kept.insert(Session::new(config.clone()).unwrap());
-                samples.chunks(8192).for_each(|chunk| drop(session.push(bytemuck::cast_slice(chunk))));
-            });
-            assert!(kept.unwrap().user_stats()[0].locked, "{code}");
-            let resident = config.resident_bytes() as f64 / used.bytes_current as f64;
-            let peak = config.memory_bytes() as f64 / used.bytes_max as f64;
-            println!("{code}: {resident:.2} times what is kept, and {peak:.2} times the peak");
-            faults.extend([resident, peak].iter().any(|ratio| !(1.0..4.0).contains(ratio)).then_some(code));
-        }
-        assert!(faults.is_empty(), "{faults:?}");
     }
 }

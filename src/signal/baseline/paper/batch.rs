@@ -79,12 +79,12 @@ impl Batch {
 }
 
 /// Writes what one filter of a pair sees of a vector, given the other filter and a pattern.
-type View = fn(&[C32], &[C32], &[usize], &mut [C32]);
+type Regressor = fn(&[C32], &[C32], &[usize], &mut [C32]);
 
 /// The closed-form design of one filter, with the other held still.
 #[derive(Clone, Debug)]
 pub(super) struct Design {
-    view: View,
+    view: Regressor,
     /// z* times what the filter sees of each symbol.
     inputs: Matrix,
     correlation: Vec<C32>,
@@ -93,7 +93,7 @@ pub(super) struct Design {
 }
 
 impl Design {
-    pub fn new(size: usize, view: View) -> Self {
+    pub fn new(size: usize, view: Regressor) -> Self {
         let (correlation, constraint) = (vec![C32::ZERO; size], vec![C32::ZERO; size]);
         Self {
             view,

@@ -1,7 +1,8 @@
 //! R⁻¹C for a few vectors C, without the cost of R's whitener.
 //!
 //! The matrix is small, so a row at a time would mostly wait for its own results. This takes a panel of four rows
-//! at a time, in strips one vector wide.
+//! at a time, in strips one vector wide. For 40 elements and 9 vectors, going through the whitener takes about 1.6 times
+//! as long, and nalgebra's factorisation over 4 times. It is a sixth of the work in fast fading.
 
 mod tile;
 

@@ -7,7 +7,7 @@ use crate::settings::C32;
 use crate::signal::dsp::polyphase::Polyphase;
 use crate::signal::dsp::rows::Rows;
 
-type Pair = [C32; 2];
+type Vector = [C32; 2];
 
 /// Evaluates `$work` with `$simd` bound to the best 128-bit instruction set.
 macro_rules! with_simd {
@@ -23,7 +23,7 @@ macro_rules! with_simd {
 
 /// sum + a · b, part by part.
 #[inline(always)]
-fn multiply_add<S: Simd>(simd: S, a: Pair, b: Pair, sum: Pair) -> Pair {
+fn multiply_add<S: Simd>(simd: S, a: Vector, b: Vector, sum: Vector) -> Vector {
     cast(simd.mul_add_e_f32s(cast(a), cast(b), cast(sum)))
 }
 
@@ -47,7 +47,7 @@ fn filter_rows<const R: usize>(rows: Rows, first: usize, weights: &[C32]) -> [C3
     let (head, odd) = weights.as_chunks::<2>();
     let rows: [&[C32]; R] = std::array::from_fn(|k| rows.row(first + k));
     let pairs = rows.map(|row| &row.as_chunks::<2>().0[..head.len()]);
-    let (mut plain, mut crossed) = ([Pair::default(); R], [Pair::default(); R]);
+    let (mut plain, mut crossed) = ([Vector::default(); R], [Vector::default(); R]);
     with_simd!(|simd| {
         // w* x = (Re w Re x + Im w Im x) + j (Re w Im x − Im w Re x)
         for (j, &w) in head.iter().enumerate() {
@@ -82,8 +82,8 @@ pub(super) fn correlate(rows: Rows, coefficients: &[C32], sum: &mut [C32]) {
 
 /// Accumulates `V` vectors from column `at` in registers.
 #[inline(always)]
-fn correlate_tile<const V: usize>(rows: Rows, at: usize, coefficients: &[C32], sum: &mut [Pair; V]) {
-    let (mut by_re, mut by_im) = (*sum, [Pair::default(); V]);
+fn correlate_tile<const V: usize>(rows: Rows, at: usize, coefficients: &[C32], sum: &mut [Vector; V]) {
+    let (mut by_re, mut by_im) = (*sum, [Vector::default(); V]);
     with_simd!(|simd| {
         // x c* = Re(c) x − j Im(c) x
         for (index, c) in coefficients.iter().enumerate() {
@@ -114,9 +114,9 @@ pub(super) fn resample(samples: &[C32], bank: &Polyphase, start: u64, step: u64,
     with_simd!(|simd| {
         for (i, out) in out.iter_mut().enumerate() {
             let (samples, taps) = super::operands(samples, bank, start + i as u64 * step);
-            let mut sums = [Pair::default(); 2];
+            let mut sums = [Vector::default(); 2];
             for (&x, h) in samples.iter().zip(taps) {
-                let [x, h]: [[Pair; 2]; 2] = cast([x, h.0]);
+                let [x, h]: [[Vector; 2]; 2] = cast([x, h.0]);
                 sums = [0, 1].map(|k| multiply_add(simd, x[k], h[k], sums[k]));
             }
             *out = (sums[0][0] + sums[1][0]) + (sums[0][1] + sums[1][1]);

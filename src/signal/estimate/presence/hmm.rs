@@ -71,15 +71,15 @@ pub(crate) struct PresencePosteriors {
     pub probabilities: StateProbabilities,
 }
 
-/// Judges a block's first `symbols`, which follow on a `probabilities`, against the usual `level`.
+/// Judges a block's first `symbols`, which follow on a `probabilities`, against the usual amplitude and noise.
 pub(crate) fn forward_backward(
     modulation: Modulation,
-    level: Level,
+    usual: (f32, f32),
     probabilities: StateProbabilities,
     block: &Decided,
     symbols: usize,
 ) -> PresencePosteriors {
-    let states = states(modulation, level, block, symbols);
+    let states = states(modulation, usual, block, symbols);
     let likelihoods = vectorized(
         #[inline(always)]
         || likelihoods(modulation, &states, block),
@@ -108,8 +108,13 @@ pub(crate) fn forward_backward(
 }
 
 /// Each state's amplitude and variance.
-fn states(modulation: Modulation, level: Level, block: &Decided, symbols: usize) -> [(f32, f32); STATES] {
-    let (amplitude, noise) = level.amplitude_and_noise(modulation);
+fn states(
+    modulation: Modulation,
+    (amplitude, noise): (f32, f32),
+    block: &Decided,
+    symbols: usize,
+) -> [(f32, f32); STATES] {
+    let usual_power = amplitude * amplitude + noise;
     let amplitude = amplitude.max(f32::MIN_POSITIVE.sqrt());
     let [usual, worse, worst] =
         NOISE_STEPS.map(|step| (amplitude, (step * noise).min(noise.max(NOISIEST * amplitude * amplitude))));
@@ -123,10 +128,10 @@ fn states(modulation: Modulation, level: Level, block: &Decided, symbols: usize)
         && LATEST_AMPLITUDES.contains(&(fitted / amplitude))
         && spread < LATEST_NOISE * fitted * fitted;
     let variances = [
-        (noise * level.power).sqrt(),
-        latest.power.max(noise).min(level.power),
-        level.power,
-        LOUD * level.power,
+        (noise * usual_power).sqrt(),
+        latest.power.max(noise).min(usual_power),
+        usual_power,
+        LOUD * usual_power,
     ];
     let [quiet, middling, level, loud] = variances.map(|variance| (0.0, variance));
     [usual, worse, worst, if clean { (fitted, spread) } else { usual }, quiet, middling, level, loud]
@@ -190,7 +195,13 @@ mod tests {
         assert!(
             !level.explains(Modulation::Qpsk, &block, BLOCK) && level.explains(Modulation::Qpsk, &block, 6)
         );
-        let smoothed = forward_backward(Modulation::Qpsk, level, StateProbabilities::PRESENT, &block, BLOCK);
+        let smoothed = forward_backward(
+            Modulation::Qpsk,
+            level.amplitude_and_noise(Modulation::Qpsk),
+            StateProbabilities::PRESENT,
+            &block,
+            BLOCK,
+        );
         assert_eq!(smoothed.present, !(0b11111 << 6));
         assert!(
             (smoothed.reliabilities[2] / 200.0 - 1.0).abs() < 0.2

@@ -71,7 +71,8 @@ pub(crate) fn stands_out(taps: usize, symbols: &[SoftSymbol], power_between: f32
 ///
 /// Any signal that repeats with the symbol period leaks through the filter as clean symbols. But K
 /// delays of our code explain only a share of it, which for a random waveform of D real dimensions
-/// is Beta(K/2, (D − K)/2). A narrowband signal has few dimensions, and so can confirm nothing.
+/// is Beta(K/2, (D − K)/2). A narrowband signal has few dimensions, and so can prove nothing.
+/// Further antennas and repeats add none, since they repeat another signal's chips as they do ours.
 pub(crate) fn judge_code(template: &Template, channel: &SparseChannel, average: &Average) -> Verdict {
     let (layout, chips) = (&template.layout, template.layout.chips / template.layout.repeats);
     let (all, dimensions) =
