@@ -174,3 +174,36 @@ tests:
         exp_alerts:
           - exp_labels: { severity: info, session: s, user: lost }
             exp_annotations: { summary: "User lost of session s has no lock." }
+
+  - name: a station that hears bursts, one that lost its antenna, and a dead one
+    interval: 1m
+    input_series:
+      - { series: 'barc_session_input_level_dbfs{session="live"}', values: -40x20 -10x25 -40x20 }
+      - { series: 'barc_session_input_level_dbfs{session="deaf"}', values: -40x50 -55x15 }
+      - { series: 'barc_session_input_level_dbfs{session="dead"}', values: -40x50 -300x15 }
+      - { series: 'barc_user_bursts_total{session="live", user="u"}', values: 0+1x65 }
+      - { series: 'barc_user_symbols_total{session="live", user="u"}', values: 0x65 }
+      - { series: 'barc_user_bursts_total{session="live", user="both"}', values: 0+1x65 }
+      - { series: 'barc_user_symbols_total{session="live", user="both"}', values: 9+9x65 }
+      - { series: 'barc_user_locked{session="live", user="both"}', values: 0x65 }
+      - { series: 'barc_user_bursts_total{session="deaf", user="u"}', values: 0+1x20 20x44 }
+      - { series: 'barc_user_symbols_total{session="deaf", user="u"}', values: 0x65 }
+    alert_rule_test:
+      - { alertname: BarcUserUnlocked, eval_time: 60m }
+      - { alertname: BarcNoBursts, eval_time: 40m }
+      - alertname: BarcNoBursts
+        eval_time: 60m
+        exp_alerts:
+          - exp_labels: { severity: info, session: deaf, user: u }
+            exp_annotations: { summary: "User u of session deaf hears no bursts." }
+      - alertname: BarcInputFlat
+        eval_time: 60m
+        exp_alerts:
+          - exp_labels: { severity: warning, session: dead }
+            exp_annotations: { summary: "The samples of session dead do not vary. Check its radio." }
+      - alertname: BarcInputLevelFell
+        eval_time: 60m
+        exp_alerts:
+          - exp_labels: { severity: warning, session: deaf }
+            exp_annotations:
+              summary: The input of session deaf is 10 dB below its usual level. Check its antenna.

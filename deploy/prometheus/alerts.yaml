@@ -88,9 +88,35 @@ groups:
           summary: Over 1% of the samples never arrive. Check the radios, their network and the load.
 
       - alert: BarcUserUnlocked
-        # A user who gives only bursts has no symbols, and is never locked.
-        expr: barc_user_locked == 0 unless barc_user_symbols_total == 0
+        # A user who gives only bursts has no symbols, and bursts need no lock.
+        expr: >-
+          barc_user_locked == 0 unless barc_user_symbols_total == 0
+          unless increase(barc_user_bursts_total[15m]) > 0
         for: 5m
         labels: { severity: info }
         annotations:
           summary: "User {{ $labels.user }} of session {{ $labels.session }} has no lock."
+
+      - alert: BarcNoBursts
+        expr: increase(barc_user_bursts_total[15m]) == 0 and barc_user_symbols_total == 0
+        for: 15m
+        labels: { severity: info }
+        annotations:
+          summary: "User {{ $labels.user }} of session {{ $labels.session }} hears no bursts."
+
+      - alert: BarcInputFlat
+        expr: barc_session_input_level_dbfs <= -300
+        for: 1m
+        labels: { severity: warning }
+        annotations:
+          summary: "The samples of session {{ $labels.session }} do not vary. Check its radio."
+
+      - alert: BarcInputLevelFell
+        # The lower quartile is the level between bursts.
+        expr: >-
+          barc_session_input_level_dbfs > -300
+          < quantile_over_time(0.25, barc_session_input_level_dbfs[6h]) - 10
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "The input of session {{ $labels.session }} is 10 dB below its usual level. Check its antenna."

@@ -44,11 +44,13 @@ impl Server {
         let start = Instant::now();
         loop {
             let log = server.log();
-            let mut lines = log.lines().filter_map(|line| line.parse::<serde_json::Value>().ok());
-            if let Some(line) = lines.find(|line| line["message"] == "listening") {
-                let port = |key: &str| line[key].as_str().unwrap().parse::<SocketAddr>().unwrap().port();
-                server.address.set_port(port("grpc"));
-                server.admin.set_port(port("metrics"));
+            if let Some((line, _)) = log.split_once("grpc").and_then(|(_, rest)| rest.split_once('\n')) {
+                // In either format, each port follows the last colon of its field.
+                let fields: Vec<_> = line.split([' ', ',']).collect();
+                let port =
+                    |at: usize| fields[at].trim_matches('"').rsplit(':').next().unwrap().parse().unwrap();
+                server.address.set_port(port(0));
+                server.admin.set_port(port(1));
                 return server;
             }
             assert!(server.process.try_wait().unwrap().is_none() && start.elapsed() < PATIENCE, "{log}");

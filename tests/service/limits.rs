@@ -25,7 +25,7 @@ async fn a_configuration_is_taken_at_a_limit_and_refused_past_it() {
             s.config.front_end = Some(FrontEndConfig::new(64e3, 32e3));
             s.config.users[1].max_carrier_offset_hz = 1e3 * n as f64;
         }),
-        ("max-label-length", 20, |s, n| s.labels = vec!["x".repeat(n)]),
+        ("max-label-length", 20, |s, n| s.labels = vec!["ж".repeat(n)]),
         ("max-label-length", 20, |s, n| s.id = "x".repeat(n)),
     ];
     for (name, limit, resize) in cases {
@@ -83,6 +83,16 @@ fn the_stream_command_cuts_its_chunks_to_the_message_limit() {
     let (_, said) = server.run(&["stream", path.to_str().unwrap(), "--code=walsh:32:5"]);
     assert_eq!(server.metric("barc_samples_total"), 32_000.0, "{said}");
     assert_eq!(server.metric(r#"barc_sessions_ended_total{outcome="completed"}"#), 1.0);
+}
+
+#[test]
+fn the_stream_command_takes_the_long_names_that_decode_takes() {
+    let (server, folder) = (Server::start(&[]), tempfile::tempdir().unwrap());
+    let samples = folder.path().join("signal.cf32");
+    std::fs::write(&samples, Signal::new(10).bytes).unwrap();
+    let file = crate::security::save(&folder, &"код".repeat(30), "1 1 -1 1");
+    let (streamed, said) = server.run(&["stream", samples.to_str().unwrap(), "--code-file", &file]);
+    assert!(streamed, "{said}");
 }
 
 #[tokio::test]

@@ -10,6 +10,7 @@ mod security;
 mod shutdown;
 mod steering;
 mod streams;
+mod tenants;
 mod tokens;
 mod watching;
 

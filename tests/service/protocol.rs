@@ -7,26 +7,29 @@ use bytes::Bytes;
 use h2::client::SendRequest;
 use prost::Message;
 use tonic::{Code, Status};
+use tonic_health::pb::HealthCheckRequest;
+use tonic_health::pb::health_check_response::ServingStatus;
+use tonic_health::pb::health_client::HealthClient;
 
-use crate::harness::{Call, Server, chunks};
+use crate::harness::{Call, Server, chunks, endpoint};
 use crate::{Signal, assert_status};
 
-const GRPC: (&str, &str) = ("content-type", "application/grpc");
-const DECODE_PATH: &str = "/barc.v1.ReceiverService/Decode";
+pub const GRPC: (&str, &str) = ("content-type", "application/grpc");
+pub const DECODE_PATH: &str = "/barc.v1.ReceiverService/Decode";
 
-async fn connect(server: &Server) -> SendRequest<Bytes> {
+pub async fn connect(server: &Server) -> SendRequest<Bytes> {
     let socket = tokio::net::TcpStream::connect(server.address).await.unwrap();
     let (client, connection) = h2::client::handshake(socket).await.unwrap();
     tokio::spawn(connection);
     client.ready().await.unwrap()
 }
 
-fn post(path: &str, headers: &[(&str, &str)]) -> http::Request<()> {
+pub fn post(path: &str, headers: &[(&str, &str)]) -> http::Request<()> {
     let request = http::Request::post(format!("http://server{path}"));
     headers.iter().fold(request, |request, &(name, value)| request.header(name, value)).body(()).unwrap()
 }
 
-fn framed(message: &impl Message, gzip: bool) -> Vec<u8> {
+pub fn framed(message: &impl Message, gzip: bool) -> Vec<u8> {
     let (plain, mut packed) = (message.encode_to_vec(), Vec::new());
     flate2::read::GzEncoder::new(&plain[..], flate2::Compression::fast()).read_to_end(&mut packed).unwrap();
     let body = if gzip { packed } else { plain };
@@ -45,7 +48,7 @@ async fn finish(response: h2::client::ResponseFuture) -> (Status, bool) {
     (Status::from_header_map(&body.trailers().await.unwrap().unwrap()).unwrap(), false)
 }
 
-async fn call(server: &Server, request: http::Request<()>, body: Vec<u8>, close: bool) -> (Status, bool) {
+pub async fn call(server: &Server, request: http::Request<()>, body: Vec<u8>, close: bool) -> (Status, bool) {
     let (response, mut upload) = connect(server).await.send_request(request, false).unwrap();
     upload.send_data(body.into(), close).unwrap();
     finish(response).await
@@ -55,7 +58,7 @@ async fn call(server: &Server, request: http::Request<()>, body: Vec<u8>, close:
 async fn a_call_ends_at_its_deadline() {
     let (server, signal) = (Server::start(&[]), Signal::new(1));
     let config = framed(&pb::StreamRequest::from(&signal.setup), false);
-    let health = framed(&tonic_health::pb::HealthCheckRequest::default(), false);
+    let health = framed(&HealthCheckRequest::default(), false);
     for (path, body, close) in [
         (STREAM_PATH, config, false),
         (DECODE_PATH, vec![0], false),
@@ -125,4 +128,32 @@ async fn a_burst_of_cancelled_calls_spares_a_stream_on_the_same_connection() {
     tokio::task::yield_now().await;
     upload.send_data(Bytes::new(), true).unwrap();
     assert_eq!(finish(response).await.0.code(), Code::Ok);
+}
+
+#[tokio::test]
+async fn a_health_watch_on_an_unknown_service_says_so_and_stays_open() {
+    let server = Server::start(&[]);
+    let mut health = HealthClient::new(endpoint(server.address).connect().await.unwrap());
+    let unknown = HealthCheckRequest { service: "none".into() };
+    assert_status(health.check(unknown.clone()).await.err(), Code::NotFound, "");
+    let mut watch = health.watch(unknown.clone()).await.unwrap().into_inner();
+    assert_eq!(watch.message().await.unwrap().unwrap().status(), ServingStatus::ServiceUnknown);
+    let request = post("/grpc.health.v1.Health/Watch", &[GRPC, ("grpc-timeout", "200m")]);
+    assert_eq!(call(&server, request, framed(&unknown, false), true).await.0.code(), Code::DeadlineExceeded);
+}
+
+#[tokio::test]
+async fn a_reply_that_nobody_reads_is_reserved() {
+    let (server, mut signal) = (Server::start(&[]), Signal::new(4000));
+    signal.setup.config.soft_symbols = true;
+    signal.setup.config.users.resize(32, signal.setup.config.users[0].clone());
+    let chunk = Some(pb::SampleChunk { data: signal.bytes, ..Default::default() });
+    let body = framed(&pb::DecodeRequest { config: Some((&signal.setup).into()), chunk }, false);
+    let (response, mut upload) =
+        connect(&server).await.send_request(post(DECODE_PATH, &[GRPC]), false).unwrap();
+    upload.send_data(body.into(), true).unwrap();
+    let mut reply = response.await.unwrap().into_body();
+    let length = u32::from_be_bytes(reply.data().await.unwrap().unwrap()[1..5].try_into().unwrap());
+    assert!(length > 1 << 20 && server.metric("barc_memory_reserved_bytes") > length.into());
+    assert_eq!(server.metric("barc_sessions"), 0.0);
 }

@@ -115,3 +115,81 @@ async fn settings_without_effect_are_warned_of() {
     assert!(warnings.len() == 1 && warnings[0].starts_with("users[1].detector.rank"), "{warnings:?}");
     assert!(server.log().contains(&warnings[0]));
 }
+
+#[tokio::test]
+async fn real_samples_without_an_if_are_warned_of() {
+    let (server, mut setup) = (Server::start(&[]), Signal::new(1).setup);
+    setup.config.format = barc::SampleFormat::Rs16;
+    for (centre, count) in [(None, 1), (Some(0.0), 1), (Some(1e6), 0)] {
+        setup.config.front_end = centre.map(|centre| {
+            let mut front_end = barc::FrontEndConfig::new(4e6, 1e6);
+            front_end.center_frequency_hz = centre;
+            front_end
+        });
+        let mut call = Call::begin(&server.client().await, &[], Some((&setup).into())).await.unwrap();
+        let warnings = call.replies.message().await.unwrap().unwrap().started.unwrap().warnings;
+        assert_eq!(
+            warnings.iter().filter(|it| it.starts_with("front_end.center_frequency_hz")).count(),
+            count
+        );
+    }
+}
+
+#[tokio::test]
+async fn a_cancelled_sessions_id_and_place_are_free_for_the_next_call() {
+    let (server, signal) = (Server::start(&["--max-sessions=1"]), Signal::new(1));
+    let (client, setup) = (server.client().await, signal.named("roof"));
+    let mut open = Call::open(&client, &setup).await.unwrap();
+    for _ in 0..20 {
+        // The next call overtakes the cancellation.
+        let mut next = Call::start(&client).await.unwrap();
+        next.requests.send((&setup).into()).await.unwrap();
+        tokio::task::yield_now().await;
+        drop(open);
+        assert!(next.replies.message().await.unwrap().unwrap().started.is_some());
+        open = next;
+    }
+}
+
+#[tokio::test]
+async fn a_label_stays_one_value_in_the_text_log() {
+    let (server, signal) = (Server::start(&["--log-format=text"]), Signal::new(1000));
+    let setup = Setup { labels: vec![r#"x" session=other"#.into()], ..signal.named("mine") };
+    let fading = [&signal.bytes[..], &vec![0; 2 * signal.bytes.len()]].concat().into();
+    Call::open(&server.client().await, &setup).await.unwrap().finish(chunks(&fading, 1 << 16)).await;
+    assert!(
+        server.log().contains(r#"lock lost session=mine user="x\" session=other" reason="#),
+        "{}",
+        server.log()
+    );
+}
+
+#[tokio::test]
+async fn a_station_that_hears_bursts_differs_from_a_dead_one() {
+    let (server, mut signal) = (Server::start(&["--silence-timeout=1h"]), Signal::new(100));
+    signal.setup.config.users.truncate(1);
+    signal.setup.config.users[0].reception = barc::Reception::Bursts;
+    let quiet = vec![0; 20 * signal.bytes.len()];
+    let (mut calls, heard) = (Vec::new(), [&quiet, &signal.bytes[..], &quiet].concat());
+    for (id, bytes) in [("dead", vec![0; heard.len()]), ("live", heard)] {
+        let call = calls.push_mut(Call::open(&server.client().await, &signal.named(id)).await.unwrap());
+        // A faint tone, which is the last thing that the meter sees.
+        let tone = (0..1 << 18).flat_map(|at| [1e-3f32, 1e-3, -1e-3, -1e-3][at % 4].to_le_bytes());
+        let bytes = bytes.into_iter().chain(tone.map(|byte| if id == "live" { byte } else { 0 }));
+        send(call.requests.clone(), chunks(&bytes.collect(), 1 << 16)).await;
+    }
+    server.until("barc_samples_total", 2.0 * f64::from(41 * 3200 + (1 << 17))).await;
+
+    assert_eq!(server.metric(r#"barc_session_input_level_dbfs{session="dead"}"#), -300.0);
+    let level = server.metric(r#"barc_session_input_level_dbfs{session="live"}"#);
+    assert!((level - 10.0 * 2e-6f64.log10()).abs() < 0.1, "{level}");
+    let table = server.run(&["sessions"]).1;
+    let row = |at| table.lines().nth(at).unwrap().split_whitespace().rev().collect::<Vec<_>>();
+    assert_eq!(row(1)[..4], ["listening", "-", "0", "-300.0"], "{table}");
+    assert_eq!([0, 2, 3].map(|at| row(2)[at]), ["bursts", "1", "-57.0"], "{table}");
+    assert!(
+        server.log().contains(r#""receiving","session":"live","bursts":1,"level_dbfs":"#),
+        "{}",
+        server.log()
+    );
+}

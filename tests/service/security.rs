@@ -1,14 +1,23 @@
 //! TLS, client certificates and the token.
 
+use std::io::{Read, Write};
+use std::net::TcpStream;
+use std::sync::Arc;
+
 use barc::wire::pb;
+use base64::prelude::{BASE64_STANDARD, Engine};
 use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, IsCa, KeyPair};
 use tempfile::TempDir;
+use tokio_rustls::rustls;
+use tokio_rustls::rustls::pki_types::CertificateDer;
+use tokio_rustls::rustls::pki_types::pem::PemObject;
 use tonic::{Code, Request};
 use tonic_health::pb::HealthCheckRequest;
 use tonic_health::pb::health_client::HealthClient;
 
 use crate::harness::{Call, Server, endpoint};
-use crate::{assert_status, barc};
+use crate::tenants::{MAST, ROOF};
+use crate::{Signal, assert_status, barc};
 
 /// Writes a file as Notepad would, and gives its path.
 pub fn save(folder: &TempDir, name: &str, text: &str) -> String {
@@ -143,4 +152,59 @@ async fn every_call_but_health_needs_the_token_and_no_log_shows_it() {
 fn listening_beyond_loopback_without_a_token_is_warned_of() {
     assert!(Server::start(&["--listen=0.0.0.0:0"]).log().contains("without a token"));
     assert!(!Server::start(&[]).log().contains("WARN"));
+}
+
+/// The whole answer to a scrape, over TLS if there is an authority to trust.
+fn scrape(server: &Server, authority: Option<&str>, authorization: &str) -> String {
+    fn ask(mut socket: impl Read + Write, authorization: &str) -> String {
+        let mut answer = String::new();
+        write!(socket, "GET /metrics HTTP/1.0\r\nauthorization: {authorization}\r\n\r\n").ok();
+        socket.read_to_string(&mut answer).ok();
+        answer
+    }
+    let socket = TcpStream::connect(server.admin).unwrap();
+    let Some(authority) = authority else { return ask(socket, authorization) };
+    let (pem, mut roots) = (std::fs::read_to_string(authority).unwrap(), rustls::RootCertStore::empty());
+    roots
+        .add(CertificateDer::from_pem_slice(pem.trim_start_matches('\u{FEFF}').as_bytes()).unwrap())
+        .unwrap();
+    #[expect(deprecated, reason = "it is the provider that the server is built with")]
+    let config = rustls::ClientConfig::builder_with_provider(rustls::crypto::ring::default_provider().into());
+    let config = config
+        .with_safe_default_protocol_versions()
+        .unwrap()
+        .with_root_certificates(roots)
+        .with_no_client_auth();
+    let client = rustls::ClientConnection::new(Arc::new(config), server.admin.ip().into()).unwrap();
+    ask(rustls::StreamOwned::new(client, socket), authorization)
+}
+
+#[tokio::test]
+async fn the_metrics_need_tls_and_a_token_and_show_a_tenant_only_its_own() {
+    let folder = TempDir::new().unwrap();
+    let [ca, cert, key] = issue(&folder, "a");
+    let file = save(&folder, "tokens", "roof sesame-r\nmast sesame-m\nprometheus sesame-p operator\n");
+    let tls = ["--metrics-tls-cert", &cert, "--metrics-tls-key", &key];
+    let server = Server::start(&[&tls[..], &["--token-file", &file, "--metrics-token-file", &file]].concat());
+    let (client, signal) = (server.client().await, Signal::new(1));
+    let _roof = Call::open_with(&client, &ROOF, &signal.named("roof-1")).await.unwrap();
+    let _mast = Call::open_with(&client, &MAST, &signal.named("mast-1")).await.unwrap();
+
+    let basic = |pair| format!("Basic {}", BASE64_STANDARD.encode(pair));
+    for (authority, authorization, status, shown) in [
+        (Some(&*ca), "Bearer sesame-p".into(), " 200 ", [true, true]),
+        (Some(&ca), basic("prometheus:sesame-p"), " 200 ", [true, true]),
+        (Some(&ca), "Bearer sesame-r".into(), " 200 ", [true, false]),
+        (Some(&ca), basic("mast:sesame-p"), " 401 ", [false, false]),
+        (Some(&ca), "Bearer sesame".into(), " 401 ", [false, false]),
+        (None, "Bearer sesame-p".into(), " 403 ", [false, false]),
+    ] {
+        let answer = scrape(&server, authority, &authorization);
+        assert!(answer[8..].starts_with(status), "{answer}");
+        assert_eq!(["roof", "mast"].map(|name| answer.contains(name)), shown, "{authorization}");
+    }
+    assert!(barc(&["health", "--metrics-listen", &server.admin.to_string()]).0);
+
+    let mutual = Server::start(&[&tls[..], &["--metrics-tls-client-ca", &ca]].concat());
+    assert_eq!(scrape(&mutual, Some(&ca), ""), "");
 }

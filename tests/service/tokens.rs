@@ -4,8 +4,9 @@ use barc::wire::pb;
 use tempfile::TempDir;
 use tonic::Code;
 
-use crate::harness::{Call, Server, chunks, request};
+use crate::harness::{Call, Received, Server, chunks, request};
 use crate::security::save;
+use crate::tenants::{MAST, ROOF};
 use crate::{Signal, assert_status};
 
 #[tokio::test]
@@ -66,4 +67,32 @@ async fn a_reload_changes_the_tokens_and_drops_no_stream() {
     assert_eq!(server.run(&["reload", "--token-file", &old]), (true, "reloaded 1 token(s)\n".into()));
     assert_eq!(admitted(), [false, true]);
     assert_eq!(call.unwrap().finish(chunks(&signal.bytes, 999)).await.bits(0).len(), 20);
+}
+
+#[tokio::test]
+async fn the_operator_can_end_the_calls_of_a_withdrawn_token() {
+    for (flags, end_withdrawn) in [(&["--end-withdrawn"][..], false), (&[], true)] {
+        let folder = TempDir::new().unwrap();
+        let file = save(&folder, "tokens", "roof sesame-r operator\nmast sesame-m\n");
+        let (server, signal) = (Server::start(&[&["--token-file", &file], flags].concat()), Signal::new(10));
+        let (client, mut steering) = (server.client().await, server.steering().await);
+        let gone = Call::open_with(&client, &ROOF, &signal.setup).await.unwrap();
+        let unconfigured = Call::begin(&client, &ROOF, None).await.unwrap();
+        let kept = Call::open_with(&client, &MAST, &signal.named("m")).await.unwrap();
+        let watch =
+            steering.watch_session(request(&ROOF, pb::WatchSessionRequest { session_id: "m".into() }));
+        let mut watch = watch.await.unwrap().into_inner();
+        watch.message().await.unwrap();
+
+        save(&folder, "tokens", "; roof sesame-r operator\nmast sesame-m\n");
+        steering.reload(request(&ROOF, pb::ReloadRequest { end_withdrawn })).await.unwrap();
+        let received = Received::read(gone.replies, |_| ()).await;
+        assert_eq!(received.summary().labels.len(), 2);
+        assert_status(received.error, Code::FailedPrecondition, "ended: the token was withdrawn");
+        for status in [watch.message().await.err(), Received::read(unconfigured.replies, |_| ()).await.error]
+        {
+            assert_status(status, Code::Unauthenticated, "unauthenticated: the token was withdrawn");
+        }
+        assert_eq!(kept.finish(chunks(&signal.bytes, 999)).await.bits(0).len(), 20);
+    }
 }

@@ -5,7 +5,7 @@ use tonic::Status;
 use super::refusal::Refusal;
 use super::settings::Limits;
 use crate::network::wire::{Proposal, Setup};
-use crate::{SessionConfig, UserConfig};
+use crate::settings::config::{SessionConfig, UserConfig};
 
 impl Limits {
     /// Validates a configuration and holds it to the limits.
@@ -27,7 +27,7 @@ impl Limits {
     }
 
     pub fn check_label(&self, field: &str, label: &str) -> Result<(), Status> {
-        Refusal::MaxLabelLength.check(field, label.len(), "bytes", self.max_label_length)
+        Refusal::MaxLabelLength.check(field, label.chars().count(), "characters", self.max_label_length)
     }
 
     /// Holds a valid user of this session to the limits.

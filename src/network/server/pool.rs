@@ -15,10 +15,11 @@ use tokio::sync::oneshot;
 use tonic::Status;
 
 use super::fair::{Account, FairQueue, Slot};
-use super::memory::{Lease, Memory, Purpose};
+use super::memory::{Lease, Purpose};
 use super::refusal::Refusal;
 use super::sync::lock;
-use crate::SessionConfig;
+use super::tenants::Tenant;
+use crate::settings::config::SessionConfig;
 
 /// An acquisition's time grows with the samples that it holds and the carriers that it tries. Past
 /// this product of a session's memory and its search's reach, it outlasts a turn many times over.
@@ -27,20 +28,18 @@ const LONG_BYTES: f64 = (8 << 20) as f64;
 const QUANTUM: Duration = Duration::from_millis(5);
 /// A shared thread that waits for one session's users takes up other turns, on the same stack.
 const SHARED_STACK_BYTES: usize = 16 << 20;
+/// What a session's own thread touches of its stack, and keeps in the allocator's caches.
+const THREAD_BYTES: usize = 256 << 10;
 
 pub(super) struct Pools {
     threads: usize,
     shared: Arc<ThreadPool>,
     short: Arc<FairQueue>,
     long: Arc<FairQueue>,
-    memory: Arc<Memory>,
 }
 
 impl Pools {
-    pub fn new(
-        threads: Option<NonZeroUsize>,
-        memory: &Arc<Memory>,
-    ) -> Result<Self, rayon::ThreadPoolBuildError> {
+    pub fn new(threads: Option<NonZeroUsize>) -> Result<Self, rayon::ThreadPoolBuildError> {
         let shared = ThreadPoolBuilder::new()
             .num_threads(threads.map_or(0, NonZeroUsize::get))
             .thread_name(|index| format!("compute-{index}"))
@@ -48,7 +47,7 @@ impl Pools {
             .build()?;
         let threads = shared.current_num_threads();
         let (short, long) = (FairQueue::new(threads), FairQueue::new(threads));
-        Ok(Self { threads, shared: shared.into(), short, long, memory: memory.clone() })
+        Ok(Self { threads, shared: shared.into(), short, long })
     }
 
     pub fn threads(&self) -> usize {
@@ -60,21 +59,22 @@ impl Pools {
         config.workspace_bytes(self.threads)
     }
 
+    /// What the session's own threads take, if it gets any.
+    pub fn thread_bytes(&self, config: &SessionConfig, tenant: &Tenant) -> usize {
+        if needs_own_threads(config, tenant) { self.own_threads(config, tenant) * THREAD_BYTES } else { 0 }
+    }
+
     /// The threads that suit this configuration.
-    pub fn crew(&self, config: &SessionConfig) -> Result<Crew, Status> {
-        let chip_rate = config.front_end.map_or(1.0, |front_end| front_end.chip_rate_hz);
-        let reaches =
-            config.users.iter().map(|user| user.max_carrier_offset_hz * user.code.chips().len() as f64);
-        let symbol_rates = reaches.fold(0.0, f64::max) / chip_rate;
-        if config.memory_bytes() as f64 * (1.0 + symbol_rates) > LONG_BYTES {
-            return self.own_crew(config);
+    pub fn crew(&self, config: &SessionConfig, tenant: &Tenant) -> Result<Crew, Status> {
+        if needs_own_threads(config, tenant) {
+            return self.own_crew(config, tenant);
         }
         Ok(Crew { threads: self.shared.clone(), queue: self.short.clone(), pause_bytes: None })
     }
 
     /// Threads for work that may pause.
-    pub fn own_crew(&self, config: &SessionConfig) -> Result<Crew, Status> {
-        let builder = ThreadPoolBuilder::new().num_threads(config.users.len().min(self.threads));
+    pub fn own_crew(&self, config: &SessionConfig, tenant: &Tenant) -> Result<Crew, Status> {
+        let builder = ThreadPoolBuilder::new().num_threads(self.own_threads(config, tenant));
         let threads = builder.thread_name(|index| format!("session-{index}")).build().map_err(|error| {
             Refusal::MaxSessions.status(format_args!("cannot start a thread ({error}); try again later"))
         })?;
@@ -82,11 +82,17 @@ impl Pools {
         Ok(Crew { threads: threads.into(), queue: self.long.clone(), pause_bytes })
     }
 
-    pub fn worker(&self, crew: Crew) -> Worker {
-        let shift =
-            Shift { account: Account::default(), running: None, paused: self.memory.lease(Purpose::Pause) };
-        Worker { crew, checkpoint: Checkpoint(Arc::new((false.into(), shift.into()))) }
+    /// A turn is charged for its first thread's time, so under a limit on cores it gets no second.
+    fn own_threads(&self, config: &SessionConfig, tenant: &Tenant) -> usize {
+        if tenant.compute.is_limited() { 1 } else { config.users.len().min(self.threads) }
     }
+}
+
+fn needs_own_threads(config: &SessionConfig, tenant: &Tenant) -> bool {
+    let chip_rate = config.front_end.map_or(1.0, |front_end| front_end.chip_rate_hz);
+    let reaches = config.users.iter().map(|user| user.max_carrier_offset_hz * user.code.chips().len() as f64);
+    let symbol_rates = reaches.fold(0.0, f64::max) / chip_rate;
+    tenant.compute.is_limited() || config.memory_bytes() as f64 * (1.0 + symbol_rates) > LONG_BYTES
 }
 
 /// Where turns run, and where they wait for their slot.
@@ -102,6 +108,7 @@ pub(super) struct Crew {
 pub(super) struct Worker {
     crew: Crew,
     checkpoint: Checkpoint,
+    tenant: Arc<Tenant>,
 }
 
 /// Whether the work is cancelled, and its state on the threads.
@@ -109,13 +116,27 @@ pub(super) struct Worker {
 pub(super) struct Checkpoint(Arc<(AtomicBool, Mutex<Shift>)>);
 
 struct Shift {
+    tenant: Arc<Tenant>,
     account: Account,
     /// The present turn's slot, and since when it has had it.
     running: Option<(Crew, Slot, Instant)>,
     paused: Lease,
 }
 
+impl Shift {
+    fn charge(&mut self, crew: &Crew, time: Duration) {
+        crew.queue.charge(&mut self.account, time);
+        self.tenant.compute.charge(time, Instant::now());
+    }
+}
+
 impl Worker {
+    pub fn new(crew: Crew, tenant: &Arc<Tenant>) -> Self {
+        let (account, paused) = (Account::new(&tenant.name), tenant.memory.lease(Purpose::Pause));
+        let shift = Shift { tenant: tenant.clone(), account, running: None, paused };
+        Self { crew, checkpoint: Checkpoint(Arc::new((false.into(), shift.into()))), tenant: tenant.clone() }
+    }
+
     pub fn checkpoint(&self) -> Checkpoint {
         self.checkpoint.clone()
     }
@@ -129,7 +150,7 @@ impl Worker {
     pub fn transfer(&mut self, crew: Crew) {
         if crew.pause_bytes.is_some() != self.crew.pause_bytes.is_some() {
             // Each queue has its own clock.
-            lock(&self.checkpoint.0.1).account = Account::default();
+            lock(&self.checkpoint.0.1).account = Account::new(&self.tenant.name);
         }
         self.crew = crew;
     }
@@ -139,6 +160,9 @@ impl Worker {
         &mut self,
         work: impl FnOnce() -> T + Send + 'static,
     ) -> Result<T, Status> {
+        while let Some(delay) = self.tenant.compute.delay(Instant::now()) {
+            tokio::time::sleep(delay).await;
+        }
         let (sender, receiver) = oneshot::channel();
         let (crew, checkpoint) = (self.crew.clone(), self.checkpoint());
         let start = move |slot| {
@@ -163,17 +187,17 @@ impl Checkpoint {
     /// Lets the turns that are due go first, and says whether to give up.
     pub fn pass(&self) -> bool {
         // A turn's other threads pause on this lock.
-        let Shift { account, running, paused } = &mut *lock(&self.0.1);
+        let shift = &mut *lock(&self.0.1);
         let due = |(crew, _, since): &mut (Crew, Slot, Instant)| {
             let holds = crew.pause_bytes.filter(|_| since.elapsed() >= QUANTUM && crew.queue.is_contended());
-            holds.is_some_and(|bytes| paused.resize(bytes))
+            holds.is_some_and(|bytes| shift.paused.resize(bytes))
         };
-        if let Some((crew, slot, since)) = running.take_if(due) {
-            account.0 += since.elapsed();
+        if let Some((crew, slot, since)) = shift.running.take_if(due) {
+            shift.charge(&crew, since.elapsed());
             let (sender, receiver) = mpsc::channel();
-            crew.queue.join(account, move |slot| drop(sender.send(slot)));
+            crew.queue.join(&mut shift.account, move |slot| drop(sender.send(slot)));
             drop(slot);
-            *running = receiver.recv().ok().map(|slot| (crew, slot, Instant::now()));
+            shift.running = receiver.recv().ok().map(|slot| (crew, slot, Instant::now()));
         }
         self.is_cancelled()
     }
@@ -193,10 +217,10 @@ impl Checkpoint {
         let start = ThreadTime::now();
         lock(&self.0.1).running = Some((crew, slot, Instant::now()));
         let value = (!self.is_cancelled()).then(|| catch_unwind(AssertUnwindSafe(work)).ok()).flatten();
-        let Shift { account, running, paused } = &mut *lock(&self.0.1);
-        paused.resize(0);
-        let slot = running.take().map(|(_, slot, since)| {
-            account.0 += start.elapsed().min(since.elapsed());
+        let shift = &mut *lock(&self.0.1);
+        shift.paused.resize(0);
+        let slot = shift.running.take().map(|(crew, slot, since)| {
+            shift.charge(&crew, start.elapsed().min(since.elapsed()));
             slot
         });
         (value, slot)
@@ -206,20 +230,24 @@ impl Checkpoint {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::{Code, UserConfig};
+    use crate::network::server::{Settings, Shared};
+    use crate::settings::code::Code;
+    use crate::settings::config::UserConfig;
 
     #[tokio::test]
     async fn a_long_turn_pauses_for_another_and_stops_when_cancelled() {
-        let memory = Memory::new(1 << 30);
-        let pools = Pools::new(NonZeroUsize::new(1), &memory).unwrap();
+        let shared =
+            Shared::new(&Settings { threads: NonZeroUsize::new(1), ..Settings::ephemeral() }).unwrap();
+        let tenant = shared.tenants.get(&"".into());
         let config = SessionConfig::new(vec![UserConfig::new(Code::named("gps-ca:1").unwrap())]);
-        let [mut endless, mut other] = [(); 2].map(|()| pools.worker(pools.own_crew(&config).unwrap()));
+        let [mut endless, mut other] =
+            [(); 2].map(|()| Worker::new(shared.pools.own_crew(&config, &tenant).unwrap(), &tenant));
         let (checkpoint, (stopped, has_stopped)) = (endless.checkpoint(), oneshot::channel());
         let search = move || {
             while !checkpoint.pass() {}
             stopped.send(())
         };
-        let held = memory.clone();
+        let held = shared.memory.clone();
         tokio::select! {
             biased;
             _ = endless.run(search) => panic!("it was not cancelled"),

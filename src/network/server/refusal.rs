@@ -25,6 +25,8 @@ pub(super) enum Refusal {
     MaxMessageSize,
     MaxWatchers,
     MaxMemory,
+    MaxTenantSessions,
+    MaxTenantMemory,
     NeverFits,
 }
 

@@ -1,8 +1,8 @@
 //! One scrape. Whatever describes the open sessions is put on a fresh page each time, so a session's
 //! series leave with it.
 
+use std::collections::HashMap;
 use std::fmt::Write;
-use std::sync::atomic::Ordering;
 
 use metrics::Label;
 use strum::VariantArray;
@@ -10,8 +10,9 @@ use strum::VariantArray;
 use super::memory::Purpose;
 use super::metrics::{Means, Page, Series};
 use super::shared::Shared;
+use super::tokens::Identity;
 use crate::network::wire::SessionInfo;
-use crate::{ReceiverState, UserStats};
+use crate::signal::receiver::{ReceiverState, UserStats};
 
 const USER_COUNTERS: [Series<UserStats, u64>; 3] = [
     ("barc_user_symbols_total", "A user's symbols.", |u| u.symbols),
@@ -41,36 +42,49 @@ const USER_GAUGES: [Series<UserStats, Option<f64>>; 8] = [
     }),
 ];
 
-const SESSION_GAUGES: [Series<SessionInfo, f64>; 2] = [
+const SESSION_GAUGES: [Series<SessionInfo, Option<f64>>; 3] = [
     ("barc_session_backlog_seconds", "How far a session's sender has been made to fall behind.", |s| {
-        s.backlog_seconds
+        Some(s.backlog_seconds)
     }),
     ("barc_session_last_sample_age_seconds", "The time since a session's last sample.", |s| {
-        s.last_sample_age_seconds
+        Some(s.last_sample_age_seconds)
+    }),
+    ("barc_session_input_level_dbfs", "The power of a session's input without DC, in dBFS.", |s| {
+        s.level_dbfs
     }),
 ];
 
-/// In the text format.
-pub(super) fn render(shared: &Shared) -> String {
+/// In the text format. The totals cover every session, and the labelled series those that `viewer` may see.
+pub(super) fn render(shared: &Shared, viewer: &Identity) -> String {
     let (page, limits, memory) = (Page::new(), &shared.limits, &shared.memory);
     let mut entries = shared.registry.entries();
     entries.sort_by_key(|entry| entry.started);
+    // The tenants take turns at the series that there may be, each with its oldest sessions first.
+    let mut counted = HashMap::<_, usize>::new();
+    let mut sessions = Vec::from_iter(entries.iter().map(|entry| {
+        let session = entry.describe(entry.view(), limits.silence_timeout);
+        let count = counted.entry(&entry.origin.owner.name).or_default();
+        (std::mem::replace(count, *count + session.labels.len()), session)
+    }));
+    sessions.sort_by_key(|&(earlier_users, _)| earlier_users);
     let (mut users, mut recent) = (0, Means::default());
     let (mut silent, mut backlog_bytes, mut backlog_seconds, mut sample_age) = (0, 0, 0f64, 0f64);
-    for entry in &entries {
-        let mut session = entry.describe(entry.view(), limits.silence_timeout);
+    for (_, mut session) in sessions {
+        let shown = viewer.may_see(&session.owner);
         silent += usize::from(session.silent);
         backlog_bytes += session.backlog_bytes as usize;
         backlog_seconds = backlog_seconds.max(session.backlog_seconds);
         sample_age = sample_age.max(session.last_sample_age_seconds);
-        for (name, help, read) in SESSION_GAUGES.iter().filter(|_| users < limits.max_user_series) {
-            page.gauge(name, help, &[Label::new("session", session.id.clone())]).set(read(&session));
+        for (name, help, read) in SESSION_GAUGES.iter().filter(|_| shown && users < limits.max_user_series) {
+            if let Some(value) = read(&session) {
+                page.gauge(name, help, &[Label::new("session", session.id.clone())]).set(value);
+            }
         }
         for (user, label) in session.stats.users.iter_mut().zip(&session.labels) {
             user.locked &= !session.silent;
             users += 1;
             recent.add(user.locked.into(), user.recent_branches, user.recent_cm_error);
-            if users <= limits.max_user_series {
+            if shown && users <= limits.max_user_series {
                 add_user(&page, &session.id, label, user);
             }
         }
@@ -89,7 +103,7 @@ pub(super) fn render(shared: &Shared) -> String {
         page.gauge(name, help, &[]).set(value);
     }
     for (name, help, value) in [
-        ("barc_ready", "1 until the server starts to drain.", shared.ready.load(Ordering::Relaxed).into()),
+        ("barc_ready", "1 until the server starts to drain.", (!shared.leaving.is_cancelled()).into()),
         ("barc_sessions", "Open sessions.", entries.len()),
         ("barc_sessions_limit", "The most sessions open at once.", limits.max_sessions),
         ("barc_silent_sessions", "Open sessions whose samples have stopped.", silent),
@@ -112,6 +126,19 @@ pub(super) fn render(shared: &Shared) -> String {
     ] {
         page.gauge(name, help, &[]).set(value as f64);
     }
+    for tenant in shared.tenants.all().iter().filter(|tenant| viewer.may_see(&tenant.name)) {
+        let labels = [text_label("tenant", &tenant.name)];
+        let sessions = shared.tenants.sessions.held(&tenant.name);
+        page.gauge("barc_tenant_sessions", "A tenant's open sessions.", &labels).set(sessions as f64);
+        page.gauge("barc_tenant_memory_reserved_bytes", "Memory set aside for a tenant.", &labels)
+            .set(tenant.memory.reserved() as f64);
+        page.counter(
+            "barc_tenant_compute_seconds_total",
+            "The whole seconds that a tenant's turns took.",
+            &labels,
+        )
+        .absolute(tenant.compute.total().as_secs());
+    }
     if let Some(bytes) = resident_bytes() {
         page.gauge("process_resident_memory_bytes", "The process's resident memory.", &[]).set(bytes);
     }
@@ -131,9 +158,13 @@ fn resident_bytes() -> Option<f64> {
     Some(1024.0 * kibibytes.trim().parse::<f64>().ok()?)
 }
 
+/// The exporter takes a backslash for an escape that is already there.
+fn text_label(key: &'static str, value: &str) -> Label {
+    Label::new(key, value.replace('\\', r"\\"))
+}
+
 fn add_user(page: &Page, session: &str, label: &str, user: &UserStats) {
-    // The exporter takes a backslash for an escape that is already there.
-    let labels = [Label::new("session", session.to_owned()), Label::new("user", label.replace('\\', r"\\"))];
+    let labels = [text_label("session", session), text_label("user", label)];
     for (name, help, read) in USER_COUNTERS {
         page.counter(name, help, &labels).absolute(read(user));
     }

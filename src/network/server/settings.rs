@@ -5,7 +5,7 @@ use std::num::NonZeroUsize;
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
-use anyhow::ensure;
+use anyhow::{anyhow, bail, ensure};
 use bytesize::ByteSize;
 use clap::builder::RangedU64ValueParser;
 use clap::{Args, FromArgMatches};
@@ -23,7 +23,7 @@ pub struct Settings {
     #[arg(long, env = "BARC_LISTEN", value_name = "ADDR", default_value = crate::network::DEFAULT_ADDRESS)]
     #[arg(value_parser = socket_address)]
     pub listen: SocketAddr,
-    /// Where to serve /metrics, /readyz and /livez over plain HTTP
+    /// Where to serve /metrics, /readyz and /livez
     #[arg(long, env = "BARC_METRICS_LISTEN", value_name = "ADDR", default_value = DEFAULT_METRICS_ADDRESS)]
     #[arg(value_parser = socket_address)]
     pub metrics_listen: SocketAddr,
@@ -74,7 +74,7 @@ pub(super) struct Limits {
     #[arg(long, env = "BARC_MAX_SEARCH_RANGE", value_name = "N", default_value = "128")]
     #[arg(value_parser = count(0..=128))]
     pub max_search_range: usize,
-    /// Bytes in a session id or a user's label
+    /// Characters in a session id or a user's label
     #[arg(long, env = "BARC_MAX_LABEL_LENGTH", value_name = "N", default_value = "64")]
     #[arg(value_parser = count(16..=256))]
     pub max_label_length: usize,
@@ -101,6 +101,67 @@ pub(super) struct Limits {
     #[arg(long, env = "BARC_MAX_USER_SERIES", value_name = "N", default_value = "256")]
     #[arg(value_parser = count(0..=1_000_000))]
     pub max_user_series: usize,
+    /// The part of the sessions, connections and memory that is guaranteed to the named tenants, in equal
+    /// shares; the rest goes to whoever comes first
+    #[arg(long, env = "BARC_TENANT_RESERVE", value_name = "PERCENT", default_value = "50")]
+    #[arg(value_parser = count(0..=100))]
+    pub tenant_reserve: usize,
+    #[command(flatten)]
+    pub quota: Quota,
+}
+
+/// A named tenant's own limits.
+#[derive(Args, Clone, Copy, Debug, Default)]
+pub(super) struct Quota {
+    /// Sessions of one named tenant, unless its line in the token file has sessions=N [default: no limit]
+    #[arg(long = "max-tenant-sessions", id = "max_tenant_sessions", env = "BARC_MAX_TENANT_SESSIONS")]
+    #[arg(value_name = "N", value_parser = sessions)]
+    pub sessions: Option<usize>,
+    /// Its memory, unless its line has memory=SIZE [default: no limit]
+    #[arg(long = "max-tenant-memory", id = "max_tenant_memory", env = "BARC_MAX_TENANT_MEMORY")]
+    #[arg(value_name = "SIZE", value_parser = tenant_memory)]
+    pub memory: Option<usize>,
+    /// Its signal processing, in cores, unless its line has cores=N [default: no limit]
+    #[arg(long = "max-tenant-cores", id = "max_tenant_cores", env = "BARC_MAX_TENANT_CORES")]
+    #[arg(value_name = "N", value_parser = cores)]
+    pub cores: Option<f64>,
+}
+
+impl Quota {
+    /// Whether a word of the token file is a limit.
+    pub fn is_spelled_by(word: &str) -> bool {
+        word.split_once('=').is_some_and(|(limit, value)| Self::default().set(limit, value).is_ok())
+    }
+
+    /// Sets a limit as the token file spells it. No error quotes either part.
+    pub fn set(&mut self, limit: &str, value: &str) -> anyhow::Result<()> {
+        fn once<T: PartialEq + Copy>(
+            slot: &mut Option<T>,
+            value: Result<T, &'static str>,
+        ) -> anyhow::Result<()> {
+            let value = value.map_err(|problem| anyhow!(problem))?;
+            ensure!(
+                *slot.get_or_insert(value) == value,
+                "it gives the name another value for a limit that it has"
+            );
+            Ok(())
+        }
+        match &*limit.to_ascii_lowercase() {
+            "sessions" => once(&mut self.sessions, sessions(value)),
+            "memory" => once(&mut self.memory, tenant_memory(value)),
+            "cores" => once(&mut self.cores, cores(value)),
+            _ => bail!("it has a limit other than sessions, memory or cores"),
+        }
+    }
+
+    pub fn overridden_by(self, own: Option<&Self>) -> Self {
+        let Self { sessions, memory, cores } = own.copied().unwrap_or_default();
+        Self {
+            sessions: sessions.or(self.sessions),
+            memory: memory.or(self.memory),
+            cores: cores.or(self.cores),
+        }
+    }
 }
 
 impl Settings {
@@ -152,6 +213,19 @@ fn count(range: RangeInclusive<u64>) -> RangedU64ValueParser<usize> {
 fn size(text: &str) -> Result<usize, &'static str> {
     let bytes = text.trim().parse::<ByteSize>().ok().and_then(|size| size.as_u64().try_into().ok());
     bytes.ok_or("write a size such as 512MiB or 2GB")
+}
+
+fn sessions(text: &str) -> Result<usize, &'static str> {
+    text.trim().parse().map_err(|_| "write a number of sessions such as 4")
+}
+
+fn tenant_memory(text: &str) -> Result<usize, &'static str> {
+    size(text).ok().filter(|&bytes| bytes >= 1 << 20).ok_or("write a size of at least 1MiB, such as 256MiB")
+}
+
+fn cores(text: &str) -> Result<f64, &'static str> {
+    let cores = text.trim().parse().ok().filter(|cores| (0.01..=1024.0).contains(cores));
+    cores.ok_or("write a number of cores such as 0.5 or 2, from 0.01 to 1024")
 }
 
 /// A time with its unit, or a bare number of seconds.

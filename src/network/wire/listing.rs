@@ -1,7 +1,9 @@
 //! An open session as queries show it.
 
+use super::enums::WireEnum;
 use super::output::Stats;
 use super::pb;
+use crate::settings::config::Reception;
 
 /// An open session. The fields are those of the message `Session`.
 #[derive(Clone, Debug)]
@@ -17,6 +19,16 @@ pub(crate) struct SessionInfo {
     pub silent: bool,
     pub labels: Vec<String>,
     pub stats: Stats,
+    pub level_dbfs: Option<f64>,
+    /// Empty from a server that is too old to tell.
+    pub activity: Vec<UserActivity>,
+}
+
+/// The fields are those of the message of this name.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct UserActivity {
+    pub reception: Reception,
+    pub last_burst_age_seconds: Option<f64>,
 }
 
 impl From<SessionInfo> for pb::Session {
@@ -32,6 +44,11 @@ impl From<SessionInfo> for pb::Session {
             backlog_seconds: info.backlog_seconds,
             last_sample_age_seconds: info.last_sample_age_seconds,
             silent: info.silent,
+            input_level_dbfs: info.level_dbfs,
+            activity: Vec::from_iter(info.activity.iter().map(|user| pb::UserActivity {
+                reception: user.reception.number(),
+                last_burst_age_seconds: user.last_burst_age_seconds,
+            })),
         }
     }
 }
@@ -51,6 +68,11 @@ impl From<pb::Session> for SessionInfo {
             backlog_seconds: session.backlog_seconds,
             last_sample_age_seconds: session.last_sample_age_seconds,
             silent: session.silent,
+            level_dbfs: session.input_level_dbfs,
+            activity: Vec::from_iter(session.activity.iter().map(|user| UserActivity {
+                reception: WireEnum::from_number("reception", user.reception).unwrap_or_default(),
+                last_burst_age_seconds: user.last_burst_age_seconds,
+            })),
         }
     }
 }

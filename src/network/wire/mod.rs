@@ -9,7 +9,6 @@ mod outgoing;
 mod output;
 mod reply;
 mod request;
-mod rope;
 mod service;
 mod setup;
 mod steering;
@@ -18,19 +17,18 @@ mod stub;
 pub use chunk::Chunk;
 pub(crate) use codec::MAX_USERS;
 pub use codec::{Codec, Incoming, decode};
-pub(crate) use listing::SessionInfo;
-pub(crate) use outgoing::{FixedUsers, Response, Responses};
+pub(crate) use listing::{SessionInfo, UserActivity};
+pub(crate) use outgoing::{FixedUsers, REPLY_BYTES, Response, Responses};
 pub use output::Stats;
 pub use reply::{AddedUser, RemovedUser, Reply, Started, Summary};
-pub(crate) use request::{Proposal, RawChunk, UserProposal, read_chunks};
-pub(crate) use rope::Rope;
+pub(crate) use request::{Proposal, RawChunk, UserProposal, read_chunk};
 pub use service::STREAM_PATH;
-pub(crate) use service::{Answer, Calls, SERVICE_NAMES, routes};
+pub(crate) use service::{Answer, Calls, RELOAD_PATH, SERVICE_NAMES, WATCH_PATH, routes};
 pub use setup::Setup;
 pub(crate) use steering::{Changed, FoundCode, Missed, Reloaded, Scanned, Search, SessionEnd, Watched};
 pub(crate) use stub::Stub;
 
-use crate::{ConfigError, ResumePoint};
+use crate::settings::config::{ConfigError, ResumePoint};
 
 /// The generated messages, client and server.
 pub mod pb {

@@ -8,10 +8,10 @@ use super::burst::write_burst;
 use super::output::Stats;
 use super::reply::{AddedUser, RemovedUser, Started, Summary};
 use super::{narrow, pb};
-use crate::Output;
+use crate::signal::session::Output;
 
 /// Several users can finish acquiring at once; their symbols then take several replies.
-const REPLY_BYTES: usize = 512 << 10;
+pub(crate) const REPLY_BYTES: usize = 512 << 10;
 
 /// One message from a session, ready to be sent.
 #[derive(Clone, Debug, Default)]

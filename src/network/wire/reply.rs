@@ -2,7 +2,10 @@
 
 use super::output::{Stats, write_user_stats};
 use super::{narrow, pb, setup};
-use crate::{Burst, ConfigError, Gap, Output, ResumePoint, SymbolBatch, UserConfig, UserStats};
+use crate::settings::config::{ConfigError, ResumePoint, UserConfig};
+use crate::signal::burst::Burst;
+use crate::signal::receiver::{SymbolBatch, UserStats};
+use crate::signal::session::{Gap, Output};
 
 /// One checked message from a session.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -32,7 +35,7 @@ pub struct Started {
     pub acquisition_samples: u64,
     /// The largest request that the server takes.
     pub max_message_bytes: u64,
-    /// Settings that have no effect.
+    /// Settings that have no effect, or are seldom what was meant.
     pub warnings: Vec<String>,
 }
 

@@ -1,26 +1,32 @@
 //! What clients send, before the server has judged it.
 
+use bytes::Bytes;
+use prost::Message;
 use tonic::Status;
 
 use super::chunk::Chunk;
 use super::codec::decode;
 use super::pb;
 use super::pb::stream_request::Payload;
-use super::rope::Rope;
 use super::setup::{Setup, check_printable, read_user};
-use crate::{Code, ConfigError, SampleFormat, UserConfig};
+use crate::settings::code::Code;
+use crate::settings::config::{ConfigError, SampleFormat, UserConfig};
 
 /// A configuration whose sizes can be looked at before it is checked, which takes longer.
 pub(crate) struct Proposal(pub(super) pb::Config);
 
 impl Proposal {
     /// Reads a stream's first message.
-    pub fn read(message: Option<Rope>) -> Result<Self, Status> {
-        let request = message.map(|message| decode::<pb::StreamRequest>(message.join())).transpose()?;
+    pub fn read(message: Option<Bytes>) -> Result<Self, Status> {
+        let request = message.map(decode::<pb::StreamRequest>).transpose()?;
         match request.and_then(|request| request.payload) {
             Some(Payload::Config(config)) => Ok(Self(config)),
             _ => Err(ConfigError::new("config", "is missing; send it in the first message").into()),
         }
+    }
+
+    pub fn bytes(&self) -> usize {
+        self.0.encoded_len()
     }
 
     pub fn id_mut(&mut self) -> &mut String {
@@ -62,21 +68,21 @@ impl UserProposal {
 pub(crate) struct RawChunk(pub(super) pb::SampleChunk);
 
 impl RawChunk {
+    pub fn bytes(&self) -> usize {
+        self.0.encoded_len()
+    }
+
     pub fn check(self, format: SampleFormat) -> Result<Chunk, ConfigError> {
         Chunk::new(self.0, format)
     }
 }
 
-/// Reads one of a stream's later messages, in as many pieces as it arrived in.
-pub(crate) fn read_chunks(message: Rope, format: SampleFormat) -> Result<Vec<Chunk>, Status> {
-    let message = match message.into_chunks() {
-        Ok(chunks) => return Ok(chunks),
-        Err(unusual) => unusual.join(),
-    };
+/// Reads one of a stream's later messages.
+pub(crate) fn read_chunk(message: Bytes, format: SampleFormat) -> Result<Chunk, Status> {
     let chunk = match decode::<pb::StreamRequest>(message)?.payload {
         Some(Payload::Chunk(chunk)) => Chunk::new(chunk, format),
         Some(Payload::Config(_)) => Err(ConfigError::new("config", "came twice; after it, send only chunks")),
         None => Err(ConfigError::new("chunk", "is missing; put one in every message after the first")),
     };
-    Ok(vec![chunk?])
+    Ok(chunk?)
 }

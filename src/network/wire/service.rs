@@ -15,12 +15,14 @@ use super::request::{Proposal, RawChunk, UserProposal};
 use super::setup::Setup;
 use super::steering::{Changed, Reloaded, Scanned, Search, SessionEnd, Watched};
 use super::{narrow, pb};
-use crate::ConfigError;
+use crate::settings::config::ConfigError;
 
 pub(crate) const SERVICE_NAMES: [&str; 2] =
     [receiver_service_server::SERVICE_NAME, steering_service_server::SERVICE_NAME];
 /// Where the call that takes samples is.
 pub const STREAM_PATH: &str = "/barc.v1.ReceiverService/Stream";
+pub(crate) const WATCH_PATH: &str = "/barc.v1.SteeringService/WatchSession";
+pub(crate) const RELOAD_PATH: &str = "/barc.v1.SteeringService/Reload";
 /// A page of sessions ends once it is this large.
 const PAGE_BYTES: usize = 256 << 10;
 
@@ -40,7 +42,7 @@ pub(crate) trait Calls: Clone + Send + Sync + 'static {
     async fn remove_user(self, id: String, label: String) -> Answer<Changed<RemovedUser>>;
     async fn end(self, id: String, reason: String) -> Answer<(Summary, SessionEnd)>;
     async fn scan(self, id: String, search: Search<UserProposal>) -> Answer<Scanned>;
-    async fn reload(self) -> Answer<Reloaded>;
+    async fn reload(self, end_withdrawn: bool) -> Answer<Reloaded>;
 }
 
 /// Both services. They take messages of any size, since a layer refuses the large ones by name.
@@ -141,7 +143,8 @@ impl<C: Calls> SteeringService for Adapter<C> {
     }
 
     async fn reload(&self, request: Request<pb::ReloadRequest>) -> Reply<pb::ReloadResponse> {
-        let Reloaded { tokens, tls } = Self::open(request).0.reload().await?;
+        let (caller, pb::ReloadRequest { end_withdrawn }) = Self::open(request);
+        let Reloaded { tokens, tls } = caller.reload(end_withdrawn).await?;
         Ok(pb::ReloadResponse { tokens: narrow(tokens), tls }.into())
     }
 }

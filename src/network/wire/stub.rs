@@ -15,7 +15,7 @@ use super::service::Answer;
 use super::setup::{Setup, write_user};
 use super::steering::{Changed, Reloaded, Scanned, Search, SessionEnd, Watched};
 use super::{FOLLOW_USERS_KEY, SESSION_ID_KEY, pb};
-use crate::{ConfigError, UserConfig};
+use crate::settings::config::{ConfigError, UserConfig};
 
 /// A server's messages, each checked as it is read.
 pub(crate) type Checked<T> = BoxStream<'static, Answer<Result<T, ConfigError>>>;
@@ -104,8 +104,8 @@ impl Stub {
         Ok(self.steering.scan_session(request).await?.into_inner().into())
     }
 
-    pub async fn reload(&mut self) -> Answer<Reloaded> {
-        let request = self.request("", pb::ReloadRequest {})?;
+    pub async fn reload(&mut self, end_withdrawn: bool) -> Answer<Reloaded> {
+        let request = self.request("", pb::ReloadRequest { end_withdrawn })?;
         let reply = self.steering.reload(request).await?.into_inner();
         Ok(Reloaded { tokens: reply.tokens as usize, tls: reply.tls })
     }

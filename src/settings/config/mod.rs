@@ -3,6 +3,7 @@
 mod detector;
 mod signal;
 mod validate;
+mod warnings;
 
 pub(crate) use detector::Setting;
 pub use detector::{

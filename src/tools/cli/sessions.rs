@@ -5,12 +5,14 @@ use serde_json::{Value, json};
 
 use super::report;
 use super::table::{self, number, percent};
-use crate::ReceiverState;
 use crate::network::client::{Remote, explain};
-use crate::network::wire::SessionInfo;
+use crate::network::wire::{SessionInfo, UserActivity};
 use crate::tools::values;
+use crate::{ReceiverState, UserStats};
 
 const PATIENCE: std::time::Duration = std::time::Duration::from_secs(15);
+/// A user who gave a burst within this time is shown as receiving bursts.
+const RECENT_BURST_SECONDS: f64 = 60.0;
 const SHOWN_BACKLOG_SECONDS: f64 = 0.05;
 
 #[derive(clap::Args)]
@@ -72,7 +74,11 @@ async fn ask(remote: &Remote, id: &Option<String>) -> anyhow::Result<Vec<Session
 
 impl Found {
     fn json(&self) -> Value {
-        let users = self.session.labels.iter().zip(&self.session.stats.users);
+        let users = users(&self.session).map(|(label, user, activity)| {
+            let mut user = report::stats_json(label, user);
+            user["last_burst_age_seconds"] = activity.last_burst_age_seconds.into();
+            user
+        });
         json!({
             "session_id": self.session.id,
             "server": self.server,
@@ -84,23 +90,32 @@ impl Found {
             "backlog_seconds": self.session.backlog_seconds,
             "last_sample_age_seconds": self.session.last_sample_age_seconds,
             "silent": self.session.silent,
+            "input_level_dbfs": self.session.level_dbfs,
             "samples": self.session.stats.input.samples,
             "blanked_samples": self.session.stats.input.blanked_samples,
             "gaps": self.session.stats.input.gaps,
             "missing_samples": self.session.stats.input.missing_samples,
-            "users": users.map(|(label, user)| report::stats_json(label, user)).collect::<Value>(),
+            "users": users.collect::<Value>(),
         })
     }
 }
 
+fn users(session: &SessionInfo) -> impl Iterator<Item = (&String, &UserStats, UserActivity)> {
+    let activity = session.activity.iter().copied().chain(std::iter::repeat(UserActivity::default()));
+    session.labels.iter().zip(&session.stats.users).zip(activity).map(|((label, user), it)| (label, user, it))
+}
+
 fn render(sessions: &[Found]) -> String {
     let rows = sessions.iter().flat_map(|Found { server, session }| {
-        session.labels.iter().zip(&session.stats.users).map(move |(label, user)| {
+        users(session).map(move |(label, user, UserActivity { reception, last_burst_age_seconds })| {
+            let continuous = reception.is_continuous();
             let locked = user.locked && !session.silent;
             let if_locked = |value| locked.then_some(value);
             let now = match (session.silent, locked, user.state) {
                 (true, ..) => "silent",
                 (_, true, _) => "locked",
+                _ if last_burst_age_seconds.is_some_and(|age| age < RECENT_BURST_SECONDS) => "bursts",
+                _ if !continuous => "listening",
                 (.., ReceiverState::Coasting) => "coasting",
                 _ => "searching",
             };
@@ -112,8 +127,11 @@ fn render(sessions: &[Found]) -> String {
                 number(session.age_seconds, 0),
                 number(Some(session.backlog_seconds).filter(|&seconds| seconds >= SHOWN_BACKLOG_SECONDS), 1),
                 Some(session.stats.input.gaps.to_string()),
-                Some(user.symbols.to_string()),
-                percent(user.locked_fraction()),
+                number(session.level_dbfs, 1),
+                continuous.then(|| user.symbols.to_string()),
+                percent(user.locked_fraction()).filter(|_| continuous),
+                (reception.has_bursts() || user.bursts > 0).then(|| user.bursts.to_string()),
+                number(last_burst_age_seconds, 0),
                 Some(now.into()),
                 number(if_locked(user.recent_branches), 1),
                 number(if_locked(user.recent_cm_error), 3),
@@ -122,8 +140,22 @@ fn render(sessions: &[Found]) -> String {
         })
     });
     let heading = [
-        "session", "server", "owner", "user", "age s", "behind s", "gaps", "symbols", "locked", "now",
-        "branches", "CM error", "SINR dB",
+        "session",
+        "server",
+        "owner",
+        "user",
+        "age s",
+        "behind s",
+        "gaps",
+        "level dBFS",
+        "symbols",
+        "locked",
+        "bursts",
+        "last burst s",
+        "now",
+        "branches",
+        "CM error",
+        "SINR dB",
     ];
     table::render(heading, &rows.collect::<Vec<_>>())
 }

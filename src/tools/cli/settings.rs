@@ -60,8 +60,7 @@ impl FrontEndArgs {
             front_end.remove_dc = !self.keep_dc;
         }
         config.validate().map_err(|error| by_flag(&error, config.users.len()))?;
-        let one_phase = config.users.iter().all(|user| user.modulation.bits_per_symbol() == 1);
-        if format.is_real() && self.center_frequency.is_empty() && (self.chip_rate.is_some() || !one_phase) {
+        if config.lacks_intermediate_frequency() && self.center_frequency.is_empty() {
             let warning = "the samples are real, so the signal lies at an IF; give it with --center-frequency, \
                            or give a complex --format if the numbers are I and Q in turn";
             warn(warning);

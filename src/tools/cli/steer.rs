@@ -204,15 +204,18 @@ pub(super) fn end_session(EndArgs { reason, json, target }: EndArgs) -> anyhow::
 
 #[derive(clap::Args)]
 pub(super) struct ReloadArgs {
+    /// Also end the sessions and calls of tokens that are no longer in the file
+    #[arg(long)]
+    end_withdrawn: bool,
     #[command(flatten)]
     remote: Remote,
 }
 
-pub(super) fn reload(ReloadArgs { remote }: ReloadArgs) -> anyhow::Result<()> {
+pub(super) fn reload(ReloadArgs { end_withdrawn, remote }: ReloadArgs) -> anyhow::Result<()> {
     let (runtime, mut failures) = (runtime()?, Vec::new());
     for (url, remote) in remote.replicas() {
         let place = url.map_or_else(String::new, |url| url + ": ");
-        match runtime.block_on(async { answer(remote.connect().await?.reload()).await }) {
+        match runtime.block_on(async { answer(remote.connect().await?.reload(end_withdrawn)).await }) {
             Ok(Reloaded { tokens, tls }) => {
                 let certificate = if tls { " and the certificate" } else { "" };
                 table::print(&format!("{place}reloaded {tokens} token(s){certificate}\n"))?;

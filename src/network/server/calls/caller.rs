@@ -2,16 +2,23 @@
 
 use std::net::SocketAddr;
 use std::sync::Arc;
+use std::time::Duration;
 
 use axum::extract::{Request, State};
+use tokio::time::timeout;
 use tonic::Status;
 
-use crate::ConfigError;
 use crate::network::server::refusal::Refusal;
 use crate::network::server::registry::{Entry, Origin};
 use crate::network::server::shared::Shared;
 use crate::network::server::tokens::Identity;
 use crate::network::wire::{FOLLOW_USERS_KEY, Proposal, SESSION_ID_KEY, Setup};
+use crate::settings::config::ConfigError;
+
+/// A client's cancellation may be noticed after its next call. So a session waits this long for its id to
+/// become free, and this long for a place, which is short enough for a refusal in the headers.
+const ID_PATIENCE: Duration = Duration::from_secs(1);
+const PLACE_PATIENCE: Duration = Duration::from_millis(100);
 
 #[derive(Clone)]
 pub(in crate::network::server) struct Caller {
@@ -31,11 +38,12 @@ pub(in crate::network::server) async fn name_caller(
 ) -> Request {
     let Some(identity) = request.extensions_mut().remove::<Identity>() else { return request };
     let peer = *request.extensions().get::<SocketAddr>().expect("the transport names the peer");
+    let owner = request.extensions_mut().remove().expect("the gate gives the tenant with the identity");
     let header = |key| request.headers().get(key).map(|value| String::from_utf8_lossy(value.as_bytes()));
     let follows =
         header(FOLLOW_USERS_KEY).is_some_and(|value| value == "1" || value.eq_ignore_ascii_case("true"));
     let caller = Caller {
-        origin: Origin { peer, owner: identity.name.clone(), follows },
+        origin: Origin { peer, owner, withdrawn: identity.withdrawn.clone(), follows },
         proxied: header("x-forwarded-proto").is_some(),
         id: header(SESSION_ID_KEY).filter(|id| !id.is_empty()).map(Into::into),
         shared,
@@ -46,9 +54,19 @@ pub(in crate::network::server) async fn name_caller(
 }
 
 impl Caller {
-    /// Checks this caller's configuration.
-    pub(super) fn setup(&self, mut proposal: Proposal) -> Result<Setup, Status> {
+    /// Checks this caller's configuration, once a session that it has just cancelled is out of the way.
+    pub(super) async fn setup(&self, mut proposal: Proposal) -> Result<Setup, Status> {
         *proposal.id_mut() = self.session_id(std::mem::take(proposal.id_mut()))?;
+        let (name, places) = (&self.identity.name, &self.shared.tenants.sessions);
+        if let Some(entry) =
+            self.shared.registry.get(proposal.id_mut()).filter(|it| it.origin.owner.name == *name)
+        {
+            timeout(ID_PATIENCE, entry.closed.cancelled()).await.ok();
+        }
+        let freed = places.freed.notified();
+        if !places.has_room(name) {
+            timeout(PLACE_PATIENCE, freed).await.ok();
+        }
         self.shared.limits.check(proposal)
     }
 
@@ -58,7 +76,8 @@ impl Caller {
         if id.is_empty() {
             return Err(ConfigError::new("session_id", "is missing; ListSessions gives the open ones").into());
         }
-        let entry = self.shared.registry.get(&id).filter(|entry| self.identity.may_see(&entry.origin.owner));
+        let entry =
+            self.shared.registry.get(&id).filter(|entry| self.identity.may_see(&entry.origin.owner.name));
         entry.ok_or_else(|| Status::not_found(format!("no session {id:.256} is open on this server")))
     }
 

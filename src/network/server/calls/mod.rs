@@ -14,14 +14,16 @@ use tokio_stream::wrappers::ReceiverStream;
 use tonic::{Extensions, Status};
 
 use super::layers::{Deadline, Messages};
+use super::memory::Purpose;
 use super::refusal::Refusal;
 use super::registry::{Command, Entry, Watcher};
 use super::session::{self, Sender};
-use crate::ConfigError;
+use super::tokens::WITHDRAWN;
 use crate::network::wire::{
     AddedUser, Answer, Calls, Changed, Proposal, RawChunk, Reloaded, RemovedUser, Response, Scanned, Search,
     SessionEnd, SessionInfo, Setup, Summary, UserProposal, Watched,
 };
+use crate::settings::config::ConfigError;
 use crate::settings::text::printable;
 
 /// How long a stream's headers wait for its admission. Some clients send nothing until they have them.
@@ -39,7 +41,7 @@ impl Calls for Caller {
         // A proxy or a client's own policy can retry only a call that is refused in its headers.
         let limits = &self.shared.limits;
         let may_be_retried = self.proxied
-            || self.shared.registry.count() >= limits.max_sessions
+            || !self.shared.tenants.sessions.has_room(&self.identity.name)
             || self.shared.memory.reserved() > limits.max_memory / 100 * NEARLY_FULL_PERCENT;
         let (sender, mut responses) = mpsc::channel(1);
         tokio::spawn(run_stream(self, messages, deadline, sender));
@@ -53,7 +55,11 @@ impl Calls for Caller {
 
     async fn decode(self, config: Proposal, chunk: RawChunk) -> Answer<Vec<Response>> {
         self.refuse_if_draining().await?;
-        let setup = self.setup(config)?;
+        // The request is past the layer that leased it, and not yet in a session.
+        let mut waiting = self.origin.owner.memory.lease(Purpose::Session);
+        waiting.require("this request", config.bytes() + chunk.bytes())?;
+        let setup = self.setup(config).await?;
+        drop(waiting);
         let chunk = chunk.check(setup.config.format)?;
         session::decode(&self.shared, setup, self.origin, chunk).await
     }
@@ -62,7 +68,7 @@ impl Calls for Caller {
         let (entries, silence) = (self.shared.registry.entries(), self.shared.limits.silence_timeout);
         let shown = entries
             .into_iter()
-            .filter(move |it| it.id >= first_id && self.identity.may_see(&it.origin.owner));
+            .filter(move |it| it.id >= first_id && self.identity.may_see(&it.origin.owner.name));
         shown.map(move |entry| entry.describe(entry.view(), silence))
     }
 
@@ -74,7 +80,7 @@ impl Calls for Caller {
     }
 
     fn watch(self, id: String) -> Answer<BoxStream<'static, Watched<Response>>> {
-        let (entry, watcher) = (self.find(id)?, Watcher::new(&self.shared.memory)?);
+        let (entry, watcher) = (self.find(id)?, Watcher::new(&self.origin.owner.memory)?);
         entry.watch(&watcher, self.shared.limits.max_watchers)?;
         let messages = unfold(Some(watcher), |watcher| async {
             let watcher = watcher?;
@@ -88,7 +94,10 @@ impl Calls for Caller {
     async fn add_user(self, id: String, user: UserProposal) -> Answer<Changed<AddedUser>> {
         let (entry, (label, user)) = (self.find(id)?, user.check()?);
         self.shared.limits.check_label("user.label", &label)?;
-        let (user, warnings) = command(&entry, |answer| Command::Add((label, user).into(), answer)).await?;
+        let mut lease = self.origin.owner.memory.lease(Purpose::Query);
+        lease.require("this user", session::user_bytes(&user))?;
+        let (user, warnings) =
+            command(&entry, |answer| Command::Add((label, user, lease).into(), answer)).await?;
         Ok(Changed { user, sender_follows: entry.origin.follows, warnings })
     }
 
@@ -116,15 +125,15 @@ impl Calls for Caller {
 
     async fn scan(self, id: String, search: Search<UserProposal>) -> Answer<Scanned> {
         let entry = self.find(id)?;
-        self.until_drain(scan::run(&self.shared, &entry, search)).await
+        self.until_drain(scan::run(&self.shared, &self.origin.owner, &entry, search)).await
     }
 
-    async fn reload(self) -> Answer<Reloaded> {
+    async fn reload(self, end_withdrawn: bool) -> Answer<Reloaded> {
         if !self.identity.operator {
             return Err(Refusal::PermissionDenied.status("reloading needs an operator's token"));
         }
         self.shared
-            .reload()
+            .reload(end_withdrawn)
             .await
             .map_err(|error| Status::failed_precondition(format!("nothing changed: {error:#}")))
     }
@@ -133,8 +142,11 @@ impl Calls for Caller {
 /// Serves one `Stream` call, until it ends or its client goes away.
 async fn run_stream(caller: Caller, mut messages: Messages, deadline: Deadline, sender: Sender) {
     let served = async {
-        let first = caller.until_drain(messages.next()).await?;
-        let setup = caller.setup(Proposal::read(first.map(|message| message.bytes))?)?;
+        let first = caller.identity.withdrawn.run_until_cancelled(caller.until_drain(messages.next())).await;
+        let first = first.ok_or_else(|| Refusal::Unauthenticated.status(WITHDRAWN))??;
+        let (bytes, room) = first.map(|message| (message.bytes, message.room)).unzip();
+        let setup = caller.setup(Proposal::read(bytes)?).await?;
+        drop(room);
         session::serve(&caller.shared, setup, caller.origin.clone(), messages, &sender).await
     };
     let ended = tokio::select! {

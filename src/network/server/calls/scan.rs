@@ -7,12 +7,15 @@ use tokio::time::timeout;
 use tonic::Status;
 
 use crate::network::server::memory::Purpose;
-use crate::network::server::pool::Checkpoint;
+use crate::network::server::pool::{Checkpoint, Worker};
 use crate::network::server::registry::{Entry, Stretch};
 use crate::network::server::shared::Shared;
+use crate::network::server::tenants::Tenant;
 use crate::network::wire::{FoundCode, Scanned, Search, UserProposal};
-use crate::settings::code::Selection;
-use crate::{ConfigError, Session, SessionConfig, UserConfig, UserStats};
+use crate::settings::code::{CodeError, Selection};
+use crate::settings::config::{ConfigError, SessionConfig, UserConfig};
+use crate::signal::receiver::UserStats;
+use crate::signal::session::Session;
 
 const NAME_BYTES: usize = 256;
 /// More than the largest family has.
@@ -24,6 +27,7 @@ const SLICE_SAMPLES: usize = 1 << 15;
 
 pub(super) async fn run(
     shared: &Shared,
+    tenant: &Arc<Tenant>,
     entry: &Entry,
     search: Search<UserProposal>,
 ) -> Result<Scanned, Status> {
@@ -56,10 +60,10 @@ pub(super) async fn run(
         Some(count) => (f64::from(count) * config.samples_per_symbol(&user)) as usize,
     };
     let bytes = samples.saturating_mul(sample_bytes).saturating_add(config.memory_bytes());
-    let mut lease = shared.memory.lease(Purpose::Session);
-    shared.memory.check_fits("this scan", bytes)?;
+    let mut lease = tenant.memory.lease(Purpose::Session);
+    tenant.memory.check_fits("this scan", bytes)?;
     lease.require("this scan", bytes)?;
-    let mut worker = shared.pools.worker(shared.pools.own_crew(&config)?);
+    let mut worker = Worker::new(shared.pools.own_crew(&config, tenant)?, tenant);
     let stretch = record(entry, samples, sample_bytes, shared.limits.silence_timeout).await?;
     let (samples, held) = ((stretch.bytes() / sample_bytes) as u64, Arc::new((stretch, lease)));
 
@@ -82,7 +86,7 @@ pub(super) async fn run(
 fn select(name: &str) -> Result<Selection, ConfigError> {
     match name.len() {
         0 => Err("is missing; name a family, such as gps-ca or gold:31".into()),
-        1..=NAME_BYTES => name.parse().map_err(|error: crate::CodeError| error.to_string()),
+        1..=NAME_BYTES => name.parse().map_err(|error: CodeError| error.to_string()),
         _ => Err(format!("is over {NAME_BYTES} bytes; use ranges, such as gold:31:0-7")),
     }
     .map_err(|problem| ConfigError::new("codes", problem))

@@ -1,5 +1,5 @@
-//! Ends a call at its deadline, however far its reply has got. tonic's own timeout covers only the
-//! time until the reply's headers.
+//! Ends a call at its deadline, or with its token, however far its reply has got. tonic's own timeout
+//! covers only the time until the reply's headers.
 
 use std::future::pending;
 use std::pin::Pin;
@@ -21,6 +21,8 @@ use tonic::Status;
 
 use crate::network::server::refusal::Refusal;
 use crate::network::server::shared::Shared;
+use crate::network::server::tokens::{Identity, WITHDRAWN};
+use crate::network::wire::{RELOAD_PATH, STREAM_PATH};
 
 /// How long health watches and reflection streams, which never end by themselves, outlive a drain's start.
 const WATCH_TIME: Duration = Duration::from_millis(500);
@@ -49,10 +51,15 @@ pub(super) async fn enforce(State(shared): State<Arc<Shared>>, mut request: Requ
     let deadline = Deadline(timeout.flatten().and_then(|timeout| Instant::now().checked_add(timeout)));
     request.extensions_mut().insert(deadline);
     let endless = !request.uri().path().starts_with("/barc.");
+    // A stream ends itself, with its summary. A reload that withdraws its own token is still answered.
+    let spared = [STREAM_PATH, RELOAD_PATH].contains(&request.uri().path());
+    let identity = request.extensions().get::<Identity>().filter(|_| !spared);
+    let withdrawn = identity.map(|identity| identity.withdrawn.clone()).unwrap_or_default();
     let mut cutoff = Box::pin(async move {
         let outstayed = shared.draining.cancelled().then(|()| sleep(WATCH_TIME));
         tokio::select! {
             status = deadline.passed() => status,
+            () = withdrawn.cancelled() => Refusal::Unauthenticated.status(WITHDRAWN),
             () = outstayed, if endless => Refusal::Draining.status("this server is shutting down"),
         }
     });
@@ -61,6 +68,13 @@ pub(super) async fn enforce(State(shared): State<Arc<Shared>>, mut request: Requ
         status = &mut cutoff => status.into_http(),
         response = next.run(request) => response.map(|body| Body::new(Cut(Some((body, cutoff))))),
     }
+}
+
+/// The trailers that end a reply with this status.
+pub(super) fn trailers(status: &Status) -> HeaderMap {
+    let mut trailers = HeaderMap::new();
+    status.add_header(&mut trailers).expect("a status's text is escaped");
+    trailers
 }
 
 fn parse_timeout(text: &str) -> Option<Duration> {
@@ -93,10 +107,7 @@ impl http_body::Body for Cut {
             return Pin::new(body).poll_frame(context);
         };
         self.0 = None;
-        let mut trailers = HeaderMap::new();
-        Poll::Ready(Some(
-            status.add_header(&mut trailers).map(|()| Frame::trailers(trailers)).map_err(axum::Error::new),
-        ))
+        Poll::Ready(Some(Ok(Frame::trailers(trailers(&status)))))
     }
 
     fn is_end_stream(&self) -> bool {

@@ -1,7 +1,7 @@
 //! Admits a call: it must be gRPC, have a token and fit in memory. Every refusal is counted here.
 
 use std::net::SocketAddr;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use axum::body::Body;
 use axum::extract::{Request, State};
@@ -9,17 +9,20 @@ use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
 use http::header::{ALLOW, CONTENT_TYPE};
 use http::{HeaderMap, HeaderValue, Method, StatusCode};
+use http_body::Frame;
 use http_body_util::BodyExt;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tonic::Status;
 use tracing::info;
 
-use super::messages::{Allowance, Messages};
+use super::cutoff::trailers;
+use super::messages::{Allowance, Messages, is_gzip};
 use crate::network::server::memory::{Lease, Purpose};
+use crate::network::server::places::Place;
 use crate::network::server::refusal::Refusal;
 use crate::network::server::shared::Shared;
 use crate::network::server::tokens::Identity;
-use crate::network::wire::STREAM_PATH;
+use crate::network::wire::{STREAM_PATH, WATCH_PATH};
 use crate::settings::text::printable;
 
 /// What any stream may send ahead of its call, unless its connection has leased more.
@@ -41,20 +44,51 @@ pub(super) struct Gate {
     spare_health_calls: Arc<Semaphore>,
 }
 
-/// The health calls that are one connection's own, so that no other can keep it from probing.
-#[derive(Clone)]
-pub(in crate::network::server) struct HealthCalls(Arc<Semaphore>);
+/// What one connection holds.
+pub(in crate::network::server) struct Seat {
+    /// Its own, so that no other connection can keep it from probing.
+    health_calls: Arc<Semaphore>,
+    /// Its place among the connections of the first tenant to call on it.
+    place: OnceLock<Place>,
+}
 
-impl Default for HealthCalls {
-    fn default() -> Self {
-        Self(Semaphore::new(HEALTH_CALLS_PER_CONNECTION).into())
+impl Seat {
+    pub fn new() -> Arc<Self> {
+        Arc::new(Self {
+            health_calls: Semaphore::new(HEALTH_CALLS_PER_CONNECTION).into(),
+            place: OnceLock::new(),
+        })
+    }
+
+    /// Whether a call other than a health call has been admitted on it.
+    pub fn is_claimed(&self) -> bool {
+        self.place.get().is_some()
     }
 }
 
 /// What a call holds until its reply ends.
 enum Ticket {
-    Health { _permit: OwnedSemaphorePermit },
-    Leased { _lease: Lease },
+    Health {
+        _permit: OwnedSemaphorePermit,
+    },
+    /// Its replies are in its session's or its watcher's lease.
+    Stream {
+        _lease: Lease,
+    },
+    /// With what was leased before any reply.
+    Query(Lease, usize),
+}
+
+impl Ticket {
+    /// Leases a large reply, which stays in memory for as long as its client takes to read it.
+    fn cover(&mut self, reply_bytes: usize) -> Result<(), Status> {
+        match self {
+            Self::Query(lease, base) if reply_bytes > QUERY_MESSAGE_BYTES => {
+                lease.require("the reply", lease.bytes().max(*base + reply_bytes))
+            }
+            _ => Ok(()),
+        }
+    }
 }
 
 pub(super) async fn admit(State(gate): State<Gate>, mut request: Request, next: Next) -> Response {
@@ -63,9 +97,10 @@ pub(super) async fn admit(State(gate): State<Gate>, mut request: Request, next: 
         gate.count(peer, Refusal::NotGrpc, "");
         return response;
     }
-    let (mut response, ticket) = match gate.ticket(&mut request) {
+    let (mut response, mut ticket) = match gate.ticket(&mut request) {
         Ok((ticket, allowance)) => {
-            (next.run(Messages::attach(request, &gate.shared, allowance)).await, Some(ticket))
+            let idle_timeout = gate.shared.limits.idle_timeout;
+            (next.run(Messages::attach(request, allowance, idle_timeout)).await, Some(ticket))
         }
         Err(status) => (status.into_http(), None),
     };
@@ -73,7 +108,10 @@ pub(super) async fn admit(State(gate): State<Gate>, mut request: Request, next: 
     gate.note_status(peer, response.headers());
     response.map(|body| {
         Body::new(body.map_frame(move |frame| {
-            let _held = &ticket;
+            let covered =
+                ticket.as_mut().zip(frame.data_ref()).map(|(ticket, data)| ticket.cover(data.len()));
+            let frame =
+                covered.and_then(Result::err).map_or(frame, |status| Frame::trailers(trailers(&status)));
             frame.trailers_ref().inspect(|trailers| gate.note_status(peer, trailers));
             frame
         }))
@@ -103,34 +141,47 @@ impl Gate {
         }
     }
 
-    /// Also puts the caller's identity in the request.
+    /// Also puts the caller's identity and tenant in the request.
     fn ticket(&self, request: &mut Request) -> Result<(Ticket, Allowance), Status> {
-        let path = request.uri().path();
-        let standard = Allowance { own_bytes: QUERY_MESSAGE_BYTES, largest: STANDARD_MESSAGE_BYTES };
+        let (path, tenants) = (request.uri().path(), &self.shared.tenants);
+        let seat = request.extensions().get::<Arc<Seat>>().expect("the transport gives the seat");
         if path.starts_with("/grpc.health.v1.Health/") {
-            let own = request.extensions().get::<HealthCalls>().map(|calls| &calls.0);
-            let permit = (own.into_iter().chain([&self.spare_health_calls]))
+            let permit = ([&seat.health_calls, &self.spare_health_calls].into_iter())
                 .find_map(|calls| calls.clone().try_acquire_owned().ok())
                 .ok_or_else(|| Refusal::MaxConnections.status("too many health calls are open"))?;
-            return Ok((Ticket::Health { _permit: permit }, standard));
+            let allowance =
+                Allowance { own_bytes: QUERY_MESSAGE_BYTES, largest: STANDARD_MESSAGE_BYTES, memory: None };
+            return Ok((Ticket::Health { _permit: permit }, allowance));
         }
-        let identity = match &self.shared.credentials().tokens {
+        let identity = match &self.shared.credentials().grpc.tokens {
             None => Identity::anyone(),
             Some(tokens) => tokens.identify(request.headers()).ok_or_else(|| {
                 Refusal::Unauthenticated
                     .status("send a token of this server as `authorization: Bearer TOKEN`")
             })?,
         };
+        let tenant = tenants.get(&identity.name);
+        if !seat.is_claimed() {
+            seat.place.set(tenants.take_connection(&tenant)?).ok();
+        }
         let largest = self.shared.limits.max_message_size;
-        let (purpose, allowance) = match path {
-            STREAM_PATH => (Purpose::Session, Allowance { own_bytes: STREAM_MESSAGE_BYTES, largest }),
-            _ if path.starts_with("/barc.") => (Purpose::Query, Allowance { largest, ..standard }),
-            _ => (Purpose::Query, standard),
+        let (purpose, own_bytes, largest) = match path {
+            STREAM_PATH => (Purpose::Session, STREAM_MESSAGE_BYTES, largest),
+            _ if path.starts_with("/barc.") => (Purpose::Query, QUERY_MESSAGE_BYTES, largest),
+            _ => (Purpose::Query, QUERY_MESSAGE_BYTES, STANDARD_MESSAGE_BYTES),
         };
-        let mut lease = self.shared.memory.lease(purpose);
-        lease.require("a call", 2 * BASE_WINDOW + allowance.own_bytes)?;
+        // With gzip, a message is held in both forms.
+        let bytes = 2 * BASE_WINDOW + own_bytes * (1 + usize::from(is_gzip(request.headers())));
+        let mut lease = tenant.memory.lease(purpose);
+        lease.require("a call", bytes)?;
+        let ticket = match path {
+            STREAM_PATH | WATCH_PATH => Ticket::Stream { _lease: lease },
+            _ => Ticket::Query(lease, bytes),
+        };
+        let allowance = Allowance { own_bytes, largest, memory: Some(tenant.memory.clone()) };
         request.extensions_mut().insert(identity);
-        Ok((Ticket::Leased { _lease: lease }, allowance))
+        request.extensions_mut().insert(tenant);
+        Ok((ticket, allowance))
     }
 
     fn note_status(&self, peer: SocketAddr, headers: &HeaderMap) {
@@ -143,6 +194,6 @@ impl Gate {
 
     fn count(&self, peer: SocketAddr, reason: Refusal, detail: &str) {
         self.shared.metrics.refused(reason);
-        info!(%peer, reason = <&str>::from(reason), detail = %printable(detail), "refused");
+        info!(%peer, reason = <&str>::from(reason), detail = printable(detail), "refused");
     }
 }

@@ -10,7 +10,7 @@ use axum::Router;
 use axum::middleware::from_fn_with_state;
 
 pub(super) use cutoff::Deadline;
-pub(super) use gate::{BASE_WINDOW, HealthCalls, STREAM_CALL_BYTES, STREAM_MESSAGE_BYTES};
+pub(super) use gate::{BASE_WINDOW, STREAM_CALL_BYTES, STREAM_MESSAGE_BYTES, Seat};
 pub(super) use messages::{Message, Messages, Room};
 
 use super::shared::Shared;

@@ -13,10 +13,12 @@ use super::backlog::Backlog;
 use super::tap::Taps;
 use super::view::View;
 use super::watcher::Watcher;
-use crate::UserConfig;
+use crate::network::server::memory::Lease;
 use crate::network::server::refusal::Refusal;
 use crate::network::server::sync::lock;
-use crate::network::wire::{AddedUser, Answer, RemovedUser, Response, SessionEnd, SessionInfo};
+use crate::network::server::tenants::Tenant;
+use crate::network::wire::{AddedUser, Answer, RemovedUser, Response, SessionEnd, SessionInfo, UserActivity};
+use crate::settings::config::UserConfig;
 
 /// How a session ended.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, IntoStaticStr, VariantArray)]
@@ -34,7 +36,8 @@ pub(in crate::network::server) enum Outcome {
 
 /// A change to a session's users, and where its result goes.
 pub(in crate::network::server) enum Command {
-    Add(Box<(String, UserConfig)>, oneshot::Sender<Answer<(AddedUser, Vec<String>)>>),
+    /// The lease covers the user while it waits.
+    Add(Box<(String, UserConfig, Lease)>, oneshot::Sender<Answer<(AddedUser, Vec<String>)>>),
     Remove(String, oneshot::Sender<Answer<RemovedUser>>),
 }
 
@@ -42,9 +45,19 @@ pub(in crate::network::server) enum Command {
 #[derive(Clone)]
 pub(in crate::network::server) struct Origin {
     pub peer: SocketAddr,
-    pub owner: Arc<str>,
+    pub owner: Arc<Tenant>,
+    /// Fires if its session must end with its token.
+    pub withdrawn: CancellationToken,
     /// Whether it follows changes to its users.
     pub follows: bool,
+}
+
+#[cfg(test)]
+impl Origin {
+    pub fn local(shared: &crate::network::server::Shared) -> Self {
+        let (peer, owner) = (([127, 0, 0, 1], 1).into(), shared.tenants.get(&"".into()));
+        Self { peer, owner, withdrawn: CancellationToken::new(), follows: false }
+    }
 }
 
 pub(in crate::network::server) struct Entry {
@@ -95,10 +108,15 @@ impl Entry {
     /// `view` is one of this session's.
     pub fn describe(&self, view: View, silence_timeout: Duration) -> SessionInfo {
         let backlog = self.backlog.read();
+        let activity =
+            view.roster.setup.config.users.iter().zip(&view.last_bursts).map(|(user, last)| UserActivity {
+                reception: user.reception,
+                last_burst_age_seconds: last.map(|time| time.elapsed().as_secs_f64()),
+            });
         SessionInfo {
             id: self.id.clone(),
             peer: self.origin.peer.to_string(),
-            owner: self.origin.owner.to_string(),
+            owner: self.origin.owner.name.to_string(),
             age_seconds: self.started.elapsed().as_secs_f64(),
             memory_bytes: view.roster.memory_bytes as u64,
             backlog_bytes: backlog.bytes as u64,
@@ -106,6 +124,8 @@ impl Entry {
             last_sample_age_seconds: backlog.last_sample_age.as_secs_f64(),
             silent: backlog.is_silent(silence_timeout),
             labels: view.roster.setup.labels.clone(),
+            level_dbfs: view.level_dbfs,
+            activity: activity.collect(),
             stats: view.stats,
         }
     }

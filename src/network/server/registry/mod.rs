@@ -36,21 +36,16 @@ impl Registry {
         lock(&self.0).len()
     }
 
-    /// Adds the entry that `make` gives, if the id is free and fewer than `limit` are open.
+    /// Adds the entry that `make` gives, if the id is free.
     pub fn insert(
         &self,
         id: &str,
-        limit: usize,
         make: impl FnOnce() -> Result<Entry, Status>,
     ) -> Result<Arc<Entry>, Status> {
         let mut sessions = lock(&self.0);
         if sessions.contains_key(id) {
             let detail = format_args!("session {id} is already open; choose another session_id");
             return Err(Refusal::DuplicateId.status(detail));
-        }
-        if sessions.len() >= limit {
-            let detail = format_args!("all {} sessions are in use; try again later", sessions.len());
-            return Err(Refusal::MaxSessions.status(detail));
         }
         let entry = Arc::new(make()?);
         sessions.insert(id.into(), entry.clone());

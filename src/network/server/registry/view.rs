@@ -1,9 +1,11 @@
 //! A session's state between two turns.
 
 use std::sync::Arc;
+use std::time::Instant;
 
 use crate::network::wire::{Setup, Stats, Summary};
-use crate::{ResumePoint, UserStats};
+use crate::settings::config::ResumePoint;
+use crate::signal::receiver::UserStats;
 
 /// A session's present users. It is replaced when one comes or goes.
 #[derive(Clone)]
@@ -20,6 +22,9 @@ pub(in crate::network::server) struct View {
     pub roster: Arc<Roster>,
     pub stats: Stats,
     pub resume_points: Vec<ResumePoint>,
+    /// When each user last gave a burst.
+    pub last_bursts: Vec<Option<Instant>>,
+    pub level_dbfs: Option<f64>,
 }
 
 impl View {
@@ -29,8 +34,15 @@ impl View {
         Self {
             stats: Stats { users: vec![UserStats::default(); users.len()], ..Stats::default() },
             resume_points: users.iter().map(|user| user.resume.unwrap_or_default()).collect(),
+            last_bursts: vec![None; users.len()],
+            level_dbfs: None,
             roster: Roster { ids: (0..users.len()).collect(), setup, memory_bytes }.into(),
         }
+    }
+
+    /// Those of the present users.
+    pub fn bursts(&self) -> u64 {
+        self.stats.users.iter().map(|user| user.bursts).sum()
     }
 
     pub fn summary(&self) -> Summary {

@@ -7,9 +7,9 @@ use tokio::sync::Notify;
 use tonic::Status;
 
 use super::view::{Roster, View};
-use crate::network::server::memory::{Lease, Memory, Purpose};
+use crate::network::server::memory::{Budget, Lease, Purpose};
 use crate::network::server::sync::lock;
-use crate::network::wire::{Missed, Response, SessionEnd, Watched};
+use crate::network::wire::{Missed, REPLY_BYTES, Response, SessionEnd, Watched};
 
 /// What a watcher may always fall behind by, and what it may while memory is spare.
 const OWN_BYTES: usize = 1 << 20;
@@ -35,9 +35,10 @@ struct Queue {
 }
 
 impl Watcher {
-    pub fn new(memory: &Arc<Memory>) -> Result<Arc<Self>, Status> {
+    pub fn new(memory: &Budget) -> Result<Arc<Self>, Status> {
         let (mut own, slack) = (memory.lease(Purpose::Session), memory.lease(Purpose::Slack));
-        own.require("a watcher", OWN_BYTES)?;
+        // One more reply is on its way out.
+        own.require("a watcher", OWN_BYTES + REPLY_BYTES)?;
         let queue = Queue {
             replies: VecDeque::new(),
             bytes: 0,

@@ -1,25 +1,39 @@
 //! A session's memory and its place in the table.
 
 use std::sync::Arc;
-use std::time::{Duration, Instant};
 
 use tokio::sync::mpsc;
 use tonic::Status;
 use tracing::{error, info, warn};
 
+use super::journal::{Journal, tenths};
+use super::pipeline::largest_turn_bytes;
 use crate::network::server::layers::STREAM_CALL_BYTES;
 use crate::network::server::memory::{Lease, Purpose};
+use crate::network::server::places::Place;
 use crate::network::server::registry::{Command, Entry, Origin, Outcome, View};
 use crate::network::server::shared::Shared;
+use crate::network::server::tenants::Tenant;
 use crate::network::wire::{Response, SessionEnd, Setup};
-use crate::{SessionConfig, UserStats};
+use crate::settings::config::{SessionConfig, UserConfig};
+use crate::signal::receiver::UserStats;
 
-/// A user at the edge of lock must not flood the log; the counters have every loss.
-const LOSS_LOG_PERIOD: Duration = Duration::from_secs(1);
+/// A turn's replies are held in vectors with room to spare, and encoded. The views of the session, with its
+/// statistics, are as many.
+pub(super) const REPLY_COPIES: usize = 3;
+/// A configuration is held by the call, the table and the session, and once more while it changes.
+const CONFIG_COPIES: usize = 4;
+
+/// What the server holds of one user's settings. The copies share the code.
+pub(in crate::network::server) fn user_bytes(user: &UserConfig) -> usize {
+    let copied = size_of::<UserConfig>() + user.detector.training_bits.len() + user.sync_word.len();
+    size_of_val(user.code.chips()) + CONFIG_COPIES * copied
+}
 
 /// A session's memory. It stays with the pipeline, which a compute thread may hold a little longer.
 pub(super) struct Reservation {
     pub shared: Arc<Shared>,
+    pub tenant: Arc<Tenant>,
     lease: Lease,
     buffer_bytes: usize,
     workspace_bytes: usize,
@@ -34,19 +48,23 @@ impl Reservation {
     /// Goes back to an earlier size.
     pub fn restore(&mut self, (own, workspace): (usize, usize)) {
         self.lease.resize(own);
-        if self.shared.workspaces.replace(self.workspace_bytes, workspace).is_ok() {
+        if self.tenant.workspaces.replace(self.workspace_bytes, workspace).is_ok() {
             self.workspace_bytes = workspace;
         }
     }
 
     /// Leases what this configuration needs and gives the session's own part, or changes nothing.
     pub fn fit(&mut self, config: &SessionConfig) -> Result<usize, Status> {
-        let (shared, before) = (&self.shared, self.lease.bytes());
-        let own = config.resident_bytes().saturating_add(self.buffer_bytes).max(before);
+        let (shared, tenant, before) = (&self.shared, &self.tenant, self.lease.bytes());
+        let around = self.buffer_bytes
+            + REPLY_COPIES * largest_turn_bytes(config)
+            + config.users.iter().map(user_bytes).sum::<usize>()
+            + shared.pools.thread_bytes(config, tenant);
+        let own = config.resident_bytes().saturating_add(around).max(before);
         let workspace = shared.pools.workspace_bytes(config);
-        shared.memory.check_fits("this configuration", own.saturating_add(workspace + STREAM_CALL_BYTES))?;
+        tenant.memory.check_fits("this configuration", own.saturating_add(workspace + STREAM_CALL_BYTES))?;
         self.lease.require("this configuration", own)?;
-        shared
+        tenant
             .workspaces
             .replace(self.workspace_bytes, workspace)
             .inspect_err(|_| _ = self.lease.resize(before))?;
@@ -57,7 +75,7 @@ impl Reservation {
 
 impl Drop for Reservation {
     fn drop(&mut self) {
-        self.shared.workspaces.replace(self.workspace_bytes, 0).ok();
+        self.tenant.workspaces.replace(self.workspace_bytes, 0).ok();
     }
 }
 
@@ -65,7 +83,8 @@ impl Drop for Reservation {
 pub(super) struct Registration {
     pub entry: Arc<Entry>,
     shared: Arc<Shared>,
-    loss_logged: Option<Instant>,
+    place: Option<Place>,
+    journal: Journal,
 }
 
 /// Admits a session that also needs `buffer_bytes`, before anything is allocated for it.
@@ -77,57 +96,53 @@ pub(super) fn admit(
     commands: mpsc::Sender<Command>,
 ) -> Result<(Registration, Reservation), Status> {
     setup.ensure_id();
-    let lease = shared.memory.lease(Purpose::Session);
-    let mut reservation = Reservation { shared: shared.clone(), lease, buffer_bytes, workspace_bytes: 0 };
-    let (id, users, warnings) = (setup.id.clone(), setup.labels.len(), setup.config.warnings());
-    let entry = shared.registry.insert(&id, shared.limits.max_sessions, || {
+    let (lease, tenant) = (origin.owner.memory.lease(Purpose::Session), origin.owner.clone());
+    let mut reservation =
+        Reservation { shared: shared.clone(), tenant, lease, buffer_bytes, workspace_bytes: 0 };
+    let (id, users, warnings) = (setup.id.clone(), setup.labels.len(), setup.config.all_warnings());
+    let mut place = None;
+    let entry = shared.registry.insert(&id, || {
+        place = Some(shared.tenants.take_session(&origin.owner)?);
         let memory_bytes = reservation.fit(&setup.config)?;
         Ok(Entry::new(View::new(setup, memory_bytes), origin, commands))
     })?;
     shared.metrics.session_started();
-    let owner = Some(&*entry.origin.owner).filter(|owner| !owner.is_empty());
+    let owner = Some(&*entry.origin.owner.name).filter(|owner| !owner.is_empty());
     info!(session = %id, peer = %entry.origin.peer, owner, users, "session started");
     if let Some(first) = warnings.first() {
-        warn!(session = %id, count = warnings.len(), %first, "settings without effect");
+        warn!(session = %id, count = warnings.len(), first = first.to_string(), "doubtful settings");
     }
-    Ok((Registration { entry, shared: shared.clone(), loss_logged: None }, reservation))
+    Ok((Registration { entry, shared: shared.clone(), place, journal: Journal::default() }, reservation))
 }
 
 impl Registration {
     /// Shows a turn's replies to watchers, and the state after it to queries, metrics and the log.
     pub fn publish(&mut self, responses: &[Response], view: View, departed: Option<UserStats>) {
-        let (mut after, roster) = (view.stats.clone(), view.roster.clone());
+        let mut after = view.clone();
         let before = self.entry.publish(responses, view);
-        if Arc::ptr_eq(&roster, &before.roster) {
-            let mut users = before.stats.users.iter().zip(&after.users).zip(&roster.setup.labels);
-            if let Some(((_, user), label)) = users.find(|((was, is), _)| was.losses != is.losses)
-                && self.loss_logged.is_none_or(|logged| logged.elapsed() >= LOSS_LOG_PERIOD)
-            {
-                let reason = user.last_loss.map(|reason| reason.to_string());
-                info!(session = %self.entry.id, user = %label, reason, state = %user.state, "lock lost");
-                self.loss_logged = Some(Instant::now());
-            }
-        }
-        after.users.extend(departed);
-        self.shared.metrics.progressed(&before.stats, &after);
+        self.journal.note(&before, &after);
+        after.stats.users.extend(departed);
+        self.shared.metrics.progressed(&before.stats, &after.stats);
     }
 
     /// Frees the id, and tells the watchers. Only the first call counts.
     pub fn close(&mut self, outcome: Outcome, reason: &str) {
-        let Self { entry, shared, .. } = self;
+        let Self { entry, shared, place, .. } = self;
         if entry.closed.is_cancelled() {
             return;
         }
         shared.metrics.session_ended(outcome);
         shared.registry.remove(&entry.id);
-        let (stats, name) = (entry.view().stats, <&str>::from(outcome));
-        let (samples, symbols) = (stats.input.samples, stats.users.iter().map(|u| u.symbols).sum::<u64>());
-        match outcome {
-            Outcome::Panicked => error!(session = %entry.id, samples, symbols, "session panicked"),
-            Outcome::Ended => {
-                info!(session = %entry.id, outcome = name, reason, samples, symbols, "session ended")
-            }
-            _ => info!(session = %entry.id, outcome = name, samples, symbols, "session ended"),
+        *place = None;
+        let (view, session) = (entry.view(), &entry.id);
+        let (samples, symbols) =
+            (view.stats.input.samples, view.stats.users.iter().map(|u| u.symbols).sum::<u64>());
+        let (name, bursts, level_dbfs) = (<&str>::from(outcome), view.bursts(), view.level_dbfs.map(tenths));
+        if outcome == Outcome::Panicked {
+            error!(%session, samples, symbols, "session panicked");
+        } else {
+            let reason = (outcome == Outcome::Ended).then_some(reason);
+            info!(%session, outcome = name, reason, samples, symbols, bursts, level_dbfs, "session ended");
         }
         entry.close(SessionEnd { outcome: name.into(), reason: reason.into() });
     }

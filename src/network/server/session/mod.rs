@@ -3,11 +3,14 @@
 //! client reads nothing, the task reads nothing either.
 
 mod admission;
+mod journal;
+mod level;
 mod pipeline;
 mod runner;
 mod steering;
 mod stream;
 mod turn;
 
+pub(super) use admission::user_bytes;
 pub(super) use runner::decode;
 pub(super) use stream::{Sender, serve};

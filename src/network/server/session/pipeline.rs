@@ -8,10 +8,11 @@ use tokio::sync::mpsc;
 
 use super::steering::Steered;
 use super::turn::{Ending, Input, Turn};
+use crate::C32;
 use crate::network::server::pool::Checkpoint;
 use crate::network::server::registry::{Command, Entry, View};
 use crate::network::wire::Chunk;
-use crate::{ConfigError, SessionConfig};
+use crate::settings::config::{ConfigError, SessionConfig};
 
 /// A turn ends once it has lasted this long and another waits.
 const TURN_TIME: Duration = Duration::from_millis(1);
@@ -21,6 +22,10 @@ pub(super) const TURN_BYTES: usize = 32 << 10;
 const MIN_SLICE_SAMPLES: usize = 256;
 const FIRST_SLICE_SAMPLES: usize = 4096;
 const MAX_SLICE_SAMPLES: usize = 1 << 16;
+/// The longest gap whose symbols a session emits, in periods of its longest code.
+const BRIDGED_PERIODS: usize = 256;
+/// What a user adds to a turn beside its symbols and its channel: batches, statistics and a label.
+const USER_TURN_BYTES: usize = 2 << 10;
 const STATS_PERIOD: Duration = Duration::from_secs(1);
 
 /// In tests, the pipeline of a session with this id panics.
@@ -56,6 +61,17 @@ pub(super) fn reply_bytes_per_sample(config: &SessionConfig) -> f64 {
         per_symbol as f64 / config.samples_per_symbol(user)
     });
     per_sample.sum()
+}
+
+/// The most that a turn's replies exceed `TURN_BYTES` by. One slice can release all that acquisition held
+/// back, with a gap's symbols, and be followed by statistics and the summary.
+pub(super) fn largest_turn_bytes(config: &SessionConfig) -> usize {
+    let longest = config.users.iter().map(|user| user.code.chips().len()).max().unwrap_or(0);
+    let gap = (BRIDGED_PERIODS * longest) as f64 * config.samples_per_chip();
+    let samples = config.acquisition_samples() as f64 + gap + MIN_SLICE_SAMPLES as f64;
+    let taps: usize = config.users.iter().map(|user| user.paths * config.antennas).sum();
+    let reports = config.users.len() * USER_TURN_BYTES + 2 * taps * size_of::<C32>();
+    (samples * reply_bytes_per_sample(config)) as usize + reports
 }
 
 impl Pipeline {
@@ -114,12 +130,9 @@ impl Pipeline {
                 Some(Input::End(ending)) => self.end(ending, turn),
                 Some(Input::Samples(mut samples)) => {
                     turn.places_in_queue.extend(samples.place_in_queue.take());
-                    let advanced =
-                        samples.chunks.front_mut().map_or(Ok(()), |chunk| self.advance(chunk, turn));
-                    samples.chunks.pop_front_if(|chunk| chunk.data.is_empty());
-                    match advanced {
+                    match self.advance(&mut samples.chunk, turn) {
                         Err(error) => self.end(Ending::Failed(error.into()), turn),
-                        Ok(()) if samples.chunks.is_empty() => oldest = oldest.or(Some(samples.due)),
+                        Ok(()) if samples.chunk.data.is_empty() => oldest = oldest.or(Some(samples.due)),
                         Ok(()) => self.input = Some(Input::Samples(samples)),
                     }
                 }
@@ -155,6 +168,7 @@ impl Pipeline {
         let whole = samples * setup.config.frame_bytes() - input.pending_bytes;
         let bytes = whole.min(chunk.data.len());
         self.entry.taps.offer(input.next_sample_index, input.pending_bytes, &chunk.data[..bytes]);
+        self.steered.level.add(&setup.config, input.pending_bytes, &chunk.data[..bytes]);
         let start = Instant::now();
         let output = self.steered.session.push(&chunk.data[..bytes]);
         match start.elapsed() {

@@ -7,7 +7,7 @@ use tokio::sync::mpsc;
 use tokio::time::sleep;
 use tonic::Status;
 
-use super::admission::{Registration, admit};
+use super::admission::{REPLY_COPIES, Registration, admit};
 use super::pipeline::{Inbox, Pipeline, TURN_BYTES, reply_bytes_per_sample};
 use super::steering::Steered;
 use super::turn::{Ending, Input, Samples, Turn};
@@ -18,10 +18,8 @@ use crate::network::server::registry::{Entry, Origin, Waits};
 use crate::network::server::shared::Shared;
 use crate::network::wire::{Chunk, Response, Setup};
 
-/// A turn's replies at each step on their way out.
+/// A usual turn's replies at each step on their way out.
 pub(super) const REPLY_BUFFER_BYTES: usize = 6 * TURN_BYTES;
-/// The reply to `Decode` is held in pieces, as one message, and encoded.
-const REPLY_COPIES: usize = 3;
 /// How long an acquisition may hold up an end that was asked for. Its symbols are then dropped.
 const END_GRACE: Duration = Duration::from_secs(1);
 /// The changes to its users that may wait for a session.
@@ -51,8 +49,11 @@ impl Runner {
         let (mut registration, reservation) = admit(shared, setup, origin, buffer_bytes, steer)?;
         let (entry, view) = (registration.entry.clone(), registration.entry.view());
         let mut fail = |ending| close(&mut registration, ending, 0).expect_err("a failure is an error");
-        let crew = shared.pools.crew(&view.roster.setup.config).map_err(|it| fail(Ending::Failed(it)))?;
-        let mut worker = shared.pools.worker(crew);
+        let crew = shared
+            .pools
+            .crew(&view.roster.setup.config, &entry.origin.owner)
+            .map_err(|it| fail(Ending::Failed(it)))?;
+        let mut worker = Worker::new(crew, &entry.origin.owner);
         let checkpoint = worker.checkpoint();
         let built = worker.run(move || {
             let steered = Steered::new(view, reservation)?;
@@ -125,11 +126,7 @@ pub(in crate::network::server) async fn decode(
     let setup = Setup { stats_interval_samples: None, ..setup };
     let buffer_bytes = REPLY_BUFFER_BYTES + bytes + REPLY_COPIES * reply_bytes;
     let (mut runner, queue) = Runner::start(shared, setup, origin, buffer_bytes, false).await?;
-    let waits = Waits { held: Duration::ZERO, starved: Duration::ZERO, signal_seconds: None };
-    runner.entry().backlog.queued(bytes, &waits);
-    let samples =
-        Samples { chunks: [chunk].into(), due: Instant::now(), place_in_queue: None, _room: Room::default() };
-    queue.send(Input::Samples(samples)).ok();
+    queue_whole(runner.entry(), &queue, chunk);
     drop(queue);
     let mut all = Vec::new();
     loop {
@@ -141,18 +138,64 @@ pub(in crate::network::server) async fn decode(
     }
 }
 
+/// Queues samples that did not have to be waited for.
+fn queue_whole(entry: &Entry, queue: &mpsc::UnboundedSender<Input>, chunk: Chunk) {
+    let waits = Waits { held: Duration::ZERO, starved: Duration::ZERO, signal_seconds: None };
+    entry.backlog.queued(chunk.data.len(), &waits);
+    let samples = Samples { chunk, due: Instant::now(), place_in_queue: None, _room: Room::default() };
+    queue.send(Input::Samples(samples)).ok();
+}
+
 #[cfg(test)]
 mod tests {
-    use super::super::pipeline::FAULTY_SESSION;
+    use rand::{RngExt, SeedableRng};
+
+    use super::super::pipeline::{FAULTY_SESSION, largest_turn_bytes};
     use super::*;
     use crate::network::server::registry::Outcome;
     use crate::network::server::settings::Settings;
-    use crate::{Code, SessionConfig, UserConfig};
+    use crate::settings::code::Code;
+    use crate::settings::config::{SessionConfig, UserConfig};
+
+    fn noise(samples: u64) -> bytes::Bytes {
+        let mut random = rand_chacha::ChaCha8Rng::seed_from_u64(1);
+        (0..2 * samples).flat_map(|_| random.random_range(-1f32..1.0).to_le_bytes()).collect()
+    }
+
+    #[tokio::test]
+    async fn the_largest_turn_is_within_what_is_reserved_for_it() {
+        let shared = Shared::new(&Settings::ephemeral()).unwrap();
+        let mut largest_of_all = 0;
+        for (acquisition_symbols, gap_symbols, joint) in
+            [(8192, 0, false), (32, 256, false), (32, 1000, false), (512, 256, true)]
+        {
+            let user = UserConfig::new(Code::named("walsh:8:5").unwrap());
+            let users = vec![UserConfig { acquisition_symbols: Some(acquisition_symbols), ..user }; 16];
+            let config = SessionConfig { soft_symbols: true, llrs: true, joint, ..SessionConfig::new(users) };
+            let (samples, reserved) =
+                (config.acquisition_samples() - 8, largest_turn_bytes(&config) + TURN_BYTES);
+            let setup = Setup { labels: vec!["x".repeat(256); 16], ..Setup::new(config) };
+            let (mut runner, queue) =
+                Runner::start(&shared, setup, Origin::local(&shared), 0, false).await.unwrap();
+            for index in [0, samples + 8 * gap_symbols] {
+                let chunk = Chunk { sample_index: Some(index), data: noise(samples) };
+                queue_whole(runner.entry(), &queue, chunk);
+            }
+            drop(queue);
+            let mut largest = 0;
+            while runner.pipeline.is_some() {
+                largest = largest.max(runner.turn().await.0.iter().map(Response::bytes).sum());
+            }
+            assert!(largest <= reserved, "{largest} of {reserved}, with {acquisition_symbols} held back");
+            largest_of_all = largest.max(largest_of_all);
+        }
+        assert!(largest_of_all > REPLY_BUFFER_BYTES, "no turn was larger than a usual one");
+    }
 
     #[tokio::test]
     async fn a_panic_ends_only_its_own_session() {
         let shared = Shared::new(&Settings::ephemeral()).unwrap();
-        let origin = Origin { peer: ([127, 0, 0, 1], 1).into(), owner: "".into(), follows: false };
+        let origin = Origin::local(&shared);
         let run = async |id: &str| {
             let config = SessionConfig::new(vec![UserConfig::new(Code::named("walsh:32:5").unwrap())]);
             let chunk = Chunk { sample_index: None, data: vec![0; 8 * 3200].into() };

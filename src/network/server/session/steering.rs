@@ -1,21 +1,26 @@
 //! A running session's detector, with the users that come and go.
 
 use std::sync::Arc;
+use std::time::Instant;
 
 use tonic::Status;
 use tracing::info;
 
 use super::admission::Reservation;
+use super::level::LevelMeter;
 use super::turn::Turn;
 use crate::network::server::registry::{Command, Roster, View};
 use crate::network::wire::{AddedUser, RemovedUser, Stats};
-use crate::{ConfigError, Output, ResumePoint, Session, SessionConfig, UserConfig};
+use crate::settings::config::{ConfigError, ResumePoint, SessionConfig, UserConfig};
+use crate::signal::session::{Output, Session};
 
 pub(super) struct Steered {
     pub session: Session,
     pub roster: Arc<Roster>,
     /// Each user's first symbol that has not been emitted.
     resume_points: Vec<ResumePoint>,
+    last_bursts: Vec<Option<Instant>>,
+    pub level: LevelMeter,
     /// If the session resumes a stream, where that stream began.
     origin: Option<ResumePoint>,
     pub reservation: Reservation,
@@ -23,11 +28,19 @@ pub(super) struct Steered {
 
 impl Steered {
     pub fn new(
-        View { roster, resume_points, .. }: View,
+        View { roster, resume_points, last_bursts, .. }: View,
         reservation: Reservation,
     ) -> Result<Self, ConfigError> {
         let (session, origin) = (Session::new(roster.setup.config.clone())?, origin(&roster.setup.config));
-        Ok(Self { session, roster, resume_points, origin, reservation })
+        Ok(Self {
+            session,
+            roster,
+            resume_points,
+            last_bursts,
+            level: LevelMeter::default(),
+            origin,
+            reservation,
+        })
     }
 
     pub fn stats(&self) -> Stats {
@@ -35,7 +48,13 @@ impl Steered {
     }
 
     pub fn view(&self) -> View {
-        View { roster: self.roster.clone(), stats: self.stats(), resume_points: self.resume_points.clone() }
+        View {
+            roster: self.roster.clone(),
+            stats: self.stats(),
+            resume_points: self.resume_points.clone(),
+            last_bursts: self.last_bursts.clone(),
+            level_dbfs: self.level.dbfs(),
+        }
     }
 
     /// Notes that the stream starts at this sample, and with it symbol 0.
@@ -59,6 +78,9 @@ impl Steered {
             if let Some(place) = place(progress.user).filter(has_only_bursts) {
                 self.resume_points[place].sample_index = progress.sample_index;
             }
+        }
+        for place in output.bursts.iter().filter_map(|burst| place(burst.user)) {
+            self.last_bursts[place] = Some(Instant::now());
         }
         let label = |id| place(id).map_or("", |place| &roster.setup.labels[place]);
         turn.responses.add_output(output, label, self.next_sample());
@@ -93,13 +115,14 @@ impl Steered {
         let (config, own_field) = (&mut roster.setup.config, format!("users[{}]", roster.ids.len()));
         let renamed =
             |error: ConfigError| ConfigError::new(error.field.replace(&own_field, "user"), error.problem);
+        let earlier = config.all_warnings();
         config.users.push(user.clone());
         shared.limits.check_users(config.users.len())?;
         config.validate().map_err(renamed)?;
         shared.limits.check_user("user", &user, config)?;
-        let warnings = config.warnings().into_iter().filter(|it| it.field.starts_with(&own_field));
+        let warnings = config.all_warnings().into_iter().filter(|it| !earlier.contains(it));
         let warnings = warnings.map(|warning| renamed(warning).to_string()).collect();
-        let crew = shared.pools.crew(config)?;
+        let crew = shared.pools.crew(config, &self.reservation.tenant)?;
         let reserved = self.reservation.size();
         roster.memory_bytes = self.reservation.fit(config)?;
         let added = self.session.add_user(user.clone()).inspect_err(|_| self.reservation.restore(reserved));
@@ -111,10 +134,11 @@ impl Steered {
                 .find(|it| !roster.setup.labels.contains(it))
                 .unwrap_or_default();
         }
-        info!(session = %roster.setup.id, user = %label, "user added");
+        info!(session = %roster.setup.id, user = label, "user added");
         let first = self.first_symbol(&user);
         let resume = if self.session.input_stats().samples > 0 { Some(first) } else { user.resume };
         self.resume_points.push(first);
+        self.last_bursts.push(None);
         roster.ids.push(id);
         roster.setup.labels.push(label.clone());
         self.roster = roster.into();
@@ -152,10 +176,11 @@ impl Steered {
         let id = roster.ids.remove(place);
         let (output, stats) = self.session.remove_user(id).ok_or_else(unknown)?;
         self.emit(output, turn);
+        self.last_bursts.remove(place);
         roster.setup.labels.remove(place);
         roster.setup.config.users.remove(place);
         // The samples that were held for it stay allocated, so the lease stays too.
-        info!(session = %roster.setup.id, user = %label, "user removed");
+        info!(session = %roster.setup.id, user = label, "user removed");
         self.roster = roster.into();
         let removed = RemovedUser { id, label, stats: stats.clone(), next: self.resume_points.remove(place) };
         turn.responses.add_departure(&removed, self.next_sample());
@@ -189,7 +214,8 @@ mod tests {
     use crate::network::server::settings::Settings;
     use crate::network::server::shared::Shared;
     use crate::network::wire::Setup;
-    use crate::{Code, FrontEndConfig};
+    use crate::settings::code::Code;
+    use crate::settings::config::FrontEndConfig;
 
     #[test]
     fn a_user_whom_the_session_refuses_leaves_no_memory_reserved() {
@@ -197,7 +223,7 @@ mod tests {
         let user = UserConfig::new(Code::named("gold:31:0").unwrap());
         let front_end = Some(FrontEndConfig::new(64e3, 1e3));
         let setup = Setup::new(SessionConfig { front_end, ..SessionConfig::new(vec![user.clone()]) });
-        let origin = Origin { peer: ([127, 0, 0, 1], 1).into(), owner: "".into(), follows: false };
+        let origin = Origin::local(&shared);
         let (registration, reservation) =
             admit(&shared, setup, origin, 0, tokio::sync::mpsc::channel(1).0).unwrap();
         let mut steered = Steered::new(registration.entry.view(), reservation).unwrap();

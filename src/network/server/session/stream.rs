@@ -10,11 +10,13 @@ use tonic::Status;
 
 use super::runner::{REPLY_BUFFER_BYTES, Runner};
 use super::turn::{Ending, Input, Samples};
-use crate::SessionConfig;
 use crate::network::server::layers::{Message, Messages, STREAM_MESSAGE_BYTES};
+use crate::network::server::memory::Purpose;
 use crate::network::server::registry::{Entry, Origin, Waits};
 use crate::network::server::shared::Shared;
-use crate::network::wire::{Answer, FixedUsers, Response, Setup, Started, read_chunks};
+use crate::network::server::tokens::WITHDRAWN;
+use crate::network::wire::{Answer, FixedUsers, Response, Setup, Started, read_chunk};
+use crate::settings::config::SessionConfig;
 
 /// Samples waiting for a turn. However large the chunks, `QUEUE_CHUNKS` may wait: on a busy server turns lie tens
 /// of milliseconds apart, and each has to take all that a radio sent meanwhile.
@@ -43,7 +45,7 @@ pub(in crate::network::server) async fn serve(
         id: entry.id.clone(),
         acquisition_samples: config.acquisition_samples(),
         max_message_bytes: shared.limits.max_message_size as u64,
-        warnings: config.warnings().iter().map(ToString::to_string).collect(),
+        warnings: config.all_warnings().iter().map(ToString::to_string).collect(),
     };
     let reading = async {
         let read = read(&mut messages, &config, &entry, &queue);
@@ -56,9 +58,15 @@ pub(in crate::network::server) async fn serve(
         queue.send(Input::End(ending)).ok();
         pending().await
     };
+    let revoking = async {
+        entry.origin.withdrawn.cancelled().await;
+        entry.ask_to_end(WITHDRAWN.into());
+        pending().await
+    };
     tokio::select! {
         biased;
         never = reading => never,
+        never = revoking => never,
         ended = answer(runner, started, fixed, sender) => ended,
     }
 }
@@ -82,12 +90,12 @@ async fn read(
         let Message { bytes, room } = messages.gather(header, room).await?;
         let starved = before + backlog.set_holding(false);
 
-        let chunks = read_chunks(bytes, config.format)?;
-        let bytes = chunks.iter().map(|chunk| chunk.data.len()).sum();
+        let chunk = read_chunk(bytes, config.format)?;
+        let bytes = chunk.data.len();
         let signal_seconds = bytes_per_second.map(|rate| bytes as f64 / rate);
         let (behind, now) = (backlog.queued(bytes, &Waits { held, starved, signal_seconds }), Instant::now());
         let due = now.checked_sub(behind).unwrap_or(now);
-        queue.send(Input::Samples(Samples { chunks: chunks.into(), due, place_in_queue, _room: room })).ok();
+        queue.send(Input::Samples(Samples { chunk, due, place_in_queue, _room: room })).ok();
     }
     Ok(())
 }
@@ -108,6 +116,9 @@ async fn answer(
         }
         unsent.extend(responses);
         if let Some(result) = result {
+            // The session has just given its memory back, and a sender may be slow to take these.
+            let mut last_replies = runner.entry().origin.owner.memory.lease(Purpose::Session);
+            last_replies.resize(unsent.iter().map(Response::bytes).sum::<usize>().min(last_replies.free()));
             return flush(&mut unsent, sender).await.and(result);
         }
     }

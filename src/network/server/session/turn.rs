@@ -1,16 +1,15 @@
 //! What a pipeline is given, and what one turn of it gives back.
 
-use std::collections::VecDeque;
 use std::time::Instant;
 
 use tokio::sync::OwnedSemaphorePermit;
 use tonic::{Code, Status};
 
-use crate::UserStats;
 use crate::network::server::layers::Room;
 use crate::network::server::pool::Crew;
 use crate::network::server::registry::Outcome;
 use crate::network::wire::{Chunk, ENDED_PREFIX, RESUME_SAMPLE_KEY, Responses};
+use crate::signal::receiver::UserStats;
 
 pub(super) enum Input {
     Samples(Samples),
@@ -19,7 +18,7 @@ pub(super) enum Input {
 
 /// One message's samples.
 pub(super) struct Samples {
-    pub chunks: VecDeque<Chunk>,
+    pub chunk: Chunk,
     /// When they would have arrived had the server not held the sender back.
     pub due: Instant,
     pub place_in_queue: Option<OwnedSemaphorePermit>,

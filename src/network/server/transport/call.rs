@@ -17,17 +17,17 @@ use http_body_util::BodyExt;
 use tokio::time::timeout;
 use tonic::codegen::Service;
 
+use super::pieces::Pieces;
 use super::window::{Meter, Windows};
-use crate::network::server::layers::{BASE_WINDOW, HealthCalls};
+use crate::network::server::layers::{BASE_WINDOW, Seat};
 use crate::network::server::sync::lock;
-use crate::network::wire::Rope;
 
 /// What a connection's calls share.
 pub(super) struct Link {
     pub routes: Router,
     pub peer: SocketAddr,
     pub windows: Arc<Windows>,
-    pub health_calls: HealthCalls,
+    pub seat: Arc<Seat>,
     /// How long a client may read nothing.
     pub patience: Duration,
 }
@@ -35,7 +35,7 @@ pub(super) struct Link {
 /// What has arrived within the window. It is taken from `h2` at once, which would keep each small
 /// frame apart at hundreds of bytes a piece; the window opens only as it is read from here.
 struct Inbox {
-    unread: Rope,
+    unread: Pieces,
     ended: bool,
     reader: Option<Waker>,
     flow: FlowControl,
@@ -66,10 +66,10 @@ impl Body for Upload {
 pub(super) async fn serve(link: Arc<Link>, request: Request<RecvStream>, mut respond: SendResponse<Bytes>) {
     let (mut head, mut body) = request.into_parts();
     head.extensions.insert(link.peer);
-    head.extensions.insert(link.health_calls.clone());
+    head.extensions.insert(link.seat.clone());
     let (flow, meter) = (body.flow_control().clone(), Meter::new(&link.windows));
     let inbox =
-        Arc::new(Mutex::new(Inbox { unread: Rope::default(), ended: false, reader: None, flow, meter }));
+        Arc::new(Mutex::new(Inbox { unread: Pieces::default(), ended: false, reader: None, flow, meter }));
     let response = link.routes.clone().call(Request::from_parts(head, Upload(inbox.clone())));
     let answering = async {
         let Ok(response) = tokio::select! {

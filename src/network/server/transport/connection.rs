@@ -17,7 +17,7 @@ use super::window::REVIEW_PERIOD;
 use crate::network::server::layers::BASE_WINDOW;
 use crate::network::server::shared::Shared;
 
-const HANDSHAKE_TIME: Duration = Duration::from_secs(10);
+pub(in crate::network::server) const HANDSHAKE_TIME: Duration = Duration::from_secs(10);
 /// How long a peer with no call to finish gets to hang up.
 const LINGER: Duration = Duration::from_secs(1);
 const SETTINGS_RETRY: Duration = Duration::from_millis(5);
