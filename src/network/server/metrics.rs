@@ -49,24 +49,19 @@ pub(super) struct Metrics {
     lifetime: Mutex<Means>,
 }
 
-/// Weighted sums of the branch count and the CM error.
+/// The two headline figures, over several users.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Means {
-    pub weight: f64,
-    pub branches: f64,
-    pub cm_error: f64,
+pub branches: Weighted,
+pub cm_error: Weighted,
 }
 
 impl Means {
-    pub fn add(&mut self, weight: f64, branches: f64, cm_error: f64) {
-        // One session's overflow must not spoil the total for good.
-        if branches.is_finite() && cm_error.is_finite() {
-            self.weight += weight;
-            self.branches += weight * branches;
-            self.cm_error += weight * cm_error;
-        }
-    }
-}
+/// A mean over nothing is 0, but there is no branch count of symbols on which no branch worked.
+pub fn values(self) -> [Option<f64>; 2] {
+let nothing = self.cm_error.mean().is_none().then_some(0.0);
+[self.branches.mean().or(nothing), self.cm_error.mean().or(nothing)]
+} }
 
 /// Some series, in the making.
 pub(super) struct Page(PrometheusRecorder);
@@ -172,14 +167,14 @@ impl Metrics {
             counter.increment(count(after).saturating_sub(count(before)));
         }
         let mut lifetime = lock(&self.lifetime);
-        for (sign, stats) in [(-1.0, before), (1.0, after)] {
-            for user in &stats.users {
-                lifetime.add(sign * user.locked_symbols as f64, user.avg_branches, user.cm_error);
-            }
-        }
-    }
+        let gain = |of: fn(&UserStats) -> Weighted| {
+after.users.iter().map(of).sum::<Weighted>() - before.users.iter().map(of).sum()
+};
+lifetime.branches = lifetime.branches + gain(UserStats::weighted_branches);
+lifetime.cm_error = lifetime.cm_error + gain(UserStats::weighted_cm_error);
+}
 
-    /// Folds the latencies into their buckets. They pile up until this or a scrape runs.
+/// Folds the latencies into their buckets. They pile up until this or a scrape runs.
     pub fn upkeep(&self) {
         self.recorder.0.handle().run_upkeep();
     }

@@ -20,8 +20,9 @@ use crate::signal::frontend::{Intake, Tape, unpack};
 use crate::signal::model::clock::{End, SampleClock};
 use crate::signal::output::UserStats;
 
-/// A gap is bridged with silence up to both of these; after a longer one the users start afresh.
-const BRIDGED_SYMBOLS: f64 = 256.0;
+/// A gap is bridged with silence up to both of these, in periods of the longest code and in samples;
+/// after a longer one the users start afresh.
+pub(crate) const BRIDGED_PERIODS: f64 = 256.0;
 const BRIDGED_SAMPLES: f64 = 1_048_576.0;
 /// Fewer new samples than this are not worth waking another thread for.
 const PARALLEL_SAMPLES: usize = 4096;
@@ -204,7 +205,7 @@ impl Session {
         self.input.gaps += 1;
         self.input.missing_samples += gap.samples;
         let period = self.longest_code as f64 * self.config.samples_per_chip();
-        if gap.samples as f64 <= (BRIDGED_SYMBOLS * period).min(BRIDGED_SAMPLES) {
+        if gap.samples as f64 <= (BRIDGED_PERIODS * period).min(BRIDGED_SAMPLES) {
             let silence = self.intake.silence();
             self.record(gap.samples as usize, |_, room| {
                 room.chunks_exact_mut(silence.len()).for_each(|sample| sample.copy_from_slice(&silence))

@@ -133,8 +133,8 @@ fn render(sessions: &[Found]) -> String {
                 (reception.has_bursts() || user.bursts > 0).then(|| user.bursts.to_string()),
                 number(last_burst_age_seconds, 0),
                 Some(now.into()),
-                number(if_locked(user.recent_branches), 1),
-                number(if_locked(user.recent_cm_error), 3),
+                number(user.present_branches().filter(|_| locked), 1),
+                number(user.present_cm_error().filter(|_| locked || !user.locked), 3),
                 number(user.sinr_db.filter(|_| locked), 1),
             ]
         })

@@ -22,8 +22,6 @@ pub(super) const TURN_BYTES: usize = 32 << 10;
 const MIN_SLICE_SAMPLES: usize = 256;
 const FIRST_SLICE_SAMPLES: usize = 4096;
 const MAX_SLICE_SAMPLES: usize = 1 << 16;
-/// The longest gap whose symbols a session emits, in periods of its longest code.
-const BRIDGED_PERIODS: usize = 256;
 /// What a user adds to a turn beside its symbols and its channel: batches, statistics and a label.
 const USER_TURN_BYTES: usize = 2 << 10;
 const STATS_PERIOD: Duration = Duration::from_secs(1);
@@ -67,7 +65,7 @@ pub(super) fn reply_bytes_per_sample(config: &SessionConfig) -> f64 {
 /// back, with a gap's symbols, and be followed by statistics and the summary.
 pub(super) fn largest_turn_bytes(config: &SessionConfig) -> usize {
     let longest = config.users.iter().map(|user| user.code.chips().len()).max().unwrap_or(0);
-    let gap = (BRIDGED_PERIODS * longest) as f64 * config.samples_per_chip();
+    let gap = BRIDGED_PERIODS * longest as f64 * config.samples_per_chip();
     let samples = config.acquisition_samples() as f64 + gap + MIN_SLICE_SAMPLES as f64;
     let taps: usize = config.users.iter().map(|user| user.paths * config.antennas).sum();
     let reports = config.users.len() * USER_TURN_BYTES + 2 * taps * size_of::<C32>();
