@@ -63,6 +63,9 @@ pub(crate) fn decode(bytes: &[u8]) -> Result<String, TextError> {
         return Err(TextError::Binary);
     }
     let text = text.trim_start_matches('\u{FEFF}').trim_end_matches('\u{1A}');
+    if !text.contains('\r') {
+        return Ok(text.into());
+    }
     Ok(text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace('\r', "\n"))
 }
 
@@ -93,8 +96,12 @@ pub(crate) fn utf16(bytes: &[u8], low: usize) -> impl Iterator<Item = Option<cha
 
 /// Whether the text starts with what a spreadsheet writes for a number that it lacks. That is no comment.
 pub(crate) fn starts_with_cell_error(text: &str) -> bool {
-    let starts = |error: &&str| text.get(..error.len()).is_some_and(|it| it.eq_ignore_ascii_case(error));
-    ["#N/A", "#DIV/0!", "#VALUE!", "#REF!", "#NUM!", "#NAME?"].iter().any(starts)
+    // Each language has its own words, such as #DIV/0!, #WERT! and #NOM?.
+    let cell = text.split([',', ';', '\t', ' ', '"', '\n', '|']).next().unwrap_or_default().to_uppercase();
+    let Some(word) = cell.strip_prefix('#') else { return false };
+    let is_word =
+        |word: &str| word.len() > 2 && word.chars().all(|c| c.is_alphanumeric() || "/¡¿".contains(c));
+    ["N/A", "NV", "N/D", "N/B", "Н/Д"].contains(&word) || word.strip_suffix(['!', '?']).is_some_and(is_word)
 }
 
 /// The ASCII for a typographic minus sign, or for a full-width character as East Asian keyboards type it.
@@ -113,14 +120,77 @@ pub(crate) enum Part {
     Imaginary,
 }
 
-/// The part that a column's heading names, such as `I`, `Q (V)` or `real_part`.
+/// A name's words in lower case, parted also where a capital starts one, as in `rxReal` and `QData`.
+fn words(name: &str) -> Vec<String> {
+    let (letters, mut parted): (Vec<_>, _) = (name.chars().collect(), String::new());
+    for (at, &c) in letters.iter().enumerate() {
+        let is_lower = |at: usize| letters.get(at).is_some_and(|c| c.is_lowercase());
+        if c.is_uppercase() && at > 0 && (is_lower(at - 1) || is_lower(at + 1)) {
+            parted.push(' ');
+        }
+        parted.extend(c.to_lowercase());
+    }
+    parted.split(|c: char| !c.is_alphabetic()).filter(|word| !word.is_empty()).map(String::from).collect()
+}
+
+/// The part that a column's heading names, such as `I`, `Q (V)`, `real_part` or `Imaginärteil`.
 pub(crate) fn part_named(heading: &str) -> Option<Part> {
-    let heading = heading.to_lowercase().replace("in-phase", "i").replace("in phase", "i");
-    heading.split(|c: char| !c.is_alphabetic()).find_map(|word| match word {
-        "i" | "re" | "real" | "inphase" | "idata" => Some(Part::Real),
-        "q" | "im" | "imag" | "imaginary" | "quadrature" | "qdata" => Some(Part::Imaginary),
-        _ => None,
+    let spaced = format!(" {} ", words(heading).join(" ")).replace(" in phase ", " i ").replace(" i q ", " ");
+    let part = |word: &str| {
+        let stem = ["part", "teil", "data", "samples", "sample", "values", "value", "val", "channel", "ch"]
+            .iter()
+            .find_map(|noun| word.strip_suffix(noun).or(word.strip_prefix(noun)).filter(|it| !it.is_empty()));
+        match stem.unwrap_or(word) {
+            "i" | "re" | "real" | "reel" | "réel" | "réelle" | "reale" | "inphase" => Some(Part::Real),
+            "q" | "im" | "img" | "imag" | "quad" => Some(Part::Imaginary),
+            word => (word.starts_with("imagin") || word.starts_with("quadratur")).then_some(Part::Imaginary),
+        }
+    };
+    spaced.split(' ').find_map(part)
+}
+
+/// Whether a heading names the angle of a number in polar form.
+pub(crate) fn names_phase(heading: &str) -> bool {
+    let names = ["arg", "ang", "phi", "theta", "ph", "deg", "degrees", "rad", "radians", "winkel", "φ", "θ"];
+    let is_phase =
+        |word: &String| names.contains(&&**word) || word.contains("phase") || word.contains("angle");
+    part_named(heading).is_none() && words(heading).iter().any(is_phase)
+}
+
+/// Whether a heading names a time.
+pub(crate) fn names_time(heading: &str) -> bool {
+    let names = ["t", "time", "times", "timestamp", "timestamps", "zeit", "temps", "seconds", "second"];
+    part_named(heading).is_none() && words(heading).iter().any(|word| names.contains(&&**word))
+}
+
+/// The seconds in the unit of time that ends a heading, as in `t (ms)` or `time_us`.
+pub(crate) fn seconds_in(heading: &str) -> Option<f64> {
+    let heading = heading.to_lowercase();
+    let unit = heading
+        .split(|c: char| !c.is_alphabetic())
+        .rfind(|word| !word.is_empty())
+        .filter(|&word| word != "times")?;
+    let prefix = ["seconds", "second", "secs", "sec", "s"].iter().find_map(|it| unit.strip_suffix(it))?;
+    Some(match prefix.trim_start_matches("time") {
+        "" => 1.0,
+        "m" | "milli" => 1e-3,
+        "u" | "µ" | "μ" | "micro" => 1e-6,
+        "n" | "nano" => 1e-9,
+        "p" | "pico" => 1e-12,
+        _ => return None,
     })
+}
+
+/// Whether a cell is what a spreadsheet or a program writes for a number that it lacks.
+pub(crate) fn is_missing(cell: &str) -> bool {
+    let names = ["nan", "inf", "infinity", "na", "n/a", "null", "none"];
+    names.iter().any(|name| cell.eq_ignore_ascii_case(name)) || starts_with_cell_error(cell)
+}
+
+/// Whether a word is a number with a letter for one of its digits, as `O.7` and `-l` are.
+pub(crate) fn is_mistyped_number(word: &str) -> bool {
+    word.parse::<f64>().is_err()
+        && word.replace(['o', 'O'], "0").replace('l', "1").parse::<f64>().is_ok_and(f64::is_finite)
 }
 
 /// Escapes the characters that would move a terminal's cursor or reorder its line.

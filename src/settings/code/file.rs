@@ -35,7 +35,14 @@ impl CodeFile {
 
 /// Bits in any spelling of a binary code, row after row.
 pub(crate) fn bits(text: &str) -> Result<Vec<u8>, CodeError> {
-    let words = Table::new(Sheet::parse(text)?).words();
+    let mut sheet = Sheet::parse(text)?;
+    // One bit more or less would move all the others.
+    if let Some(doubt) = sheet.warning.take() {
+        return Err(CodeError(format!("{doubt}; correct it, or put # before it")));
+    }
+    let mut table = Table::new(sheet);
+    table.order_columns()?;
+    let words = table.words();
     if words.iter().all(|word| {
         word.text.trim_end_matches('0').trim_end_matches('.') == "1" && !word.made_of("01")
             || word.text == "1"
@@ -93,7 +100,7 @@ fn arrange(table: &Table, length: Option<usize>) -> Result<(Vec<Named>, Option<S
             (if by_column { table.by_column()? } else { table.by_row()? }, doubt.then_some(warning))
         }
         _ if table.parted || too_wide => (table.by_row()?, None),
-        (Some(width), None) if width.max(count) >= *LENGTHS.start() => {
+        (Some(width), None) if width.max(if in_cells { count } else { 0 }) >= *LENGTHS.start() => {
             let (way, chips_each) =
                 if in_cells && count > width { ("column", count) } else { ("row", width) };
             let warning = format!(

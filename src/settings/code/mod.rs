@@ -3,6 +3,7 @@
 mod family;
 mod file;
 mod lfsr;
+mod names;
 mod notation;
 mod parse;
 mod scanner;

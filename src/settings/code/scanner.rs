@@ -9,6 +9,8 @@ use crate::settings::text::part_named;
 /// Enough for a whole family of codes, and little enough to refuse the wrong file at once.
 const MAX_WORDS: usize = 1 << 21;
 
+pub(super) const DELIMITERS: [char; 3] = [',', ';', '\t'];
+
 #[derive(Default)]
 pub(super) struct Row {
     pub name: Option<String>,
@@ -43,7 +45,9 @@ impl Scanner {
         }
         if text.trim_start().starts_with("column") && is_block_title(text) {
             self.blocks.push(self.words.len());
-        } else if self.words.is_empty() && self.open.is_empty() && (is_heading(text) || numbers_columns(text))
+        } else if self.words.is_empty()
+            && self.open.is_empty()
+            && (is_heading(text) || numbers_columns(text) && !self.heading.contains(DELIMITERS))
         {
             self.add_heading(number, text)?;
         } else if is_heading(text) && letters(text).len() > 1 && letters(text) == letters(&self.heading) {
@@ -76,8 +80,28 @@ impl Scanner {
         if matches!(&*last.text, "0" | "1") && !self.heading.is_empty() {
             self.warning = Some(format!("line {line} is read as a heading"));
         }
+        let names_parts = |text: &str| text.split(DELIMITERS).filter_map(part_named).count() > 1;
+        // A faulty first row is no second heading.
+        let cells: Vec<_> = text
+            .split(DELIMITERS)
+            .map(|cell| Word::new(line, cell.trim().trim_matches('"'), false))
+            .collect();
+        let is_row = cells.len() == self.heading.split(DELIMITERS).count()
+            && cells.iter().any(|cell| cell.text.parse::<f64>().is_ok())
+            && !self.heading.split(DELIMITERS).any(|cell| cell.trim().parse::<f64>().is_ok());
+        let is_slip = |cell: &&Word| cell.is_faulty() && cell.text.len() > usize::from(cells.len() > 1);
+        let is_chip = |cell: &Word| cell.text.parse::<f64>().is_ok_and(|value| value.abs() <= 1.0);
+        let named = cells.iter().filter(|cell| cell.text.parse::<f64>().is_err());
+        if let Some(cell) =
+            named.clone().find(is_slip).filter(|_| cells.len() == 1 || cells.iter().any(is_chip))
+        {
+            return cell.number().map(drop);
+        } else if is_row && (names_parts(&self.heading) || cells.iter().any(is_chip)) {
+            return named.into_iter().try_for_each(|cell| cell.number().map(drop));
+        } else if cells.len() > 1 && cells.iter().any(is_chip) && !numbers_columns(text) {
+            self.warning = Some(format!("line {line} is read as a heading"));
+        }
         // A row of units may follow the names of I and Q.
-        let names_parts = |text: &str| text.split([',', ';', '\t']).filter_map(part_named).count() > 1;
         if names_parts(text) || !names_parts(&self.heading) {
             self.heading = text.into();
         }
@@ -90,7 +114,11 @@ impl Scanner {
         let filled = values.trim_end_matches(|c: char| c.is_whitespace() || ",;".contains(c));
         let cells: Vec<_> = filled.split([',', ';']).map(str::trim).collect();
         let first = usize::from(!self.words.is_empty());
-        if cells.contains(&"\"\"") || cells.len() > 1 && cells[first..].contains(&"") {
+        let names: Vec<_> = self.heading.split(DELIMITERS).map(str::trim).collect();
+        let lacks_last = values.ends_with(DELIMITERS)
+            && names.len() == values.split(DELIMITERS).count()
+            && names.iter().all(|name| name.starts_with(char::is_alphabetic) && !name.contains(' '));
+        if lacks_last || cells.contains(&"\"\"") || cells.len() > 1 && cells[first..].contains(&"") {
             return Err(CodeError(format!("line {line}: a cell is empty; fill it in, or remove its comma")));
         }
         let groups = values.split(|c| c != ',' && is_separator(c));
@@ -223,7 +251,7 @@ fn is_block_title(text: &str) -> bool {
 
 /// pandas heads unnamed columns `,0,1,2` if it writes an index.
 fn numbers_columns(text: &str) -> bool {
-    let mut cells = text.split([',', ';', '\t']).map(|cell| cell.trim().trim_matches('"'));
+    let mut cells = text.split(DELIMITERS).map(|cell| cell.trim().trim_matches('"'));
     cells.next() == Some("") && cells.enumerate().all(|(at, cell)| cell.parse() == Ok(at))
 }
 

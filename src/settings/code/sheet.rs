@@ -1,8 +1,8 @@
 //! A code file cut into rows of words.
 
-use super::scanner::{Row, Scanner};
+use super::scanner::{DELIMITERS, Row, Scanner};
 use super::words::join_complex;
-use super::{CodeError, notation};
+use super::{CodeError, names, notation};
 
 pub(super) struct Sheet {
     /// The last line before the chips.
@@ -19,6 +19,7 @@ pub(super) struct Sheet {
 impl Sheet {
     pub(super) fn parse(text: &str) -> Result<Self, CodeError> {
         let text = notation::plain(text)?;
+        let (text, doubt) = names::join(&text);
         let mut scanner = Scanner::default();
         for (number, line) in (1..).zip(text.lines()) {
             scanner.line(number, line)?;
@@ -40,6 +41,23 @@ impl Sheet {
         if rows.is_empty() {
             return Err(CodeError("there are no chips in it; write them as 1 and -1, or 0 and 1".into()));
         }
-        Ok(Self { heading: scanner.heading, rows, parted, comma_pairs, warning: scanner.warning })
+        if !parted {
+            refuse_ragged(&scanner.heading, &rows)?;
+        }
+        Ok(Self { heading: scanner.heading, rows, parted, comma_pairs, warning: scanner.warning.or(doubt) })
+    }
+}
+
+/// In a table that has a cell for each of its headings, only the last row may be short.
+fn refuse_ragged(heading: &str, rows: &[Row]) -> Result<(), CodeError> {
+    let width = heading.trim_end_matches([',', ';']).split(DELIMITERS).count();
+    let is_table =
+        width > 1 && 4 * rows.iter().filter(|row| row.words.len() == width).count() >= 3 * rows.len();
+    match rows[..rows.len() - 1].iter().find(|row| is_table && row.words.len() != width) {
+        Some(Row { words, .. }) => {
+            Err(words[0]
+                .problem(&format!("starts a row of {} cells, and the others have {width}", words.len())))
+        }
+        None => Ok(()),
     }
 }

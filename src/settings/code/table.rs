@@ -6,7 +6,7 @@ use super::sheet::Sheet;
 use super::words::Word;
 use super::{CodeError, LENGTHS};
 use crate::C32;
-use crate::settings::text::{Part, part_named};
+use crate::settings::text::{Part, names_phase, part_named};
 
 /// A code's name or number, and its chips.
 pub(super) type Named = (String, Vec<C32>);
@@ -21,11 +21,17 @@ pub(super) struct Table {
     pub(super) indexed: bool,
     pub(super) parted: bool,
     comma_pairs: bool,
+    /// The heading numbers its columns, and not in rising order.
+    shuffled: bool,
 }
 
 impl Table {
     pub(super) fn new(Sheet { heading, mut rows, mut parted, comma_pairs, .. }: Sheet) -> Self {
-        if rows.len() > 1 && rows[0].words.len() > 2 && step(rows[0].words.iter()) == Some(1.0) && !parted {
+        if rows.len() > 1
+            && rows[0].words.len() > 2
+            && step(rows[0].words.iter()) == Some(1.0)
+            && (!parted || rows[0].name.is_some())
+        {
             rows.remove(0);
             parted = true;
         }
@@ -33,6 +39,7 @@ impl Table {
         let cells =
             heading.trim_end_matches([',', ';']).split(|c| ",;\t".contains(c) || !delimited && c == ' ');
         let mut columns: Vec<_> = cells.filter(|cell| delimited || !cell.is_empty()).map(label).collect();
+        let shuffled = is_shuffled(&columns);
         let mut width = rows[0].words.len();
         let headed = columns.len() == width
             && (delimited || columns.iter().any(|it| part_named(it).is_some() || is_index_name(it)));
@@ -41,7 +48,7 @@ impl Table {
             // Remarks and counts may stand in any column. The first is left to label the rows.
             for at in (1..width).rev() {
                 let cells = || rows.iter().map(|row| &row.words[at]);
-                if cells().all(is_label) || is_index_name(&columns[at]) && step(cells()) == Some(1.0) {
+                if cells().all(Word::is_label) || is_index_name(&columns[at]) && step(cells()) == Some(1.0) {
                     rows.iter_mut().for_each(|row| drop(row.words.remove(at)));
                     columns.remove(at);
                     width -= 1;
@@ -50,7 +57,7 @@ impl Table {
         }
 
         let firsts = || rows.iter().map(|row| &row.words[0]);
-        let labelled = firsts().all(is_label);
+        let labelled = firsts().all(Word::is_label);
         let step = step(firsts()).filter(|_| !firsts().all(|word| word.made_of("01")));
         let offsets =
             width > 2 && step == Some(width as f64 - 1.0) && firsts().all(|word| word.made_of("0123456789"));
@@ -74,12 +81,26 @@ impl Table {
             columns,
             index_name,
             indexed,
+            shuffled,
             comma_pairs: comma_pairs && !has_labels && !headed,
         }
     }
 
     pub(super) fn words(&self) -> Vec<Word> {
         self.rows.iter().flat_map(|row| &row.words).cloned().collect()
+    }
+
+    /// Before a row is read as a run in time: I goes before Q, and numbered columns must count up.
+    pub(super) fn order_columns(&mut self) -> Result<(), CodeError> {
+        if self.columns.iter().map(|name| part_named(name)).eq([Some(Part::Imaginary), Some(Part::Real)]) {
+            self.rows.iter_mut().for_each(|row| row.words.reverse());
+        }
+        self.refuse_shuffled()
+    }
+
+    fn refuse_shuffled(&self) -> Result<(), CodeError> {
+        let problem = "the numbers in its heading do not count up; put the columns in the order sent, or remove the heading";
+        if self.shuffled { Err(CodeError(problem.into())) } else { Ok(()) }
     }
 
     /// Whether the index column counts users.
@@ -93,7 +114,13 @@ impl Table {
             let mut named = (0..self.columns.len()).filter(|&at| part_named(&self.columns[at]) == Some(part));
             named.next_back().filter(|_| named.next().is_none())
         };
-        let (Some(re), Some(im)) = (only(Part::Real), only(Part::Imaginary)) else { return Ok(None) };
+        let (re, im) = match (only(Part::Real), only(Part::Imaginary), self.columns.len()) {
+            (Some(re), Some(im), _) => (re, im),
+            (.., 2) if self.columns.iter().filter(|name| names_phase(name)).count() == 1 => {
+                return Err(CodeError("its columns hold magnitude and phase; save re,im".into()));
+            }
+            _ => return Ok(None),
+        };
         let chip = |Row { words, .. }: &Row| {
             if words.len() != self.columns.len() {
                 return Err(words[0].problem("starts a row that should hold a real and an imaginary part"));
@@ -132,6 +159,7 @@ impl Table {
     }
 
     pub(super) fn by_row(&self) -> Result<Vec<Named>, CodeError> {
+        self.refuse_shuffled()?;
         let code =
             |(at, row): (usize, &Row)| Ok((row.name.clone().unwrap_or(at.to_string()), chips(&row.words)?));
         self.rows.iter().enumerate().map(code).collect()
@@ -149,8 +177,14 @@ impl Table {
 
 const CODE_INDEX_NAMES: [&str; 6] = ["user", "prn", "code", "sv", "svid", "id"];
 
-fn is_label(word: &Word) -> bool {
-    word.is_name() && word.number().is_err() && !word.made_of("0123456789abcdef")
+/// Whether names such as `b1` and `b0` are out of order.
+fn is_shuffled(names: &[String]) -> bool {
+    let numbered = names.iter().filter_map(|name| {
+        let stem = name.trim_end_matches(|c: char| c.is_ascii_digit());
+        Some((stem, name[stem.len()..].parse::<u32>().ok()?))
+    });
+    let numbered: Vec<_> = numbered.collect();
+    numbered.iter().all(|(stem, _)| *stem == numbered[0].0) && !numbered.is_sorted()
 }
 
 fn is_index_name(name: &str) -> bool {

@@ -129,6 +129,10 @@ fn an_ambiguous_file_is_told_the_line() {
         ("0x1234, 0x567, 0x89AB", 1, "leading zeros"),
         ("# pairs\n1,1\n1,-1\n-1,1\n1,1", 2, "re,im"),
         ("1,0 0,0 1,0 1,0", 1, "decimal points"),
+        ("re,im\nO.7,0.7\n1,1\n1,1\n1,1\n1,1", 2, "not a chip"),
+        ("re,im\nx,1\n1,1\n1,1\n1,1\n1,1", 2, "not a chip"),
+        ("l\n-1\n1\n1\n1", 1, "not a chip"),
+        ("a,b\n1,\n1,1\n1,1\n1,1\n1,1", 2, "empty"),
         ("1 +1j -1 -1j", 1, "commas"),
         ("re im\n1 1\n1\n1 1", 3, "imaginary part"),
     ] {
@@ -151,7 +155,7 @@ proptest! {
     }
 
     #[test]
-    fn an_error_is_one_line(text in "[-+01j.,;e=#/*\\[\\]() \né−]{0,60}") {
+    fn an_error_is_one_line(text in "[-+01j.,;e=#/*\\[\\]() \né−u\"]{0,60}") {
         if let Err(problem) = chips(&text) {
             prop_assert!(!problem.0.contains('\n'));
         }
@@ -181,6 +185,14 @@ fn a_table_that_cannot_be_one_code_gives_several() {
         ("alice,1,1,1,-1,1\nbob,1,-1,1,1,-1", ["alice", "bob"]),
         ("PRN 1: 0001\n0\nPRN 2: 0100\n1", ["prn-1", "prn-2"]),
         ("User 1\n00010\n\nUser 2\n01001", ["user-1", "user-2"]),
+        ("user 1,1,1,1,-1,1\nmast,1,-1,1,1,-1", ["user-1", "mast"]),
+        ("user 0,0,0,0,1,0\nuser 1,0,1,0,0,1", ["user-0", "user-1"]),
+        ("user 0 0 0 0 1 0\nuser 1 0 1 0 0 1", ["user-0", "user-1"]),
+        ("Roof North;1;1;1;-1;1\n2nd floor;1;-1;1;1;-1", ["roof-north", "2nd-floor"]),
+        ("name,code\n\"Mast 1\",00010\n\"A 1\",01001", ["mast-1", "a-1"]),
+        ("a1,1,1,1,-1,1\nb2,1,-1,1,1,-1", ["a1", "b2"]),
+        ("a 1 1 1 -1 1\nb 1 -1 1 1 -1", ["a", "b"]),
+        ("user 0,user 1\n1,1\n1,-1\n1,1\n-1,1\n1,-1", ["user-0", "user-1"]),
         ("prn,code\n7,00010\n19,01001", ["7", "19"]),
         ("chip,u1,u2\n0,1,1\n1,1,-1\n2,1,1\n3,-1,1\n4,1,-1", ["u1", "u2"]),
     ] {
@@ -241,5 +253,13 @@ fn bits_take_the_spellings_of_codes() {
         assert_eq!(bits(text), Ok(vec![0, 1, 1, 0]), "{text}");
     }
     assert_eq!(bits("{1, 1, 1}"), Ok(vec![1, 1, 1]));
+    for first in [",0", "0,", "x,0"] {
+        assert!(
+            bits(&format!("b0,b1\n{first}\n0,1\n1,1\n1,0\n0,0")).unwrap_err().0.contains("line 2"),
+            "{first}"
+        );
+    }
+    assert!(bits("b1,b0\n0,1\n1,1").unwrap_err().0.contains("order"));
+    assert_eq!(bits("Q,I\n1,0\n0,1"), Ok(vec![0, 1, 1, 0]));
     assert!(bits("1 1j").unwrap_err().0.contains("not a bit"));
 }

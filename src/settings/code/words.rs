@@ -2,7 +2,7 @@
 
 use super::CodeError;
 use crate::C32;
-use crate::settings::text::{printable, starts_with_cell_error};
+use crate::settings::text::{is_missing, is_mistyped_number, printable};
 
 /// Fewer numbers than this after a name are part of a title, such as `Gold 31`.
 const LEAST_CHIPS: usize = *super::LENGTHS.start();
@@ -56,8 +56,17 @@ impl Word {
 
     /// Whether it is what a spreadsheet or a program writes for a missing number. That is no heading.
     fn is_missing(&self) -> bool {
-        ["nan", "inf", "infinity", "na", "n/a", "null", "none"].contains(&&*self.text)
-            || starts_with_cell_error(&self.text)
+        is_missing(&self.text)
+    }
+
+    /// Whether it stands where a number was meant.
+    pub(super) fn is_faulty(&self) -> bool {
+        self.is_missing() || is_mistyped_number(&self.text)
+    }
+
+    /// Whether it can only be a name.
+    pub(super) fn is_label(&self) -> bool {
+        self.is_name() && self.number().is_err() && !self.made_of("0123456789abcdef")
     }
 
     /// Whether it is a word of the language, and no number with a slip of the finger.
