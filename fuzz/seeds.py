@@ -154,8 +154,43 @@ def recording() -> Iterator[bytes]:
     yield b"\x28\xb5\x2f\xfd\x20\x30\x81\x01\0" + SAMPLES
 
 
+def mat() -> Iterator[bytes]:
+    def element(kind: int, body: bytes) -> bytes:
+        return struct.pack("<II", kind, len(body)) + body + bytes(-len(body) % 8)
+
+    def matrix(name: bytes, flags: int, rows: int, content: bytes) -> bytes:
+        sides = element(6, struct.pack("<II", flags, 0)) + element(5, struct.pack("<II", rows, 1))
+        return element(14, sides + element(1, name) + content)
+
+    samples = matrix(b"x", 0x806, 6, element(9, SAMPLES) + element(3, SAMPLES[:12]))
+    yield samples + matrix(b"fs", 6, 1, element(9, struct.pack("<d", 1e6)))
+    yield matrix(b"s", 2, 1, element(5, b"\2\0\0\0") + element(1, b"x\0") + samples)
+    yield struct.pack("<II", 15, len(zlib.compress(samples))) + zlib.compress(samples)
+
+
+def rs_waveform() -> Iterator[bytes]:
+    yield b"{CLOCK:1e6}{EMPTYTAG-3:#  }{WAVEFORM-49:#" + SAMPLES + b"}"
+
+
+def tar() -> Iterator[bytes]:
+    sparse = {"GNU.sparse.major": "1", "GNU.sparse.realsize": "600", "GNU.sparse.name": "b.cu8"}
+    for form in (tarfile.GNU_FORMAT, tarfile.PAX_FORMAT):
+        content = b"1\n100\n48\n".ljust(512, b"\0") + SAMPLES
+        member = tarfile.TarInfo("n" * 120 + ".cu8")
+        member.size, member.pax_headers = len(content), sparse
+        yield member.tobuf(form) + content
+
+
+def vita49() -> Iterator[bytes]:
+    context = struct.pack(">IIIQII", 0x40000007, 1, 1 << 21 | 1 << 15, 10**6 << 20, 0xA00003CF, 0)
+    for counts in ((0, 1, 2, 3, 4, 30), (0, 2, 1, 1, 3)):
+        headers = [struct.pack(">IIIQ", 0x10600011 | n % 16 << 16, 1, 17 * 10**8, n * 10**7) for n in counts]
+        yield context + b"".join(header + SAMPLES for header in headers)
+
+
 def file_name() -> Iterator[bytes]:
     yield from (b"gqrx_1_2_433920000_2400000_fc.raw", b"g1_433.92M_250k.cu8", b"a-1_5MHz-2_4MSps_fs=2M.cs8")
+    yield from (b"a_20250304_050607Z.cm2", b"2025-03-04T05:06:07.5+02:00")
 
 
 def zmq_frames() -> Iterator[bytes]:
@@ -179,7 +214,8 @@ def zmq_tags() -> Iterator[bytes]:
 
 
 def main() -> None:
-    for target in (config, chunk, code_file, recording, file_name, sigmf, zmq_frames, zmq_tags, udp):
+    files = (code_file, recording, file_name, sigmf, mat, rs_waveform, tar)
+    for target in (config, chunk, *files, zmq_frames, zmq_tags, udp, vita49):
         folder = Path(sys.argv[1], target.__name__)
         folder.mkdir(parents=True, exist_ok=True)
         for number, seed in enumerate(target()):

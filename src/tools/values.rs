@@ -40,6 +40,16 @@ pub(crate) fn prefixed(value: f64) -> String {
     format!("{}{prefix}", format!("{value}e-{power}").parse().unwrap_or(value))
 }
 
+/// The number of fewest digits within `error` of `value`.
+pub(crate) fn simplest(value: f64, error: f64) -> f64 {
+    let rounded = (0..16).filter_map(|digits| format!("{value:.digits$e}").parse().ok());
+    rounded
+        .chain([value])
+        .find(|short: &f64| (short - value).abs() <= error)
+        .filter(|_| value.abs() > error)
+        .unwrap_or(0.0)
+}
+
 /// A word as a POSIX shell takes it.
 pub(crate) fn quoted(word: &str) -> String {
     let plain = !word.is_empty() && word.chars().all(|c| c.is_alphanumeric() || "-_./:=@+,".contains(c));
@@ -126,6 +136,14 @@ mod tests {
             assert_eq!(text.parse(), Ok(Bits(vec![0, 0, 0, 1, 1, 0, 1, 0])), "{text}");
         }
         assert!("01\n1x".parse::<Bits>().unwrap_err().starts_with("line 2"));
+    }
+
+    #[test]
+    fn numbers_are_as_round_as_their_error_allows() {
+        assert_eq!(
+            [(1_022_997.3, 30.0), (645.86, 0.05), (-40.0, 50.0)].map(|(x, error)| simplest(x, error)),
+            [1_023_000.0, 645.9, 0.0]
+        );
     }
 
     #[test]

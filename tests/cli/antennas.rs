@@ -19,7 +19,8 @@ fn interleaved_samples_and_a_file_for_each_antenna_give_the_same_bits() {
         );
     }
     assert!(folder.ber("s.bits", "a") < 0.002 && folder.read("a") == folder.read("b"));
-    folder.refuses("decode deaf.cf32 s.cf32 --code-file s.code.txt", "--antennas 2");
+    let in_turn = folder.run("decode deaf.cf32 s.cf32 --code-file s.code.txt --max-samples 99");
+    assert!(crate::stderr(&in_turn).contains("--antennas 2"));
 }
 
 #[test]

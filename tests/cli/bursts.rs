@@ -68,6 +68,26 @@ fn generate_suggests_a_command_that_receives_its_bursts_and_refuses_several_ante
 }
 
 #[test]
+fn a_log_of_dated_bursts_is_appended_to_though_standard_error_is_full() {
+    let folder = Folder::new();
+    folder.run(&format!("generate s.cf32 --symbols 1500 {BURSTS}"));
+    folder.write("20250304T050607Z_fs1M.cf32", folder.read("s.cf32"));
+    folder.write("b", "{}");
+    let mut command =
+        folder.command("decode 20250304T050607Z_fs1M.cf32 --code gold:31:0-1 --bursts-out b --append");
+    if let Ok(full) = std::fs::File::options().write(true).open("/dev/full") {
+        command.stderr(full);
+    }
+    succeeded(command.output().unwrap());
+    let got = lines(&folder, "b");
+    assert_eq!((got[0].to_string(), bits(&got[1..])), ("{}".into(), bits(&lines(&folder, "s.bursts.jsonl"))));
+    assert_eq!(
+        got[1]["time_utc"],
+        format!("2025-03-04T05:06:07.{:06}000Z", got[1]["sample_index"].as_u64().unwrap())
+    );
+}
+
+#[test]
 fn continuous_symbols_are_the_same_beside_bursts() {
     let folder = Folder::new();
     folder.run("generate s.cf32 --symbols 2000 --code gold:31:0-1 --users 2 --burst-symbols 40 --burst-senders 1 --ebn0-db 17");

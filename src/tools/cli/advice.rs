@@ -16,6 +16,8 @@ pub(super) const LEAST_SYMBOLS: u64 = 64;
 pub(super) struct Excerpt {
     bytes: Rc<RefCell<Vec<u8>>>,
     misread: Rc<OnceCell<String>>,
+    /// Another way to read the input.
+    pub tip: Option<String>,
 }
 
 impl Excerpt {
@@ -64,7 +66,10 @@ impl Excerpt {
         }
         let symbols = users.iter().map(|user| user.symbols).max().unwrap_or(0);
         let code = code(config);
-        let advice = match users.iter().filter_map(|user| user.obstacle).max() {
+        let mut advice = match users.iter().filter_map(|user| user.obstacle).max() {
+            Some(Obstacle::TooShort) if !allows_bursts(config) => {
+                format!("{code} is there, but for too few symbols at a time; record for longer")
+            }
             Some(Obstacle::TooShort) => format!(
                 "{code} is there, but for too few symbols at a time; receive bursts with --bursts-out, or record for longer"
             ),
@@ -85,6 +90,7 @@ impl Excerpt {
             }
             _ => format!("the input is neither silent nor clipped; {}", settings_to_try(config)),
         };
+        advice.extend(self.tip.as_ref().map(|tip| format!("; {tip}")));
         if config.users.iter().any(|user| Code::named("barker:11").is_ok_and(|barker| barker == user.code)) {
             return format!(
                 "Wi-Fi (802.11b) sends the reverse of barker:11, which is --code barker:11:1. Otherwise, {advice}"
@@ -92,6 +98,13 @@ impl Excerpt {
         }
         advice
     }
+}
+
+/// Whether `--bursts-out` could be added to the command.
+fn allows_bursts(config: &SessionConfig) -> bool {
+    let mut config = config.clone();
+    config.users.iter_mut().for_each(|user| user.reception = crate::Reception::Both);
+    config.validate().is_ok()
 }
 
 /// "the code", with its length.
@@ -115,7 +128,8 @@ fn settings_to_try(config: &SessionConfig) -> String {
     {
         tips.push("try --swap-iq");
     }
-    if config.users.iter().all(|user| user.reception == crate::Reception::Continuous) {
+    if config.users.iter().all(|user| user.reception == crate::Reception::Continuous) && allows_bursts(config)
+    {
         tips.push("for a sender of short bursts, use decode's --bursts-out");
     }
     tips.push("`barc inspect INPUT` shows the band, and often the chip rate and the code's length");

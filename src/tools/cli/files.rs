@@ -1,7 +1,7 @@
 //! Output files that harm nothing until there is something to write.
 
 use std::fs::{self, File, OpenOptions};
-use std::io::{self, BufWriter, Write};
+use std::io::{self, BufWriter, Read, Seek, SeekFrom, Write};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, bail, ensure};
@@ -50,6 +50,11 @@ impl Files {
     /// Checks that `path` can be written, but leaves what it holds until the first write. `-` is
     /// standard output.
     pub(super) fn open(&mut self, path: &Path) -> anyhow::Result<OutputFile> {
+        self.open_log(path, false)
+    }
+
+    /// The same for lines of text, which may be appended to those that are there.
+    pub(super) fn open_log(&mut self, path: &Path, append: bool) -> anyhow::Result<OutputFile> {
         let (name, target) = (path.display(), identity(path));
         let same = |other: &PathBuf| target.is_some() && identity(other) == target;
         let is_stdout = path == Path::new("-");
@@ -68,18 +73,36 @@ impl Files {
             });
         }
         let created = fs::symlink_metadata(path).is_err();
-        let opened = OpenOptions::new().write(true).create(true).truncate(false).open(path);
+        let opened = OpenOptions::new().write(true).append(append).create(true).truncate(false).open(path);
         let (file, writer) = opened
             .and_then(|file| Ok((file.try_clone()?, file)))
             .with_context(|| format!("cannot write {name}"))?;
         let writer = BufWriter::with_capacity(1 << 16, Box::new(writer) as Box<dyn Write + Send>);
-        Ok(OutputFile { path: path.into(), writer, untouched: Some(Untouched { file, created }) })
+        Ok(OutputFile { path: path.into(), writer, untouched: Some(Untouched { file, created, append }) })
     }
 }
 
 struct Untouched {
     file: File,
     created: bool,
+    append: bool,
+}
+
+impl Untouched {
+    /// Empties the file, or ends a line that a crash left unfinished.
+    fn prepare(mut self, path: &Path) -> io::Result<()> {
+        if !self.file.metadata().is_ok_and(|it| it.is_file()) {
+            return Ok(());
+        }
+        if !self.append {
+            return self.file.set_len(0);
+        }
+        let mut last = *b"\n";
+        // An empty file has no line to end, and one that may only be written cannot be checked.
+        let _ = File::open(path)
+            .and_then(|mut old| old.seek(SeekFrom::End(-1)).and_then(|_| old.read(&mut last)));
+        if last == *b"\n" { Ok(()) } else { self.file.write_all(b"\n") }
+    }
 }
 
 /// An output that is left as it was found unless it is written or flushed.
@@ -102,11 +125,9 @@ impl OutputFile {
         &mut self,
         act: impl FnOnce(&mut (dyn Write + 'static)) -> io::Result<()>,
     ) -> anyhow::Result<()> {
-        let emptied = match self.untouched.take() {
-            Some(Untouched { file, .. }) if file.metadata().is_ok_and(|it| it.is_file()) => file.set_len(0),
-            _ => Ok(()),
-        };
-        emptied
+        self.untouched
+            .take()
+            .map_or(Ok(()), |untouched| untouched.prepare(&self.path))
             .and_then(|()| act(&mut self.writer))
             .with_context(|| format!("cannot write {}", self.path.display()))
     }

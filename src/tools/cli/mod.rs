@@ -1,5 +1,12 @@
 //! The command line.
 
+/// Takes the place of the standard macro in every command, since that one panics on a full disk.
+macro_rules! eprintln {
+    ($($text:tt)*) => {
+        $crate::tools::cli::progress::say(&format!("{}\n", format_args!($($text)*)))
+    };
+}
+
 mod advice;
 mod bursts;
 mod codes;

@@ -13,6 +13,7 @@ use super::progress::warn_above;
 use super::symbol_files::{Kind, SymbolFiles};
 use crate::network::client::Listener;
 use crate::tools::plot::{self, BurstHistory, History, Waterfall};
+use crate::tools::source::{Dates, Info};
 use crate::{Burst, Reception, SessionConfig, SymbolBatch, UserStats};
 
 /// The most symbols written in place of one gap, so that a wild sample index cannot fill the disk.
@@ -41,6 +42,9 @@ pub(super) struct OutputArgs {
     /// outputs above, continuous symbols are then not detected
     #[arg(long, value_name = "FILE")]
     bursts_out: Option<PathBuf>,
+    /// Add to the lines that --bursts-out already holds, as a station does after a restart
+    #[arg(long, requires = "bursts_out")]
+    append: bool,
     /// Give each burst its soft symbols
     #[arg(long, requires = "bursts_out")]
     bursts_soft: bool,
@@ -70,6 +74,7 @@ struct BurstFile {
     llrs: bool,
     /// The input may state it even without a front end.
     sample_rate_hz: Option<f64>,
+    dates: Dates,
 }
 
 pub(super) struct Outputs {
@@ -90,7 +95,7 @@ impl OutputArgs {
         &self,
         labels: &[String],
         config: &mut SessionConfig,
-        sample_rate_hz: Option<f64>,
+        input: &Info,
         mut files: Files,
         progress: ProgressBar,
     ) -> anyhow::Result<Outputs> {
@@ -108,8 +113,13 @@ impl OutputArgs {
                 for_user(path, "").is_none(),
                 "--bursts-out takes one file for all codes; leave {{user}} out"
             );
-            let (file, soft, llrs) = (files.open(path)?, self.bursts_soft, self.bursts_llr);
-            bursts = Some(BurstFile { file, soft, llrs, sample_rate_hz });
+            bursts = Some(BurstFile {
+                file: files.open_log(path, self.append)?,
+                soft: self.bursts_soft,
+                llrs: self.bursts_llr,
+                sample_rate_hz: input.sample_rate_hz,
+                dates: input.dates.clone(),
+            });
             let alone = asked.iter().all(|(.., paths)| paths.is_empty());
             let reception = if alone { Reception::Bursts } else { Reception::Both };
             config.users.iter_mut().for_each(|user| user.reception = reception);
@@ -211,14 +221,18 @@ impl Listener for Outputs {
         if self.plot.is_some() {
             self.users[burst.user].bursts.add(burst);
         }
-        let Some(BurstFile { file, soft, llrs, sample_rate_hz }) = &mut self.bursts else { return Ok(()) };
+        let Some(BurstFile { file, soft, llrs, sample_rate_hz, dates }) = &mut self.bursts else {
+            return Ok(());
+        };
         let shown = Burst {
             time_seconds: sample_rate_hz.map(|rate| burst.sample_index as f64 / rate),
             soft: if *soft { burst.soft.clone() } else { Vec::new() },
             llrs: if *llrs { burst.llrs.clone() } else { Vec::new() },
             ..burst.clone()
         };
-        file.write(format!("{}\n", bursts::json(&self.users[burst.user].label, &shown)).as_bytes())?;
+        let mut line = bursts::json(&self.users[burst.user].label, &shown);
+        line["time_utc"] = sample_rate_hz.and_then(|rate| dates.of(burst.sample_index, rate)).into();
+        file.write(format!("{line}\n").as_bytes())?;
         file.flush()
     }
 

@@ -22,6 +22,11 @@ fn styled(total: Option<u64>, template: &str) -> ProgressBar {
     bar.with_style(style).with_finish(ProgressFinish::AndClear)
 }
 
+/// Writes to standard error. If that fails there is nowhere to say so, and the work goes on.
+pub(super) fn say(text: &str) {
+    let _ = std::io::Write::write_all(&mut std::io::stderr(), text.as_bytes());
+}
+
 pub(super) fn warn(text: &str) {
     eprintln!("warning: {}", crate::settings::text::printable(text));
 }

@@ -106,7 +106,7 @@ impl Args {
             [&info.files, &self.detector.training_bits, &other_inputs].into_iter().flatten().cloned();
         let files = Files::protecting(inputs.chain(self.codes.files()));
         let progress = progress::bar(info.total_samples, "samples");
-        let outputs = self.output.open(&labels, &mut config, info.sample_rate_hz, files, progress.clone())?;
+        let outputs = self.output.open(&labels, &mut config, info, files, progress.clone())?;
         // Joint detection and bursts rule out some settings that are sound without them.
         config.validate().map_err(|error| by_flag(&error, labels.len()))?;
         if info.sample_rate_hz.is_some() && config.front_end.is_none() && !self.reading.realtime {
@@ -139,8 +139,10 @@ impl Job {
         detect: impl AsyncFnOnce(&mut Feed, &mut Outputs) -> anyhow::Result<Summary>,
     ) -> anyhow::Result<()> {
         let (started, has_end) = (Instant::now(), !self.live && self.source.info().total_samples.is_some());
+        let tip = self.source.info().tip.clone();
         let read = move |buffer: &mut [u8]| self.source.read(buffer);
         let mut feed = Feed::start(self.plan, read, self.stop.clone(), self.progress.clone())?;
+        feed.excerpt.tip = tip;
         self.outputs.watch_for_lock(feed.excerpt.clone(), self.config.clone());
         feed.waterfall = self.outputs.waterfall(&self.config);
         let summary = detect(&mut feed, &mut self.outputs).await;
@@ -167,7 +169,7 @@ impl Job {
         match (self.json, self.outputs.uses_stdout) {
             (true, _) => table::print(&format!("{}\n", report.json()))?,
             (false, false) => table::print(&report.text())?,
-            (false, true) => eprint!("{}", report.text()),
+            (false, true) => progress::say(&report.text()),
         }
         if let Some(advice) = &report.advice {
             let continuous = self.config.users.iter().any(|user| user.reception.is_continuous());

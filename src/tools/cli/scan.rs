@@ -59,8 +59,10 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
     let listens_on = listens && args.symbols.is_none() && source.info().total_samples.is_some();
     let listened =
         if listens_on { wanted.max((LISTENED_CHIPS * config.samples_per_chip()) as u64) } else { wanted };
+    let tip = source.info().tip.clone();
     let read = move |buffer: &mut [u8]| source.read(buffer);
     let mut feed = Feed::start(plan, read, Default::default(), ProgressBar::hidden())?;
+    feed.excerpt.tip = tip;
     let stretch = runtime()?.block_on(first_stretch(&mut feed, listened, frame_bytes));
     if let Some(failure) = feed.failure.take() {
         return Err(failure);

@@ -6,12 +6,12 @@ use std::io::Read;
 use anyhow::{Result, ensure};
 
 use super::encoding::Encoding;
-use super::{CALIBRATION, Event, Opened, Reader, Source};
+use super::{Event, Info, Opened, Reader, Source, parts};
 
 const READ_BYTES: usize = 1 << 16;
 
 /// There must be at least one source, and each must have one channel.
-pub(super) fn interleave(sources: Vec<Source>) -> Result<Opened> {
+pub(super) fn interleave(sources: Vec<Source>, limit: Option<u64>) -> Result<Source> {
     let first = sources[0].info.clone();
     for Source { name, info, .. } in &sources {
         ensure!(
@@ -20,12 +20,7 @@ pub(super) fn interleave(sources: Vec<Source>) -> Result<Opened> {
             info.format,
             first.format
         );
-        if let Some((own, other)) = info.sample_rate_hz.zip(first.sample_rate_hz) {
-            ensure!(
-                (own / other - 1.0).abs() <= CALIBRATION,
-                "{name} has {own} samples per second, and the first input {other}"
-            );
-        }
+        parts::check_rates(name, info.sample_rate_hz, first.sample_rate_hz)?;
     }
     let infos = || sources.iter().map(|source| &source.info);
     let encoding = Encoding::from(first.format).with_antennas(sources.len());
@@ -42,7 +37,7 @@ pub(super) fn interleave(sources: Vec<Source>) -> Result<Opened> {
         ready: VecDeque::new(),
         ended: false,
     };
-    Ok(Opened {
+    let opened = Opened {
         sample_rate_hz,
         frequency_hz: first.frequency_hz,
         stored_bytes: samples.map(|samples| samples.saturating_mul(encoding.frame_bytes() as u64)),
@@ -50,7 +45,11 @@ pub(super) fn interleave(sources: Vec<Source>) -> Result<Opened> {
         files,
         converted: true,
         ..Opened::new(&first.kind, reader, encoding)
-    })
+    };
+    // The first antenna's source keeps the dates, and each notices its own file's growth.
+    let source = Source::new("the antennas".into(), opened, limit);
+    let info = Info { dates: first.dates, growing: first.growing, ..source.info };
+    Ok(Source { info, next_date: None, file_bytes: u64::MAX, ..source })
 }
 
 struct Lane {

@@ -1,16 +1,15 @@
-//! The files in a tar or zip archive, which are read in place.
+//! The files in an archive, which are read in place.
 
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, ensure};
 use zip::CompressionMethod;
 
 use super::input::Stored;
 use super::{compression, truncated};
+use crate::tools::values;
 
-/// Where a tar header says "ustar".
-pub(super) const TAR_SIGNATURE: std::ops::Range<usize> = 257..262;
-const MAX_MEMBERS: usize = 1 << 16;
+pub(super) const MAX_MEMBERS: usize = 1 << 16;
 const LISTED_NAMES: usize = 20;
 
 /// A file in an archive.
@@ -27,34 +26,13 @@ impl Member {
     }
 }
 
-/// The regular files, as far as the archive goes.
-pub(super) fn tar(stored: &Stored) -> Result<Vec<Member>> {
-    let mut members = Vec::new();
-    for entry in tar::Archive::new(stored.cursor()?).entries_with_seek()?.take(MAX_MEMBERS) {
-        let entry = match entry {
-            Ok(entry) => entry,
-            Err(_) if members.is_empty() => bail!("it is not a tar archive, or it is damaged"),
-            Err(_) => break,
-        };
-        let (start, bytes) = (entry.raw_file_position(), entry.size());
-        if entry.header().entry_type().is_file() && !is_hidden(&entry.path()?) {
-            let part = stored.part(start, bytes);
-            let missing_bytes = bytes - part.length.unwrap_or(bytes);
-            members.push(Member { path: entry.path()?.into(), stored: part, missing_bytes });
-        }
-        if stored.length.is_some_and(|length| start.saturating_add(bytes) >= length) {
-            break;
-        }
-    }
-    Ok(members)
-}
-
 pub(super) fn zip(stored: &Stored) -> Result<Vec<Member>> {
     ensure!(stored.length.is_some(), "it is a zip archive that was compressed again; unpack it first");
     let mut archive =
         zip::ZipArchive::new(stored.cursor()?).context("it is a truncated or damaged zip archive")?;
     let mut members = Vec::new();
-    for index in 0..archive.len().min(MAX_MEMBERS) {
+    ensure!(archive.len() <= MAX_MEMBERS, "it holds over {MAX_MEMBERS} files; unpack the one to read");
+    for index in 0..archive.len() {
         let entry = archive.by_index_raw(index)?;
         let path = PathBuf::from(&*String::from_utf8_lossy(entry.name_raw()));
         let (deflated, checksum) = (entry.compression() == CompressionMethod::DEFLATE, entry.crc32());
@@ -74,21 +52,37 @@ pub(super) fn zip(stored: &Stored) -> Result<Vec<Member>> {
 }
 
 /// macOS archives each file's attributes beside it, as "._NAME", and leaves ".DS_Store" in folders.
-fn is_hidden(path: &Path) -> bool {
+pub(super) fn is_hidden(path: &Path) -> bool {
     path.file_name().is_some_and(|name| name.as_encoded_bytes().starts_with(b"._") || name == ".DS_Store")
+}
+
+/// The recordings of an input that has several, of which none was chosen.
+#[derive(Debug, thiserror::Error)]
+#[error("choose one of its recordings with --recording: {shown}")]
+pub(super) struct Several {
+    pub names: Vec<String>,
+    shown: String,
 }
 
 /// The only one of `all`, or the one that `--recording` names with or without its extension.
 pub(super) fn choose<'a, T>(all: &'a [T], path: impl Fn(&T) -> &Path, name: Option<&str>) -> Result<&'a T> {
-    let named = |it: &&T| {
-        name.is_none_or(|name| path(it).ends_with(name) || path(it).with_extension("").ends_with(name))
-    };
-    if let [only] = all.iter().filter(named).collect::<Vec<_>>()[..] {
-        return Ok(only);
+    for is_name in
+        [|path: &Path, name: &str| path == Path::new(name), |path: &Path, name: &str| path.ends_with(name)]
+    {
+        let named = |it: &&T| {
+            name.is_none_or(|name| is_name(path(it), name) || is_name(&path(it).with_extension(""), name))
+        };
+        // As in tar, a file that was added again replaces the earlier one.
+        if let [ref earlier @ .., last] = all.iter().filter(named).collect::<Vec<_>>()[..]
+            && (earlier.is_empty() || name.is_some() && earlier.iter().all(|it| path(it) == path(last)))
+        {
+            return Ok(last);
+        }
     }
     ensure!(!all.is_empty(), "it holds no recording");
     let alike = all.iter().all(|it| path(it).extension() == path(&all[0]).extension());
     let shown = |it| if alike { path(it).with_extension("") } else { path(it).into() }.display().to_string();
-    let names: Vec<_> = all.iter().take(LISTED_NAMES).map(shown).collect();
-    bail!("choose one of its recordings with --recording: {}", names.join(", "))
+    let shown =
+        all.iter().take(LISTED_NAMES).map(|it| values::quoted(&shown(it))).collect::<Vec<_>>().join(", ");
+    Err(Several { names: all.iter().map(|it| path(it).display().to_string()).collect(), shown }.into())
 }

@@ -3,11 +3,14 @@
 use std::fmt;
 use std::str::FromStr;
 
+use super::packed::Packing;
 use crate::SampleFormat;
 
 /// The type of one stored number.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Number {
+    /// Several share a byte. They are unpacked to [`Self::I8`] before anything is converted.
+    Packed(Packing),
     U8,
     I8,
     /// I and Q share three bytes.
@@ -40,6 +43,7 @@ const NAMES: [(&str, Number); 10] = [
 impl Number {
     pub(super) fn bits(self) -> usize {
         match self {
+            Self::Packed(packing) => packing.bits.into(),
             Self::U8 | Self::I8 => 8,
             Self::I12 => 12,
             Self::U16 | Self::I16 => 16,
@@ -56,6 +60,8 @@ pub(super) struct Encoding {
     pub number: Number,
     pub big_endian: bool,
     pub complex: bool,
+    /// Q is stored before I.
+    pub q_first: bool,
     /// At least 1.
     pub channels: usize,
     /// The first to read.
@@ -79,9 +85,13 @@ impl From<SampleFormat> for Encoding {
 /// The name that `--format` takes.
 impl fmt::Display for Encoding {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        let kind = if self.complex { 'c' } else { 'r' };
+        if let Number::Packed(packing) = self.number {
+            return write!(f, "{kind}{packing}");
+        }
         let name = NAMES.iter().find(|(_, number)| *number == self.number).map_or("s32", |(name, _)| name);
         let order = if self.big_endian { "_be" } else { "" };
-        write!(f, "{}{name}{order}", if self.complex { 'c' } else { 'r' })
+        write!(f, "{kind}{name}{order}")
     }
 }
 
@@ -102,11 +112,16 @@ impl FromStr for Encoding {
             name => name.replacen('i', "s", 1),
         };
         let complex = name.starts_with('c');
+        if let Some(packing) = name.strip_prefix(['c', 'r']).and_then(Packing::named) {
+            let order = if text.ends_with("le") { Packing::named(&format!("{packing}_lsb")) } else { None };
+            return Ok(Self::new(Number::Packed(order.unwrap_or(packing)), complex));
+        }
         let known = NAMES.iter().find(|(known, _)| name.strip_prefix(['c', 'r']) == Some(known));
         let &(_, number) =
             known.filter(|(_, number)| complex || *number != Number::I12).ok_or_else(|| {
                 let names = NAMES.map(|(name, _)| format!("c{name}")).join(", ");
-                format!("use {names}; start with r for real samples, and end with _be for big-endian")
+                format!("use {names}, or the packed cs1, cs2, cs4, cu2, cu4 or cm2; start with r for real samples, and end \
+                     with _be for big-endian, or with _lsb for packed numbers that start at the lowest bit")
             })?;
         Ok(Self::new(number, complex).with_order(big_endian))
     }
@@ -115,7 +130,7 @@ impl FromStr for Encoding {
 impl Encoding {
     /// One little-endian channel.
     pub(super) const fn new(number: Number, complex: bool) -> Self {
-        Self { number, big_endian: false, complex, channels: 1, channel: 0, antennas: 1 }
+        Self { number, big_endian: false, complex, q_first: false, channels: 1, channel: 0, antennas: 1 }
     }
 
     /// So many channels, all of them read.
@@ -130,8 +145,12 @@ impl Encoding {
     /// What to read if the user says `given`, of which the format after conversion says nothing new.
     /// Real channels pair up as I and Q, and I and Q part into two channels.
     pub(super) fn overridden(self, given: Option<Self>) -> Self {
-        let agrees = |given: &Self| *given == self.format().into() || given.to_string() == self.to_string();
-        let Some(given) = given.filter(|given| !agrees(given)) else { return self };
+        let Some(given) = given else { return self };
+        let same_numbers = Self { complex: given.complex, ..self };
+        let agrees = given == same_numbers.format().into() && !self.is_packed() && self.number != Number::I12
+            || given == self.format().into() && !self.is_packed()
+            || given.to_string() == same_numbers.to_string();
+        let given = if agrees { same_numbers } else { given };
         let channels = match (self.complex, given.complex) {
             (false, true) => self.channels.div_ceil(2),
             (true, false) => 2 * self.channels,
@@ -140,19 +159,30 @@ impl Encoding {
         Self { channels, ..given }
     }
 
+    pub(super) fn is_packed(&self) -> bool {
+        matches!(self.number, Number::Packed(_))
+    }
+
     fn sample_bytes(&self) -> usize {
         self.number.bits() * if self.complex { 2 } else { 1 } / 8
     }
 
+    /// What readers count in. For packed numbers that is a byte, whatever it holds.
     pub(super) fn frame_bytes(&self) -> usize {
-        self.sample_bytes() * self.channels
+        if self.is_packed() { 1 } else { self.sample_bytes() * self.channels }
+    }
+
+    /// How many of what readers count in come with each sample of every channel.
+    pub(super) fn counts_per_frame(&self) -> f64 {
+        let numbers = self.channels * (1 + usize::from(self.complex));
+        if self.is_packed() { (numbers * self.number.bits()) as f64 / 8.0 } else { 1.0 }
     }
 
     /// The format after conversion. Numbers wider than 16 bits become floats.
     pub(super) fn format(&self) -> SampleFormat {
         let (real, complex) = match self.number {
             Number::U8 => (SampleFormat::Ru8, SampleFormat::Cu8),
-            Number::I8 => (SampleFormat::Rs8, SampleFormat::Cs8),
+            Number::Packed(_) | Number::I8 => (SampleFormat::Rs8, SampleFormat::Cs8),
             Number::I12 | Number::U16 | Number::I16 => (SampleFormat::Rs16, SampleFormat::Cs16),
             _ => (SampleFormat::Rf32, SampleFormat::Cf32),
         };
@@ -168,7 +198,7 @@ impl Encoding {
     pub(super) fn convert(&self, frames: &[u8], out: &mut [u8]) {
         let scaled = |value: i32| (value as f32 / 2f32.powi(31)).to_le_bytes();
         match self.number {
-            Number::U8 | Number::I8 => self.map(frames, out, |same: [u8; 1]| same),
+            Number::Packed(_) | Number::U8 | Number::I8 => self.map(frames, out, |same: [u8; 1]| same),
             Number::I16 => self.map(frames, out, |same: [u8; 2]| same),
             Number::F32 => self.map(frames, out, |same: [u8; 4]| same),
             Number::I12 => self.map(frames, out, |[a, b, c]| {
@@ -186,6 +216,10 @@ impl Encoding {
             Number::I32 => self.map(frames, out, |bytes| scaled(i32::from_le_bytes(bytes))),
             Number::U32 => self.map(frames, out, |bytes| scaled(i32::from_le_bytes(bytes) ^ i32::MIN)),
             Number::F64 => self.map(frames, out, |bytes| (f64::from_le_bytes(bytes) as f32).to_le_bytes()),
+        }
+        if self.q_first && self.complex {
+            let (size, count) = (self.format().bytes_per_sample(), frames.len() / self.frame_bytes());
+            out.chunks_exact_mut(size).take(count * self.antennas).for_each(|it| it.rotate_left(size / 2));
         }
     }
 

@@ -10,6 +10,7 @@ use super::clipping::{self, CLIPPED};
 use super::encoding::{Encoding, Number};
 use super::fit::Fit;
 use super::input::Input;
+use super::packed::Packing;
 use crate::SampleFormat;
 
 /// Whole samples of every format fit into a block.
@@ -67,7 +68,7 @@ impl Excerpt {
         // Integers that keep to one side of zero may pass for floats.
         let floats = floats(bytes, own.big_endian)
             .filter(|_| Fit::of(bytes, own).is_none() || own.number.bits() < 32 || has_both_signs(bytes));
-        let likely = floats.or_else(|| {
+        let likely = floats.or_else(|| packed(bytes)).or_else(|| {
             let (likely, fit) = integers(bytes).find(|(_, fit)| fit.like_a_radio)?;
             let bits = Fit::of(bytes, own).map_or(8.0, |own| own.bits);
             let sign_only = likely.number.bits() == own.number.bits() && likely.big_endian == own.big_endian;
@@ -78,7 +79,7 @@ impl Excerpt {
     }
 
     fn guess(&self) -> Option<Encoding> {
-        floats(&self.bytes, false).or_else(|| {
+        floats(&self.bytes, false).or_else(|| packed(&self.bytes)).or_else(|| {
             let best = integers(&self.bytes)
                 .find(|(_, fit)| fit.like_a_radio)
                 .or_else(|| integers(&self.bytes).find(|(encoding, _)| encoding.is_native()));
@@ -110,6 +111,10 @@ pub(super) fn from_input(input: &mut Input) -> io::Result<Option<Encoding>> {
         return Ok(Some(if unsigned { SampleFormat::Cu8 } else { SampleFormat::Cf32 }.into()));
     }
     Ok(excerpt.guess())
+}
+
+fn packed(bytes: &[u8]) -> Option<Encoding> {
+    Packing::of(bytes).map(|packing| Encoding::new(Number::Packed(packing), true))
 }
 
 /// Floats show in their exponents, which are of a usual size in both I and Q.

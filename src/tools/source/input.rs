@@ -4,10 +4,16 @@ use std::fs::File;
 use std::io::{self, Read, Seek, SeekFrom};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 
+use super::growing::Growing;
 use super::peek::{Peek, Stream};
+
+/// The most of a pipe that is copied to a temporary file, and the most if it had to be inflated first.
+const MAX_COPY_BYTES: u64 = 32 << 30;
+const MAX_INFLATED_COPY_BYTES: u64 = 1 << 30;
 
 /// Opens the bytes anew, from an offset on.
 type Opener = dyn Fn(u64) -> io::Result<Stream> + Send + Sync;
@@ -36,14 +42,22 @@ impl Stored {
         Self { opener: Arc::new(opener), length: Some(length), seeks: true }
     }
 
-    /// The same bytes through a decoder.
-    pub(super) fn decoded(self, decoder: impl Fn(Stream) -> Stream + Send + Sync + 'static) -> Self {
+    /// `length` bytes that can only be read from their start.
+    pub(super) fn sequential(
+        length: Option<u64>,
+        open: impl Fn() -> io::Result<Stream> + Send + Sync + 'static,
+    ) -> Self {
         let opener = move |offset| {
-            let mut stream = Peek::new(decoder(self.open_at(0)?));
+            let mut stream = Peek::new(open()?);
             stream.skip(offset)?;
             Ok(Box::new(stream) as Stream)
         };
-        Self { opener: Arc::new(opener), length: None, seeks: false }
+        Self { opener: Arc::new(opener), length, seeks: false }
+    }
+
+    /// The same bytes through a decoder.
+    pub(super) fn decoded(self, decoder: impl Fn(Stream) -> Stream + Send + Sync + 'static) -> Self {
+        Self::sequential(None, move || Ok(decoder(self.open_at(0)?)))
     }
 
     /// The `bytes` from `start` on, or as many of them as there are.
@@ -116,6 +130,8 @@ pub(super) struct Input {
     pub stream: Peek,
     /// `None` for a pipe.
     pub stored: Option<Stored>,
+    /// It comes out of a decoder, so it may be far larger than what was given.
+    pub inflated: bool,
 }
 
 impl Input {
@@ -124,11 +140,23 @@ impl Input {
         let (about, name) = (file.metadata()?, path.to_owned());
         ensure!(!about.is_dir(), "it is a folder; name a file in it");
         let stored = about.is_file().then(|| Stored::new(about.len(), move || File::open(&name)));
-        Ok(Self { name: path.into(), stream: Peek::new(file), stored })
+        Ok(Self { stored, ..Self::pipe(path.into(), file) })
+    }
+
+    /// A file that reads like a pipe if it is to be followed, until it has not grown for that long.
+    pub(super) fn followed(path: &Path, follow: Option<Duration>) -> Result<Self> {
+        match follow.filter(|_| path.is_file()) {
+            Some(patience) => Ok(Self::pipe(path.into(), Growing::new(File::open(path)?, patience))),
+            None => Self::file(path),
+        }
+    }
+
+    pub(super) fn pipe(name: PathBuf, stream: impl Read + Send + 'static) -> Self {
+        Self { name, stream: Peek::new(stream), stored: None, inflated: false }
     }
 
     pub(super) fn of(name: PathBuf, stored: Stored) -> io::Result<Self> {
-        Ok(Self { name, stream: Peek::new(stored.open_at(0)?), stored: Some(stored) })
+        Ok(Self { name, stream: Peek::new(stored.open_at(0)?), stored: Some(stored), inflated: false })
     }
 
     pub(super) fn length(&self) -> Option<u64> {
@@ -137,12 +165,19 @@ impl Input {
 
     /// For a layout that cannot be read front to back. A pipe goes to a temporary file, so nothing may
     /// have been consumed.
-    pub(super) fn into_stored(mut self) -> Result<Stored> {
+    pub(super) fn into_stored(self) -> Result<Stored> {
         if let Some(stored) = self.stored {
             return Ok(stored);
         }
         let mut copy = tempfile::NamedTempFile::new().context("it needs a temporary file; set TMPDIR")?;
-        let length = io::copy(&mut self.stream, &mut copy).context("cannot copy it to a temporary file")?;
+        let most = if self.inflated { MAX_INFLATED_COPY_BYTES } else { MAX_COPY_BYTES };
+        let length = io::copy(&mut self.stream.take(most + 1), &mut copy)
+            .context("cannot copy it to a temporary file")?;
+        ensure!(
+            length <= most,
+            "it needs a temporary file of over {} GiB; save it to a file, and name that",
+            most >> 30
+        );
         Ok(Stored::new(length, move || copy.reopen()))
     }
 }

@@ -10,34 +10,45 @@ mod args;
 pub(crate) mod clipping;
 mod clock;
 mod compression;
+mod dates;
 mod encoding;
 mod file;
 mod fit;
 mod foreign;
 #[cfg(any(test, feature = "__fuzz"))]
 pub mod fuzz;
+mod growing;
 mod guess;
 mod input;
+mod mat;
 mod meta_sink;
 mod name;
 mod net;
 mod npy;
+mod packed;
+mod parts;
 mod peek;
 mod pmt;
 mod reader;
+mod rs_waveform;
 mod sdriq;
+mod sequence;
 mod sigmf;
+mod tar;
 #[cfg(test)]
 mod tests;
 mod text;
+mod vita49;
 mod wav;
 
 use std::collections::VecDeque;
 use std::path::PathBuf;
+use std::time::{Duration, SystemTime};
 
 use anyhow::{Context, Result};
 
 pub(crate) use args::SourceArgs;
+pub(crate) use dates::Dates;
 use encoding::Encoding;
 pub(crate) use reader::Event;
 use reader::{Choices, Opened, Reader, truncated};
@@ -51,7 +62,7 @@ const CALIBRATION: f64 = 1e-3;
 const MAX_GAP: f64 = (1u64 << 40) as f64;
 
 /// What is known of an input before its first sample.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug)]
 pub(crate) struct Info {
     /// What it is, such as `WAV file, in gzip`.
     pub kind: String,
@@ -69,6 +80,12 @@ pub(crate) struct Info {
     pub total_samples: Option<u64>,
     /// The sender cannot wait for its reader.
     pub live: bool,
+    /// It is a file that is followed while it is written.
+    pub growing: bool,
+    /// When its samples were taken. More dates come as it is read.
+    pub dates: Dates,
+    /// Another way to read it, for when nothing locks.
+    pub tip: Option<String>,
     /// Every file that is read, none of which an output may replace.
     pub files: Vec<PathBuf>,
 }
@@ -92,6 +109,11 @@ pub(crate) struct Source {
     partial: Vec<u8>,
     unconverted: Vec<u8>,
     delivered: u64,
+    lost: u64,
+    /// When a radio that states no dates is next dated by this computer's clock.
+    next_date: Option<SystemTime>,
+    /// The size of its files when they were opened.
+    file_bytes: u64,
     limit: u64,
     ended: bool,
 }
@@ -99,14 +121,18 @@ pub(crate) struct Source {
 impl Source {
     /// The most stored bytes converted at a time, whatever the number of channels.
     const CONVERSION_BYTES: usize = 1 << 20;
+    const DATING_INTERVAL: Duration = Duration::from_secs(1);
 
     fn new(name: String, opened: Opened, limit: Option<u64>) -> Self {
         let Opened { kind, encoding, sample_rate_hz, frequency_hz, stored_bytes, live, files, .. } = opened;
-        let (stored_format, format, antennas) = (encoding.to_string(), encoding.format(), encoding.antennas);
+        let stored_format = opened.stored_format.unwrap_or_else(|| encoding.to_string());
+        let (format, antennas, dates) = (encoding.format(), encoding.antennas, Dates::default());
+        opened.start.into_iter().for_each(|start| dates.add(0, start));
         let stored_samples = stored_bytes.map(|bytes| bytes / encoding.frame_bytes() as u64);
         let total_samples = stored_samples.into_iter().chain(limit).min();
         Self {
             name,
+            file_bytes: growing::bytes(&files),
             info: Info {
                 kind,
                 stored_format,
@@ -116,6 +142,9 @@ impl Source {
                 sample_rate_hz,
                 total_samples,
                 live,
+                growing: false,
+                dates,
+                tip: opened.tip,
                 files,
             },
             reader: opened.reader,
@@ -125,6 +154,8 @@ impl Source {
             partial: Vec::new(),
             unconverted: Vec::new(),
             delivered: 0,
+            lost: 0,
+            next_date: (live && opened.start.is_none()).then_some(SystemTime::UNIX_EPOCH),
             limit: limit.unwrap_or(u64::MAX),
             ended: false,
         }
@@ -155,9 +186,17 @@ impl Source {
             let event = self.read_samples(buffer).or_else(|error| self.end_at_damage(error));
             match event.with_context(|| format!("cannot read {}", self.name))? {
                 Event::Data(0) => {}
-                Event::Data(bytes) => return Ok(Event::Data(bytes)),
+                Event::Data(bytes) => {
+                    self.date_arrival();
+                    return Ok(Event::Data(bytes));
+                }
+                Event::Date(date) => {
+                    self.next_date = None;
+                    self.info.dates.add(self.delivered.saturating_add(self.lost), date);
+                }
                 Event::Gap(samples) => {
                     self.partial.clear();
+                    self.lost = self.lost.saturating_add(samples);
                     if samples > 0 {
                         return Ok(Event::Gap(samples));
                     }
@@ -166,6 +205,16 @@ impl Source {
                 Event::Misread(problem) => return Ok(Event::Misread(problem)),
                 Event::End => self.end(),
             }
+        }
+    }
+
+    fn date_arrival(&mut self) {
+        if let Some(due) = &mut self.next_date
+            && let now = SystemTime::now()
+            && *due <= now
+        {
+            *due = now + Self::DATING_INTERVAL;
+            self.info.dates.add(self.delivered.saturating_add(self.lost), now);
         }
     }
 
@@ -201,7 +250,7 @@ impl Source {
     /// Compressed input is read as far as it goes.
     fn end_at_damage(&mut self, error: anyhow::Error) -> Result<Event> {
         let cause = error.downcast_ref::<std::io::Error>().and_then(|error| error.get_ref());
-        if !cause.is_some_and(|cause| cause.is::<compression::Damaged>()) {
+        if !cause.is_some_and(|cause| cause.is::<compression::Stop>()) {
             return Err(error);
         }
         self.ended = true;
@@ -210,6 +259,10 @@ impl Source {
 
     fn end(&mut self) {
         self.ended = true;
+        if !self.info.growing && growing::bytes(&self.info.files) > self.file_bytes {
+            self.warnings
+                .push_back("it grew while it was read; --live follows a file that is being written".into());
+        }
         if !self.partial.is_empty() {
             let (left, whole) = (self.partial.len(), self.encoding.frame_bytes());
             self.warnings.push_back(format!(

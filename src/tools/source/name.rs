@@ -1,10 +1,12 @@
-//! What SDR programs write into a file's name: the format, the rate and the frequency.
+//! What names say: a file's of its format, rate, frequency and date, and a value's of what it is.
 
 use std::ops::RangeInclusive;
 use std::path::Path;
+use std::time::SystemTime;
 
 use super::encoding::Encoding;
-use super::{CALIBRATION, Choices, Opened};
+use super::{CALIBRATION, Choices, Opened, dates};
+use crate::settings::text::seconds_in;
 use crate::tools::values;
 
 /// Any other number in a name is not a sample rate.
@@ -17,6 +19,7 @@ pub(super) struct Facts {
     pub encoding: Option<Encoding>,
     rate_hz: Option<f64>,
     frequency_hz: Option<f64>,
+    start: Option<SystemTime>,
 }
 
 impl Facts {
@@ -48,15 +51,17 @@ impl Facts {
                 (None, rate_hz, frequency.filter(sure).and_then(|word| hertz(word)))
             }
         };
-        encoding =
-            encoding.or_else(|| only(stem.split(['_', '-', ' ', '.']).filter_map(|word| word.parse().ok())));
+        // A word such as `cs2` or `rm1` may as well name a station or a room.
+        let formats = stem.split(['_', '-', ' ', '.']).filter_map(|word| word.parse().ok());
+        encoding = encoding.or_else(|| only(formats.filter(|it: &Encoding| !it.is_packed())));
         let rate_hz = rate_hz.filter(|rate| RATES_HZ.contains(rate));
-        Self { by_extension: by_extension(&extension), encoding, rate_hz, frequency_hz }
+        Self { by_extension: by_extension(&extension), encoding, rate_hz, frequency_hz, start: start(&words) }
     }
 
     /// Adds what the file itself does not state.
     pub(super) fn complete(&self, mut opened: Opened, choices: &Choices) -> Opened {
         opened.frequency_hz = opened.frequency_hz.or(self.frequency_hz);
+        opened.start = opened.start.or(self.start);
         let Some(named) = self.rate_hz else { return opened };
         match choices.sample_rate_hz.or(opened.sample_rate_hz) {
             None => {
@@ -78,7 +83,59 @@ impl Facts {
     }
 }
 
-fn only<T: PartialEq>(mut all: impl Iterator<Item = T>) -> Option<T> {
+/// A date that is plainly in UTC: `20250101T120000Z`, `20250101_120000Z`, or that of gqrx.
+fn start(words: &[&str]) -> Option<SystemTime> {
+    let pairs = words.windows(2).map(|pair| pair.join("t"));
+    let in_utc = |text: &String| text.ends_with('z') || words.contains(&"gqrx");
+    words
+        .iter()
+        .map(|word| word.to_string())
+        .chain(pairs)
+        .filter(in_utc)
+        .find_map(|it| Some(dates::parse(&it)?.0))
+}
+
+/// The sample rate that a value of this name gives, as `Fs`, `sample rate (kHz)` and Keysight's `XDelta` do.
+pub(super) fn rate_named(name: &str, value: f64) -> Option<f64> {
+    const RATES: [&str; 9] = [
+        "fs",
+        "sr",
+        "srate",
+        "samprate",
+        "samplerate",
+        "samplingrate",
+        "samplefrequency",
+        "samplingfrequency",
+        "rxrate",
+    ];
+    const INTERVALS: [&str; 6] =
+        ["dt", "xdelta", "sampleinterval", "samplinginterval", "sampleperiod", "tinterval"];
+    let name = letters(name);
+    let unit =
+        |known: &[&str]| known.iter().find_map(|it| name.strip_prefix(it).filter(|unit| unit.len() < 5));
+    let rate = match (unit(&RATES), unit(&INTERVALS)) {
+        (Some(unit), _) => values::rate(&format!("{value}{}", unit.replace("sas", "sps"))).ok()?,
+        (_, Some("")) => rounded(value.recip()),
+        (_, Some(unit)) => rounded((value * seconds_in(unit)?).recip()),
+        _ => return None,
+    };
+    RATES_HZ.contains(&rate).then_some(rate)
+}
+
+/// A rate that was worked out from times, to seven digits.
+pub(super) fn rounded(rate_hz: f64) -> f64 {
+    format!("{rate_hz:.6e}").parse().unwrap_or(rate_hz)
+}
+
+pub(super) fn names_frequency(name: &str) -> bool {
+    ["fc", "centerfrequency", "centrefrequency", "centerfreq", "inputcenter"].contains(&&*letters(name))
+}
+
+fn letters(name: &str) -> String {
+    name.to_lowercase().chars().filter(|c| c.is_alphanumeric()).collect()
+}
+
+pub(super) fn only<T: PartialEq>(mut all: impl Iterator<Item = T>) -> Option<T> {
     all.next().filter(|first| all.all(|other| other == *first))
 }
 

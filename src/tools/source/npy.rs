@@ -5,17 +5,19 @@ use std::io::{self, BufReader, Read};
 use anyhow::{Context, Result, bail, ensure};
 use npyz::{DType, Endianness, NpyHeader, Order, TypeChar};
 
+use super::Opened;
 use super::encoding::{Encoding, Number};
 use super::input::Input;
 use super::peek::{Peek, Stream};
-use super::{Event, Opened, Reader, truncated};
+use super::reader::Counted;
+use crate::settings::text::{Part, names_phase, names_time, part_named};
 
 pub(super) const SIGNATURE: &[u8] = b"\x93NUMPY";
 /// An array of samples needs far less. The crate's parser is slow on deep brackets.
 const MAX_HEADER_BYTES: usize = 4096;
 const MAX_BRACKETS: usize = 8;
 /// A shorter side than this counts channels, and a longer one blocks of one stream.
-const MAX_CHANNELS: u64 = 16;
+pub(super) const MAX_CHANNELS: u64 = 16;
 
 pub(super) fn open(mut input: Input) -> Result<Opened> {
     let (header, start) =
@@ -62,7 +64,7 @@ pub(super) fn open(mut input: Input) -> Result<Opened> {
         input.stream.skip(start)?;
         input.stream
     };
-    let opened = Opened::new("NumPy array", Array { stream, left: Some(bytes) }, encoding);
+    let opened = Opened::new("NumPy array", Counted::new(stream, bytes, b""), encoding);
     Ok(Opened { stored_bytes: Some(bytes), warnings, ..opened })
 }
 
@@ -96,7 +98,13 @@ fn element(dtype: &DType) -> Option<Encoding> {
         DType::Record(fields) => {
             let [i, q] = &fields[..] else { return None };
             let part = element(&i.dtype).filter(|part| i.dtype == q.dtype && !part.complex)?;
-            return Some(Encoding { complex: true, ..part });
+            let parts = [i, q].map(|field| part_named(&field.name));
+            let is_other = |name: &str| part_named(name).is_none() && (names_phase(name) || names_time(name));
+            let q_first = parts[0] == Some(Part::Imaginary) || parts[1] == Some(Part::Real);
+            return (!is_other(&i.name)
+                && !is_other(&q.name)
+                && (parts[0] != parts[1] || parts[0].is_none()))
+            .then_some(Encoding { complex: true, q_first, ..part });
         }
         DType::Array(..) => return None,
     };
@@ -115,27 +123,6 @@ fn element(dtype: &DType) -> Option<Encoding> {
         Encoding::new(number, plain.type_char() == TypeChar::Complex)
             .with_order(plain.endianness() == Endianness::Big),
     )
-}
-
-struct Array {
-    stream: Peek,
-    /// The bytes still due, until the end has been reported.
-    left: Option<u64>,
-}
-
-impl Reader for Array {
-    fn read(&mut self, buffer: &mut [u8]) -> Result<Event> {
-        let Some(left) = self.left.take() else { return Ok(Event::End) };
-        Ok(match self.stream.by_ref().take(left).read(buffer)? {
-            0 if left > 0 => Event::Warning(truncated(left)),
-            0 if self.stream.peek(1)?.is_empty() => Event::End,
-            0 => Event::Warning("more follows its array, and is not read".into()),
-            bytes => {
-                self.left = Some(left - bytes as u64);
-                Event::Data(bytes)
-            }
-        })
-    }
 }
 
 /// Interleaves rows that are stored one after another.

@@ -1,6 +1,8 @@
 //! Looking ahead in an input that cannot seek.
 
-use std::io::{self, Read};
+use std::io::{self, BufRead, Read};
+
+const BUFFER_BYTES: usize = 32 << 10;
 
 pub(super) type Stream = Box<dyn Read + Send>;
 
@@ -59,5 +61,22 @@ impl Read for Peek {
         };
         self.position += count as u64;
         Ok(count)
+    }
+}
+
+impl BufRead for Peek {
+    fn fill_buf(&mut self) -> io::Result<&[u8]> {
+        if self.ahead().is_empty() {
+            let mut bytes = vec![0; BUFFER_BYTES];
+            let count = self.read(&mut bytes)?;
+            bytes.truncate(count);
+            (self.ahead, self.position) = (io::Cursor::new(bytes), self.position - count as u64);
+        }
+        Ok(self.ahead())
+    }
+
+    fn consume(&mut self, count: usize) {
+        self.ahead.consume(count);
+        self.position += count as u64;
     }
 }

@@ -4,14 +4,15 @@
 //! that wrapped at 4 GiB or were never filled in.
 
 use std::io::Read;
+use std::time::{Duration, SystemTime};
 
 use anyhow::{Context, Result, bail, ensure};
 use bytes::Buf;
 
 use super::encoding::{Encoding, Number};
-use super::input::Input;
+use super::input::{Input, Stored};
 use super::peek::Peek;
-use super::{Event, Opened, truncated};
+use super::{Event, Opened, dates, truncated};
 
 const SIGNATURE_BYTES: usize = 12;
 const CHUNK_HEADER_BYTES: usize = 8;
@@ -19,6 +20,9 @@ const ID3V1_BYTES: usize = 128;
 const TAGS: [&[u8]; 6] = [b"ID3\x02\0", b"ID3\x03\0", b"ID3\x04\0", b"TAG+", b"APETAGEX", b"LYRICSBEGIN"];
 /// Chunks that are added later, often without a change to the RIFF chunk's size.
 const APPENDED_CHUNKS: [&[u8; 4]; 4] = [b"LIST", b"id3 ", b"ID3 ", b"auxi"];
+/// How far past a tag another WAV is looked for. A tag may hold a picture.
+const MAX_TAG_BYTES: usize = 1 << 20;
+pub(super) const KIND: &str = "WAV file";
 const PCM: u16 = 1;
 const FLOAT: u16 = 3;
 const EXTENSIBLE: u16 = 0xFFFE;
@@ -29,9 +33,44 @@ pub(super) fn is_wav(start: &[u8]) -> bool {
         && start.get(CHUNK_HEADER_BYTES..SIGNATURE_BYTES) == Some(b"WAVE")
 }
 
-/// Reads up to the first sample. The user's rate, if given, settles a header that states two.
+/// The user's rate, if given, settles a header that states two.
 pub(super) fn open(input: Input, rate_given: bool) -> Result<Opened> {
-    let (length, mut input, mut frequency_hz) = (input.length(), input.stream, None);
+    let (length, stored, mut input) = (input.length(), input.stored, input.stream);
+    let Header { format, frequency_hz, start, size, limit } =
+        header(&mut input, stored.as_ref(), rate_given)?;
+    let (encoding, sample_rate_hz) = format;
+    let stored_bytes = length.map(|length| length.saturating_sub(input.position()));
+    let tip = (encoding.complex && encoding.channels == 1).then(|| {
+        let real = Encoding { complex: false, ..encoding };
+        format!(
+            "if its two channels are not I and Q, give --antennas 2, or --format {real} with --channel 0 or 1"
+        )
+    });
+    let reader = Reader { input, stored, format, rate_given, size, left: size.unwrap_or(u64::MAX), limit };
+    Ok(Opened {
+        sample_rate_hz,
+        frequency_hz,
+        start,
+        tip,
+        stored_bytes,
+        ..Opened::new(KIND, reader, encoding)
+    })
+}
+
+struct Header {
+    /// With the rate.
+    format: (Encoding, Option<f64>),
+    frequency_hz: Option<f64>,
+    start: Option<SystemTime>,
+    /// Of the first data chunk, unless it runs to the end.
+    size: Option<u64>,
+    /// No chunk reaches past this position.
+    limit: u64,
+}
+
+/// Reads up to the first sample.
+fn header(input: &mut Peek, stored: Option<&Stored>, rate_given: bool) -> Result<Header> {
+    let (origin, mut frequency_hz, mut start) = (input.position(), None, None);
     let (kind, size) = chunk_header(input.peek(CHUNK_HEADER_BYTES)?).context("it has no WAV header")?;
     ensure!(
         &kind != b"RIFX",
@@ -53,31 +92,39 @@ pub(super) fn open(input: Input, rate_given: bool) -> Result<Opened> {
             }
             // SpectraVue's chunk: two dates of 16 bytes, then the frequency. Others fill it with XML.
             b"auxi" => {
-                if let [_, 7 | 8, .., a, b, c, d] = *input.peek(36)?
+                if let fields @ &[_, 7 | 8, .., a, b, c, d] = input.peek(36)?
                     && size >= 36
                 {
                     frequency_hz = Some(u32::from_le_bytes([a, b, c, d]).into()).filter(|&hertz| hertz > 0.0);
+                    start = system_time(fields);
                 }
             }
             _ => {}
         }
         input.skip(size)?;
-        skip_padding(&mut input, size)?;
+        skip_padding(input, size)?;
     };
-    let (encoding, sample_rate_hz) = format.context("it has no fmt chunk before its samples")?;
+    let format = format.context("it has no fmt chunk before its samples")?;
+    let end = origin.saturating_add(riff_bytes).saturating_add(CHUNK_HEADER_BYTES as u64);
+    // Joined files may pass 4 GiB together, though no size has wrapped.
+    let is_followed = |stored: &&Stored| {
+        stored.length > Some(u32::MAX.into())
+            && stored.open_at(end).is_ok_and(|rest| Peek::new(rest).peek(SIGNATURE_BYTES).is_ok_and(is_wav))
+    };
+    let length = stored.filter(is_followed).map(|_| end).or(stored.and_then(|stored| stored.length));
     let available = length.map(|length| length.saturating_sub(input.position()));
     // Some programs count the header too, or give the size that they gave the RIFF chunk.
     let counts_header =
         |size: &u64| length.is_some_and(|length| [length, length.saturating_sub(8)].contains(size));
     let size = data_bytes(stated, rf64_data_bytes, available).filter(|size| !counts_header(size));
-    let limit = riff_bytes.saturating_add(CHUNK_HEADER_BYTES as u64).max(length.unwrap_or(0));
-    let reader = Reader { input, size, left: size.unwrap_or(u64::MAX), limit };
-    Ok(Opened {
-        sample_rate_hz,
-        frequency_hz,
-        stored_bytes: available,
-        ..Opened::new("WAV file", reader, encoding)
-    })
+    Ok(Header { format, frequency_hz, start, size, limit: end.max(length.unwrap_or(0)) })
+}
+
+/// Windows's SYSTEMTIME, whose third field is the day of the week.
+fn system_time(mut fields: &[u8]) -> Option<SystemTime> {
+    let [year, month, _, day, hour, minute, second, millis] = [(); 8].map(|()| fields.try_get_u16_le().ok());
+    let date = dates::from_calendar([year?, month?, day?, hour?, minute?, second?])?;
+    Some(date + Duration::from_millis(millis?.into()))
 }
 
 /// The true size of the first data chunk, or `None` if it runs to the end.
@@ -111,10 +158,7 @@ fn parse_format(mut chunk: &[u8], rate_given: bool) -> Result<(Encoding, Option<
         (FLOAT, 8) => Number::F64,
         _ => bail!("it has {bits}-bit samples of WAV format {tag}; save it as PCM or float, uncompressed"),
     };
-    ensure!(
-        channels == 1 || (channels > 0 && channels.is_multiple_of(2)),
-        "it has {channels} channels; a recording has one real channel, or I and Q in pairs"
-    );
+    ensure!(channels > 0, "its header states no channels");
     ensure!(
         usize::from(frame) == channels * number.bits() / 8,
         "its header contradicts itself: {channels} channels of {bits} bits do not make a {frame}-byte frame"
@@ -125,7 +169,8 @@ fn parse_format(mut chunk: &[u8], rate_given: bool) -> Result<(Encoding, Option<
         "its header contradicts itself: {rate} frames of {frame} bytes per second are not {byte_rate} bytes; \
          give the true --sample-rate"
     );
-    let (complex, channels) = (channels > 1, channels.div_ceil(2));
+    let (complex, channels) =
+        if channels.is_multiple_of(2) { (true, channels / 2) } else { (false, channels) };
     let encoding = Encoding { channels, ..Encoding::new(number, complex) };
     Ok((encoding, (consistent && rate > 0).then_some(rate.into())))
 }
@@ -145,6 +190,9 @@ fn skip_padding(input: &mut Peek, size: u64) -> Result<()> {
 
 struct Reader {
     input: Peek,
+    stored: Option<Stored>,
+    format: (Encoding, Option<f64>),
+    rate_given: bool,
     /// Of the current data chunk, unless it runs to the end.
     size: Option<u64>,
     left: u64,
@@ -153,16 +201,38 @@ struct Reader {
 }
 
 impl Reader {
+    /// Moves into another WAV that was joined to this one.
+    fn next_file(&mut self) -> Result<Option<Event>> {
+        let problem = match header(&mut self.input, self.stored.as_ref(), self.rate_given) {
+            Ok(Header { format, start, size, limit, .. }) if format == self.format => {
+                (self.size, self.left, self.limit) = (size, size.unwrap_or(u64::MAX), limit);
+                return Ok(start.map(Event::Date));
+            }
+            Ok(_) => "its format or its rate differs".into(),
+            Err(error) => format!("{error:#}"),
+        };
+        self.input = Peek::new(std::io::empty());
+        Ok(Some(Event::Warning(format!("another WAV follows, and is not read: {problem}"))))
+    }
+
     /// Moves past one chunk's header, and past its content too unless that is samples.
     fn next_chunk(&mut self) -> Result<Option<Event>> {
         skip_padding(&mut self.input, self.size.replace(0).unwrap_or(0))?;
         let room = self.limit.saturating_sub(self.input.position() + CHUNK_HEADER_BYTES as u64);
-        let rest = self.input.peek(ID3V1_BYTES + 1)?;
+        let rest = self.input.peek(ID3V1_BYTES + SIGNATURE_BYTES)?;
+        if is_wav(rest) {
+            return self.next_file();
+        }
         // What tagging programs append, outside any chunk.
-        let is_tag = rest.starts_with(b"TAG") && rest.len() == ID3V1_BYTES
+        let is_tag = rest.starts_with(b"TAG")
+            && rest.get(ID3V1_BYTES..).is_some_and(|it| it.is_empty() || is_wav(it))
             || TAGS.iter().any(|tag| rest.starts_with(tag));
         let Some((id, size)) = chunk_header(rest).filter(|_| !is_tag) else {
-            return Ok(Some(Event::End));
+            let Some(next) = self.input.peek(MAX_TAG_BYTES)?.windows(SIGNATURE_BYTES).position(is_wav) else {
+                return Ok(Some(Event::End));
+            };
+            self.input.skip(next as u64)?;
+            return self.next_file();
         };
         if &id == b"data" {
             self.input.skip(CHUNK_HEADER_BYTES as u64)?;

@@ -131,6 +131,7 @@ impl Reader {
                     self.send_chunk(Chunk { sample_index, bytes });
                 }
                 Ok(Event::Gap(samples)) => self.next_index = self.next_index.saturating_add(samples),
+                Ok(Event::Date(_)) => {}
                 Ok(Event::Warning(text)) => self.send(Item::Warning(text)),
                 Ok(Event::Misread(text)) => self.send(Item::Misread(text)),
                 // The empty chunk reveals a gap at the very end.

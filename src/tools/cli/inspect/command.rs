@@ -3,7 +3,7 @@
 use crate::settings::code::Selection;
 use crate::tools::source::Info;
 use crate::tools::survey::{Chips, Findings};
-use crate::tools::values::{prefixed, quoted};
+use crate::tools::values::{prefixed, quoted, simplest};
 
 /// Only the ratio of the rates matters, so this one stands in if the input states none.
 const NOMINAL_RATE_HZ: f64 = 1e6;
@@ -21,16 +21,6 @@ pub(super) struct Commands {
     pub decode: String,
     /// If a family has codes of the length that was found.
     pub scan: Option<String>,
-}
-
-/// The number of fewest digits within `error` of `value`.
-pub(super) fn simplest(value: f64, error: f64) -> f64 {
-    let rounded = (0..16).filter_map(|digits| format!("{value:.digits$e}").parse().ok());
-    rounded
-        .chain([value])
-        .find(|short: &f64| (short - value).abs() <= error)
-        .filter(|_| value.abs() > error)
-        .unwrap_or(0.0)
 }
 
 /// The chip rate in the unit of `sample_rate`.
@@ -88,18 +78,5 @@ pub(super) fn suggest(words: &[String], info: &Info, findings: &Findings) -> Com
     Commands {
         decode: format!("barc decode {flags} --acquire {code}"),
         scan: family.map(|family| format!("barc scan {flags} --code {family}")),
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn numbers_are_as_round_as_their_error_allows() {
-        assert_eq!(
-            [(1_022_997.3, 30.0), (645.86, 0.05), (-40.0, 50.0)].map(|(x, error)| simplest(x, error)),
-            [1_023_000.0, 645.9, 0.0]
-        );
     }
 }

@@ -86,8 +86,11 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
     let plot = args.plot.as_deref().map(|path| files.open_svg(path)).transpose()?;
     ensure!(!files.uses_stdout(), "the result goes to standard output; write the plot to a file");
 
-    let limit =
-        if info.files.iter().any(|path| path.is_file()) { MAX_SAMPLES } else { STRETCH_SAMPLES as u64 };
+    let limit = if !info.growing && info.files.iter().any(|path| path.is_file()) {
+        MAX_SAMPLES
+    } else {
+        STRETCH_SAMPLES as u64
+    };
     let bar = progress::bar(info.total_samples.map(|total| total.min(limit)), "samples");
     let (stop, read) = (interrupt::watch()?, move |buffer: &mut [u8]| source.read(buffer));
     let mut feed = Feed::start(Plan::new(info.format, info.antennas), read, stop.clone(), bar.clone())?;

@@ -2,13 +2,13 @@
 
 use serde_json::{Value, json};
 
-use super::command::{Commands, chip_rate, simplest, unshaped_chips};
+use super::command::{Commands, chip_rate, unshaped_chips};
 use crate::InputStats;
 use crate::settings::text::printable;
 use crate::tools::source::Info;
 use crate::tools::source::clipping::CLIPPED;
 use crate::tools::survey::{Findings, Level};
-use crate::tools::values::prefixed;
+use crate::tools::values::{prefixed, simplest};
 
 pub(super) struct Report<'a> {
     pub info: &'a Info,
@@ -36,6 +36,10 @@ impl Report<'_> {
         if self.whole { Some(self.input.samples) } else { self.info.total_samples }
     }
 
+    fn start(&self) -> Option<String> {
+        self.info.dates.of(0, self.info.sample_rate_hz.unwrap_or(f64::INFINITY))
+    }
+
     fn period(&self) -> Option<f64> {
         self.findings.chips.as_ref().map(|chips| chips.count as f64 / chips.rate).or(self.findings.period)
     }
@@ -48,6 +52,7 @@ impl Report<'_> {
             "format": self.info.stored_format,
             "sample_rate_hz": rate,
             "frequency_hz": self.info.frequency_hz,
+            "start_utc": self.start(),
             "samples": self.samples(),
             "samples_read": self.input.samples,
             "seconds": self.samples().zip(rate).map(|(samples, rate)| samples as f64 / rate),
@@ -87,6 +92,7 @@ impl Report<'_> {
                 ),
             ),
             ("tuned to", frequency_hz.map(|it| format!("{}Hz", prefixed(it)))),
+            ("started", self.start()),
             ("length", Some(self.length())),
             ("level", Some(self.level())),
             ("clipping", Some(if self.clipped > 0.0 { clipping } else { "none".into() })),

@@ -1,5 +1,6 @@
 //! Radios and flowgraphs on the network.
 
+pub(super) mod datagrams;
 mod reconnect;
 pub(super) mod rtl_tcp;
 mod socket;
@@ -7,4 +8,4 @@ pub(super) mod tcp;
 pub(super) mod udp;
 pub(super) mod zmq;
 
-pub(super) use reconnect::{Patience, Piece};
+pub(super) use reconnect::Patience;

@@ -5,8 +5,9 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, bail};
-use bytes::{Buf, Bytes};
+use bytes::Bytes;
 
+use crate::tools::source::sequence::{Piece, next_piece};
 use crate::tools::source::{Event, Reader};
 use crate::tools::values::seconds;
 
@@ -19,7 +20,7 @@ pub(in crate::tools::source) struct Patience {
     /// Warn when a network source has sent nothing for this long, and connect to rtl_tcp again
     #[arg(long, value_name = "SECONDS", default_value = "5", value_parser = seconds)]
     pub stall_timeout: Duration,
-    /// End the input when a network source has sent nothing for this long [default: never]
+    /// End the input when a network source or a growing file has given nothing for this long [default: never]
     #[arg(long, value_name = "SECONDS", value_parser = seconds)]
     pub source_timeout: Option<Duration>,
 }
@@ -28,29 +29,6 @@ pub(in crate::tools::source) struct Patience {
 #[derive(Debug, thiserror::Error)]
 #[error("{0}")]
 pub(super) struct Fatal(pub String);
-
-/// Part of what a message brought.
-#[derive(Debug, PartialEq)]
-pub(in crate::tools::source) enum Piece {
-    /// Not empty.
-    Samples(Bytes),
-    Event(Event),
-}
-
-/// Hands on the first piece, or as much of it as fits.
-pub(super) fn next_piece(pieces: &mut VecDeque<Piece>, buffer: &mut [u8]) -> Option<Event> {
-    Some(match pieces.pop_front()? {
-        Piece::Event(event) => event,
-        Piece::Samples(mut samples) => {
-            let bytes = samples.len().min(buffer.len());
-            samples.copy_to_slice(&mut buffer[..bytes]);
-            if !samples.is_empty() {
-                pieces.push_front(Piece::Samples(samples));
-            }
-            Event::Data(bytes)
-        }
-    })
-}
 
 /// A protocol that carries samples. Any error means that the connection is of no more use.
 pub(super) trait Link: Send {

@@ -1,5 +1,6 @@
 //! Raw samples from a TCP server, such as GNU Radio's TCP Sink or netcat.
 
+use std::io::Cursor;
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
@@ -7,7 +8,8 @@ use socket2::Socket;
 
 use super::reconnect::{Fatal, Link, Patience, Reconnecting};
 use super::socket;
-use crate::tools::source::{Choices, Event, Opened};
+use crate::tools::source::input::Input;
+use crate::tools::source::{Choices, Event, Opened, vita49};
 
 /// Connects. The input ends when the server closes, unless it is `live` and may come back.
 pub(in crate::tools::source) fn open(
@@ -16,8 +18,8 @@ pub(in crate::tools::source) fn open(
     choices: &Choices,
     patience: Patience,
 ) -> Result<Opened> {
-    let mut link =
-        Tcp { address: address.into(), live, rate_hz: choices.sample_rate_hz, socket: None, fresh: true };
+    let rate_hz = choices.sample_rate_hz.map(|rate| rate * choices.format_or_cf32().counts_per_frame());
+    let mut link = Tcp { address: address.into(), live, rate_hz, socket: None, fresh: true };
     link.connect(patience.stall_timeout)?;
     Ok(Opened::new("TCP stream", Reconnecting::new(link, true, patience), choices.format_or_cf32()))
 }
@@ -51,6 +53,13 @@ impl Link for Tcp {
                 bail!(Fatal(
                     "the server is ZeroMQ; use zmq-sub:// for a PUB sink or zmq-pull:// for a PUSH sink"
                         .into()
+                ))
+            }
+            (start, true)
+                if vita49::file::is_vita49(&mut Input::pipe("".into(), Cursor::new(start.to_vec())))? =>
+            {
+                bail!(Fatal(
+                    "the server sends VITA-49; pipe it in, as with nc HOST PORT | barc decode -".into()
                 ))
             }
             _ => Ok(Some(Event::Data(bytes))),

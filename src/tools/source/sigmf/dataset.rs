@@ -8,7 +8,7 @@ use ring::digest;
 
 use super::losses::losses;
 use super::meta::Meta;
-use crate::tools::source::input::Stored;
+use crate::tools::source::input::Input;
 use crate::tools::source::peek::Peek;
 use crate::tools::source::{Choices, Event, Opened, Reader};
 
@@ -25,22 +25,33 @@ struct Dataset {
     steps: VecDeque<Step>,
     /// The hash so far, and the one that the metadata states.
     checksum: Option<(digest::Context, String)>,
+    growing: bool,
 }
 
-/// Reads a dataset as its metadata describes it.
-pub(super) fn open(meta: &Meta, data: &Stored, choices: &Choices) -> Result<Opened> {
-    let (encoding, length) = (meta.encoding()?, data.measure()?);
+/// Reads a dataset as its metadata describes it. One that is still growing has no length.
+pub(super) fn open(meta: &Meta, data: Input, choices: &Choices) -> Result<Opened> {
+    let (encoding, length) = (meta.encoding()?, data.stored.map(|stored| stored.measure()).transpose()?);
     let losses = losses(meta, meta.global.sample_rate.or(choices.sample_rate_hz));
-    let steps = plan(meta, losses, encoding.overridden(choices.format).frame_bytes() as u64, length)?;
+    let steps = plan(
+        meta,
+        losses,
+        encoding.overridden(choices.format).frame_bytes() as u64,
+        length.unwrap_or(u64::MAX),
+    )?;
     let checksum = meta.global.sha512.clone().map(|stated| (digest::Context::new(&digest::SHA512), stated));
     Ok(Opened {
         sample_rate_hz: meta.global.sample_rate,
         frequency_hz: meta.captures.first().and_then(|capture| capture.frequency),
-        stored_bytes: Some(length),
+        start: meta
+            .captures
+            .first()
+            .filter(|it| it.sample_start <= meta.global.offset)
+            .and_then(|it| Some(it.date?.0)),
+        stored_bytes: length,
         warnings: meta.required_extensions().collect(),
         ..Opened::new(
             "SigMF recording",
-            Dataset { input: Peek::new(data.open_at(0)?), steps, checksum },
+            Dataset { input: data.stream, steps, checksum, growing: length.is_none() },
             encoding,
         )
     })
@@ -49,26 +60,31 @@ pub(super) fn open(meta: &Meta, data: &Stored, choices: &Choices) -> Result<Open
 /// Cuts the dataset into headers, samples and the gaps between them.
 fn plan(meta: &Meta, losses: Vec<Option<Event>>, frame_bytes: u64, length: u64) -> Result<VecDeque<Step>> {
     check_captures(meta)?;
-    let trailing = meta.global.trailing_bytes.0;
+    let trailing = meta.global.trailing_bytes;
     let mut left = length
         .checked_sub(trailing)
         .with_context(|| format!("core:trailing_bytes is {trailing}, but the dataset has {length} bytes"))?;
     // Indices count from core:offset, though some programs count from the file's start all the same.
-    let first = meta.captures.first().map_or(u64::MAX, |capture| capture.sample_start.0);
-    let origin = if first >= meta.global.offset.0 { meta.global.offset.0 } else { 0 };
+    let first = meta.captures.first().map_or(u64::MAX, |capture| capture.sample_start);
+    let origin = if first >= meta.global.offset { meta.global.offset } else { 0 };
 
     let mut steps = VecDeque::new();
     let (mut sample, mut frequency, mut truncated) = (origin, None, false);
     for (capture, loss) in meta.captures.iter().zip(losses) {
-        let before = (capture.sample_start.0 - sample).saturating_mul(frame_bytes);
+        let before = (capture.sample_start - sample).saturating_mul(frame_bytes);
         truncated = before > left;
         if truncated {
             break;
         }
-        let header = capture.header_bytes.0.min(left - before);
-        steps.extend([Step::Samples(before), Step::Skip(header)]);
-        (sample, left) = (capture.sample_start.0, left - before - header);
-        steps.extend(loss.map(Step::Report));
+        let header = capture.header_bytes.min(left - before);
+        match steps.back_mut() {
+            Some(Step::Samples(bytes)) => *bytes += before,
+            _ => steps.push_back(Step::Samples(before)),
+        }
+        steps.extend((header > 0).then_some(Step::Skip(header)));
+        (sample, left) = (capture.sample_start, left - before - header);
+        let date = capture.date.map(|(date, _)| Event::Date(date));
+        steps.extend(loss.filter(|loss| *loss != Event::Gap(0)).into_iter().chain(date).map(Step::Report));
         if let (Some(old), Some(new)) = (frequency, capture.frequency)
             && old != new
         {
@@ -81,11 +97,8 @@ fn plan(meta: &Meta, losses: Vec<Option<Event>>, frame_bytes: u64, length: u64) 
 
     let end = sample.saturating_add(left / frame_bytes);
     // Annotations may count from core:offset even where captures do not.
-    let offset = (meta.global.offset.0 - origin) as f64;
-    let from_origin = |start: f64| if start >= offset { start - offset } else { start };
-    let mut annotated =
-        meta.annotations.iter().filter_map(|a| Some(from_origin(a.sample_start?) + a.sample_count?));
-    if truncated || annotated.any(|last| last > end as f64) {
+    let [from_start, from_offset] = meta.annotated;
+    if truncated || from_start.max(from_offset - (meta.global.offset - origin) as f64) > end as f64 {
         let warning = format!("is truncated: its metadata describes samples past the last, {end}");
         steps.push_back(Step::Report(Event::Warning(warning)));
     }
@@ -94,7 +107,7 @@ fn plan(meta: &Meta, losses: Vec<Option<Event>>, frame_bytes: u64, length: u64) 
 
 fn check_captures(meta: &Meta) -> Result<()> {
     for (earlier, later) in meta.captures.iter().zip(meta.captures.iter().skip(1)) {
-        let (earlier, later) = (earlier.sample_start.0, later.sample_start.0);
+        let (earlier, later) = (earlier.sample_start, later.sample_start);
         ensure!(
             earlier <= later,
             "its captures are out of order: core:sample_start {later} follows {earlier}"
@@ -128,6 +141,9 @@ impl Reader for Dataset {
             let bytes = self.input.by_ref().take(wanted).read(buffer)?;
             if bytes == 0 {
                 self.steps.clear();
+                if self.growing {
+                    return Ok(Event::End);
+                }
                 return Ok(Event::Warning(format!("is truncated: {wanted} bytes or more are missing")));
             }
             if let Some((hash, _)) = &mut self.checksum {

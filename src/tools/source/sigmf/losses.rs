@@ -1,10 +1,7 @@
 //! The samples lost between captures, as `core:global_index` or else `core:datetime` shows them.
 
-use std::time::UNIX_EPOCH;
-
 use super::meta::{Capture, Meta};
-use crate::tools::source::clock::Time;
-use crate::tools::source::{Event, MAX_GAP};
+use crate::tools::source::{Event, MAX_GAP, dates};
 
 /// How far the clock that wrote the dates may drift from the radio's, in relation to the time passed.
 const CLOCK_DRIFT: f64 = 1e-4;
@@ -23,8 +20,8 @@ fn by_index(captures: &[Capture]) -> Vec<Option<Event>> {
     // How far the radio's count runs ahead of the dataset's; it grows by each loss.
     let (mut lead, mut restarted) = (None, false);
     let loss = |capture: &Capture| {
-        let sample = capture.sample_start.0;
-        let new = capture.global_index.map(|index| i128::from(index.0) - i128::from(sample));
+        let sample = capture.sample_start;
+        let new = capture.global_index.map(|index| i128::from(index) - i128::from(sample));
         let old = lead.replace(new.or(lead).unwrap_or(0));
         match u64::try_from(new? - old?) {
             Ok(lost) => Some(Event::Gap(lost)),
@@ -40,17 +37,17 @@ fn by_index(captures: &[Capture]) -> Vec<Option<Event>> {
 
 /// Dates may come from a computer's clock, so only a step beyond their rounding, drift and jitter is a loss.
 fn by_date(captures: &[Capture], rate: f64) -> Vec<Option<Event>> {
-    let dates = captures.iter().map(|capture| date(capture.datetime.as_deref()?));
-    let resolution = dates.clone().flatten().map(|(_, resolution)| resolution).fold(1.0, f64::min);
+    let resolution =
+        captures.iter().filter_map(|it| it.date).map(|(_, resolution)| resolution).fold(1.0, f64::min);
     let mut last = None;
     // excess = (t − t₀) − (n − n₀) / rate, and the doubt in it
-    let excess = |(capture, date): (&Capture, Option<(Time, f64)>)| {
-        let (time, sample) = (date?.0, capture.sample_start.0);
+    let excess = |capture: &Capture| {
+        let (time, sample) = (capture.date?.0, capture.sample_start);
         let (earlier, start) = last.replace((time, sample))?;
         let counted = sample.saturating_sub(start) as f64 / rate;
-        Some((time.since(earlier) - counted, resolution + CLOCK_DRIFT * counted + 0.5 / rate))
+        Some((dates::between(earlier, time) - counted, resolution + CLOCK_DRIFT * counted + 0.5 / rate))
     };
-    let excesses: Vec<_> = captures.iter().zip(dates).map(excess).collect();
+    let excesses: Vec<_> = captures.iter().map(excess).collect();
     // Time cannot fall behind the count, so whatever does is jitter.
     let jitter = excesses.iter().flatten().map(|(excess, _)| -excess).fold(0.0, f64::max);
     let loss = |(excess, doubt): (f64, f64)| {
@@ -60,16 +57,4 @@ fn by_date(captures: &[Capture], rate: f64) -> Vec<Option<Event>> {
         })
     };
     excesses.into_iter().map(|excess| excess.and_then(loss)).collect()
-}
-
-/// The time, and the seconds that its last digit stands for.
-fn date(text: &str) -> Option<(Time, f64)> {
-    let text = text.trim().trim_end_matches("+00:00").trim_end_matches('Z');
-    let since_epoch = humantime::parse_rfc3339_weak(text).ok()?.duration_since(UNIX_EPOCH).ok()?;
-    let decimals = text.split_once('.').map_or(0, |(_, digits)| digits.len().min(9));
-    let time = Time {
-        seconds: since_epoch.as_secs() as f64,
-        fraction: f64::from(since_epoch.subsec_nanos()) * 1e-9,
-    };
-    Some((time, 0.1f64.powi(decimals as i32)))
 }

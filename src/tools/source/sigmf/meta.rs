@@ -1,15 +1,24 @@
 //! The fields of a SigMF metadata file that say how to read the dataset.
 
 use std::path::{Path, PathBuf};
+use std::time::SystemTime;
 
 use anyhow::{Context, Result, ensure};
-use serde::de::DeserializeOwned;
-use serde::{Deserialize, Deserializer};
 use serde_json::Value;
 
+use super::json;
+use crate::tools::source::dates;
 use crate::tools::source::encoding::{Encoding, Number};
+use crate::tools::values;
 
 const MAX_CHANNELS: u64 = 65_536;
+const MAX_CAPTURES: usize = 1 << 20;
+/// The most recordings of a collection, and the most extensions that are named.
+const MAX_STREAMS: usize = 1 << 16;
+const MAX_EXTENSIONS: usize = 16;
+/// Fields that mean the same without `core:`, as people write them by hand.
+const PLAIN_FIELDS: [&str; 7] =
+    ["datatype", "sample_rate", "num_channels", "sample_start", "global_index", "frequency", "datetime"];
 const NUMBERS: [(&str, Number); 8] = [
     ("f32", Number::F32),
     ("f64", Number::F64),
@@ -21,113 +30,169 @@ const NUMBERS: [(&str, Number); 8] = [
     ("u8", Number::U8),
 ];
 
-#[derive(Deserialize)]
+#[derive(Default)]
 pub(in crate::tools::source) struct Meta {
     pub(super) global: Global,
-    #[serde(default, deserialize_with = "or_default")]
     pub(super) captures: Vec<Capture>,
-    #[serde(default, deserialize_with = "hint")]
-    pub(super) annotations: Vec<Annotation>,
+    /// The furthest end of the annotations that start before `core:offset`, and of the others.
+    pub(super) annotated: [f64; 2],
+    /// The names of a collection's recordings, if this is one.
+    pub(super) streams: Option<Vec<String>>,
 }
 
-#[derive(Deserialize)]
+#[derive(Default)]
 pub(super) struct Global {
-    #[serde(rename = "core:datatype")]
-    datatype: String,
-    #[serde(rename = "core:num_channels")]
-    num_channels: Option<Whole>,
-    #[serde(rename = "core:sample_rate")]
+    datatype: Option<String>,
+    num_channels: Option<u64>,
     pub sample_rate: Option<f64>,
-    #[serde(rename = "core:dataset")]
     dataset: Option<String>,
-    #[serde(rename = "core:metadata_only", default, deserialize_with = "hint")]
     metadata_only: bool,
-    #[serde(rename = "core:extensions", default, deserialize_with = "hint")]
-    extensions: Vec<Value>,
-    #[serde(rename = "core:offset", default, deserialize_with = "or_default")]
-    pub offset: Whole,
-    #[serde(rename = "core:trailing_bytes", default, deserialize_with = "or_default")]
-    pub trailing_bytes: Whole,
-    #[serde(rename = "core:sha512", default, deserialize_with = "hint")]
+    /// Each one's name, and whether a reader must know it.
+    extensions: Vec<(String, bool)>,
+    pub offset: u64,
+    pub trailing_bytes: u64,
     pub sha512: Option<String>,
 }
 
-#[derive(Deserialize)]
+#[derive(Default)]
 pub(super) struct Capture {
-    #[serde(rename = "core:sample_start", default)]
-    pub sample_start: Whole,
-    #[serde(rename = "core:global_index")]
-    pub global_index: Option<Whole>,
-    #[serde(rename = "core:header_bytes", default, deserialize_with = "or_default")]
-    pub header_bytes: Whole,
-    #[serde(rename = "core:frequency", default, deserialize_with = "hint")]
+    pub sample_start: u64,
+    pub global_index: Option<u64>,
+    pub header_bytes: u64,
     pub frequency: Option<f64>,
-    #[serde(rename = "core:datetime", default, deserialize_with = "hint")]
-    pub datetime: Option<String>,
+    /// With the seconds that its last digit stands for.
+    pub date: Option<(SystemTime, f64)>,
 }
 
-/// Only a hint at the dataset's length, so any number will do.
-#[derive(Deserialize)]
-pub(super) struct Annotation {
-    #[serde(rename = "core:sample_start")]
-    pub sample_start: Option<f64>,
-    #[serde(rename = "core:sample_count")]
-    pub sample_count: Option<f64>,
-}
-
-/// A field that the samples can be read without, so that no fault in it is worth a refusal.
-fn hint<'de, D: Deserializer<'de>, T: DeserializeOwned + Default>(field: D) -> Result<T, D::Error> {
-    Ok(serde_json::from_value(Value::deserialize(field)?).unwrap_or_default())
-}
-
-/// A field that may be null.
-fn or_default<'de, D: Deserializer<'de>, T: Deserialize<'de> + Default>(field: D) -> Result<T, D::Error> {
-    Option::deserialize(field).map(Option::unwrap_or_default)
-}
-
-/// Python writes NaN and Infinity, which JSON lacks. They become null.
-pub(super) fn strict_json(json: &str) -> String {
-    let (mut strict, mut rest) = (String::with_capacity(json.len()), json);
-    while !rest.is_empty() {
-        let (bare, quoted) = rest.split_at(rest.find('"').unwrap_or(rest.len()));
-        strict += &bare.replace("-Infinity", "null").replace("Infinity", "null").replace("NaN", "null");
-        let mut escaped = true;
-        let closes = |c| {
-            !std::mem::replace(&mut escaped, false) && {
-                escaped = c == '\\';
-                c == '"'
-            }
-        };
-        let string;
-        (string, rest) = quoted.split_at(quoted.find(closes).map_or(quoted.len(), |at| at + 1));
-        strict += string;
-    }
-    strict
+/// A number, which may be in quotes.
+fn number(value: &Value) -> Option<f64> {
+    value.as_f64().or_else(|| values::frequency(value.as_str()?).ok())
 }
 
 /// A count or an index. JSON may spell it 1000, 1000.0 or 1e3.
-#[derive(Clone, Copy, Default, Deserialize)]
-#[serde(try_from = "serde_json::Number")]
-pub(super) struct Whole(pub u64);
+fn whole(value: &Value) -> Result<u64, String> {
+    let exact = number(value).filter(|&value| value as u64 as f64 == value).map(|value| value as u64);
+    value.as_u64().or(exact).ok_or_else(|| format!("{value} is not a whole number of 0 or more"))
+}
 
-impl TryFrom<serde_json::Number> for Whole {
-    type Error = String;
+fn text(value: &Value) -> Result<String, String> {
+    value.as_str().map(String::from).ok_or_else(|| format!("{value} is not text"))
+}
 
-    fn try_from(number: serde_json::Number) -> Result<Self, String> {
-        let exact = number.as_f64().filter(|&value| value as u64 as f64 == value).map(|value| value as u64);
-        number
-            .as_u64()
-            .or(exact)
-            .map(Self)
-            .ok_or_else(|| format!("{number} is not a whole number of 0 or more"))
+/// Sets a field that may be stated twice, but not in two ways.
+fn set<T: PartialEq>(field: &mut Option<T>, name: &str, value: T) -> Result<(), String> {
+    let differs = field.replace(value).is_some_and(|earlier| Some(earlier) != *field);
+    if differs { Err(format!("core:{name} has two values")) } else { Ok(()) }
+}
+
+/// A key without its `core:`, or nothing if it is of another namespace.
+fn core_name(key: &str) -> String {
+    let plain = key.replace([' ', '-'], "_").replace("samplerate", "sample_rate");
+    let known = Some(&*plain).filter(|plain| PLAIN_FIELDS.contains(plain));
+    plain.strip_prefix("core:").or(known).unwrap_or_default().into()
+}
+
+impl Global {
+    /// No fault is worth a refusal in a field that the samples can be read without.
+    fn add(&mut self, name: &str, value: &Value) -> Result<(), String> {
+        match name {
+            "datatype" => set(&mut self.datatype, name, text(value)?)?,
+            "num_channels" => set(&mut self.num_channels, name, whole(value)?)?,
+            "sample_rate" => {
+                let rate = number(value).filter(|&rate| rate > 0.0);
+                set(&mut self.sample_rate, name, rate.ok_or("core:sample_rate must be a number above 0")?)?;
+            }
+            "dataset" => set(&mut self.dataset, name, text(value)?)?,
+            "metadata_only" => self.metadata_only = *value == true,
+            "offset" => self.offset = whole(value)?,
+            "trailing_bytes" => self.trailing_bytes = whole(value)?,
+            "sha512" => self.sha512 = text(value).ok(),
+            _ => {}
+        }
+        Ok(())
+    }
+}
+
+impl Capture {
+    fn add(&mut self, name: &str, value: &Value) -> Result<(), String> {
+        match name {
+            "sample_start" => self.sample_start = whole(value)?,
+            "global_index" => self.global_index = Some(whole(value)?),
+            "header_bytes" => self.header_bytes = whole(value)?,
+            "frequency" => self.frequency = number(value),
+            "datetime" => self.date = value.as_str().and_then(dates::parse),
+            _ => {}
+        }
+        Ok(())
     }
 }
 
 impl Meta {
     pub(in crate::tools::source) fn parse(json: &str) -> Result<Self> {
-        let meta: Self =
-            serde_json::from_str(&strict_json(json)).context("its metadata is not valid SigMF")?;
-        ensure!(meta.global.sample_rate.is_none_or(|rate| rate > 0.0), "core:sample_rate must be above 0");
+        let mut meta = Self::default();
+        // The fields without `core:` yield to those with it, and so does a rate in a capture.
+        let mut plain = Global::default();
+        // Each annotation's start and length, if it has both.
+        let mut annotations: Vec<[f64; 2]> = Vec::new();
+        json::walk(json, &mut |path, value| {
+            let keys: Vec<_> = path.iter().take(5).map(String::as_str).collect();
+            let (extensions, room) = (&mut meta.global.extensions, meta.captures.len() < MAX_CAPTURES);
+            match (&keys[..], meta.captures.last_mut()) {
+                (["global", "core:extensions", _], _) if extensions.len() < MAX_EXTENSIONS => {
+                    extensions.retain(|&(_, required)| required);
+                    extensions.push(Default::default());
+                }
+                (["global", "core:extensions", _, key], _) => match (*key, extensions.last_mut()) {
+                    ("name", Some((name, _))) => *name = value.to_string(),
+                    ("optional", Some((_, required))) => *required = value == false,
+                    _ => {}
+                },
+                (["global", key], _) if key.starts_with("core:") => {
+                    meta.global.add(&core_name(key), &value)?
+                }
+                (["global", key], _) => plain.add(&core_name(key), &value).unwrap_or(()),
+                (["captures"], _) if !value.is_array() => return Err("its captures are not a list".into()),
+                (["captures", _], _) if room => meta.captures.push(Capture::default()),
+                (["captures", _], _) => return Err(format!("it has over {MAX_CAPTURES} captures; split it")),
+                (["captures", _, "core:sample_rate"], _) => plain.add("sample_rate", &value).unwrap_or(()),
+                (["captures", _, key], Some(capture)) if key.starts_with("core:") => {
+                    capture.add(&core_name(key), &value)?
+                }
+                (["captures", _, key], Some(capture)) => capture.add(&core_name(key), &value).unwrap_or(()),
+                (["annotations", _], _) => {
+                    annotations.pop_if(|last| last.iter().any(|it| it.is_nan()));
+                    annotations.push([f64::NAN; 2]);
+                }
+                (["annotations", _, key @ ("core:sample_start" | "core:sample_count")], _) => {
+                    let place = usize::from(*key == "core:sample_count");
+                    annotations
+                        .last_mut()
+                        .into_iter()
+                        .for_each(|it| it[place] = number(&value).unwrap_or(f64::NAN));
+                }
+                (["collection"], _) => meta.streams = Some(Vec::new()),
+                // An entry is an object, or a pair of a name and a hash.
+                (["collection", "core:streams", _, "name" | "0"], _) => {
+                    let streams = meta.streams.get_or_insert_default();
+                    streams.extend(text(&value).ok().filter(|_| streams.len() < MAX_STREAMS));
+                }
+                _ => {}
+            }
+            Ok(())
+        })
+        .context("its metadata is not valid SigMF")?;
+        let global = &mut meta.global;
+        global.datatype = global.datatype.take().or(plain.datatype);
+        global.sample_rate = global.sample_rate.or(plain.sample_rate);
+        global.num_channels = global.num_channels.or(plain.num_channels);
+        for [start, count] in annotations {
+            let end = &mut meta.annotated[usize::from(start >= global.offset as f64)];
+            *end = end.max(start + count);
+        }
+        ensure!(
+            global.datatype.is_some() || meta.streams.is_some(),
+            "its metadata is not valid SigMF: its \"global\" object has no core:datatype"
+        );
         Ok(meta)
     }
 
@@ -142,12 +207,8 @@ impl Meta {
 
     /// A warning for each extension that the metadata says a reader must know.
     pub(super) fn required_extensions(&self) -> impl Iterator<Item = String> {
-        let required = self.global.extensions.iter().filter(|extension| extension["optional"] == false);
-        required.map(|it| {
-            format!(
-                "it requires the SigMF extension {}, which is not known here; it may be misread",
-                it["name"]
-            )
+        self.global.extensions.iter().filter(|(_, required)| *required).map(|(name, _)| {
+            format!("it requires the SigMF extension {name}, which is not known here; it may be misread")
         })
     }
 
@@ -163,7 +224,7 @@ impl Meta {
 
     pub(super) fn encoding(&self) -> Result<Encoding> {
         let (datatype, channels) =
-            (&self.global.datatype, self.global.num_channels.map_or(1, |count| count.0));
+            (self.global.datatype.as_deref().unwrap_or_default(), self.global.num_channels.unwrap_or(1));
         ensure!((1..=MAX_CHANNELS).contains(&channels), "core:num_channels must be 1 to {MAX_CHANNELS}");
         let encoding = parse_datatype(&datatype.trim().to_ascii_lowercase()).with_context(|| {
             format!("core:datatype {datatype:?} is not a SigMF type such as cf32_le, ci16_be, ru16_le or cu8")

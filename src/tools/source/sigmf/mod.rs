@@ -1,6 +1,7 @@
 //! SigMF recordings: a metadata file beside its dataset, both in an archive, or one of a collection.
 
 mod dataset;
+mod json;
 mod losses;
 mod meta;
 mod writer;
@@ -8,7 +9,6 @@ mod writer;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
-use serde_json::Value;
 use strum::VariantArray;
 
 use super::archive::{self, Member};
@@ -83,10 +83,16 @@ pub(super) fn open_json(input: Input, choices: &Choices) -> Result<Opened> {
         input.stored.is_some() || path.exists(),
         "it is JSON, such as SigMF's metadata; name the file instead of piping it"
     );
-    let Some(stems) = collection(&json) else {
+    let meta = Meta::parse(&json)?;
+    drop(json);
+    let Some(streams) = &meta.streams else {
         ensure!(choices.recording.is_none(), "--recording needs an archive or a SigMF collection");
-        return open_pair(&path, &json, choices);
+        return open_pair(&path, &meta, choices);
     };
+    let stems: Vec<PathBuf> = streams
+        .iter()
+        .map(|name| format!("{}.{META}", name.trim_end_matches(".sigmf-meta")).into())
+        .collect();
     let stem = archive::choose(&stems, |stem| stem, choices.recording)?;
     ensure!(
         stem.is_relative() && !stem.components().any(|it| it.as_os_str() == ".."),
@@ -94,29 +100,21 @@ pub(super) fn open_json(input: Input, choices: &Choices) -> Result<Opened> {
         stem.display()
     );
     let meta = path.with_file_name(stem);
-    let opened = text::read(&meta).map_err(Into::into).and_then(|json| open_pair(&meta, &json, choices));
+    let opened = text::read(&meta)
+        .map_err(Into::into)
+        .and_then(|json| open_pair(&meta, &Meta::parse(&json)?, choices));
     let mut opened = opened.with_context(|| format!("its recording {}", meta.display()))?;
     opened.files.push(meta);
     Ok(opened)
 }
 
-/// The metadata files of a collection, if this is one. Its entries are objects, or pairs of a name and a hash.
-fn collection(json: &str) -> Option<Vec<PathBuf>> {
-    let all: Value =
-        serde_json::from_str(&meta::strict_json(json.contains("\"collection\"").then_some(json)?)).ok()?;
-    let streams = all.get("collection")?["core:streams"].as_array().into_iter().flatten();
-    let names = streams.filter_map(|stream| stream["name"].as_str().or(stream[0].as_str()));
-    Some(names.map(|name| format!("{}.{META}", name.trim_end_matches(".sigmf-meta")).into()).collect())
-}
-
-fn open_pair(meta_path: &Path, json: &str, choices: &Choices) -> Result<Opened> {
-    let meta = Meta::parse(json)?;
+fn open_pair(meta_path: &Path, meta: &Meta, choices: &Choices) -> Result<Opened> {
     let named = meta.dataset_path(meta_path)?;
     let path = maybe_compressed(&named).with_context(|| meta.absent(&named))?;
-    let data = if path == named { Input::file(&path) } else { inflated(&path) };
-    let data = data.with_context(|| format!("its dataset {}", path.display()))?.stored;
-    let data = data.with_context(|| format!("its dataset {} is not a regular file", path.display()))?;
-    Ok(Opened { files: vec![path], ..dataset::open(&meta, &data, choices)? })
+    let data = if path == named { Input::followed(&path, choices.follow) } else { inflated(&path) };
+    let data = data.with_context(|| format!("its dataset {}", path.display()))?;
+    ensure!(path.is_file(), "its dataset {} is not a regular file", path.display());
+    Ok(Opened { files: vec![path], ..dataset::open(meta, data, choices)? })
 }
 
 /// Opens one of an archive's recordings, if it has SigMF metadata.
@@ -137,7 +135,7 @@ pub(super) fn open_archived(members: &[Member], choices: &Choices) -> Result<Opt
     let meta = Meta::parse(&text::decode(&text::read_all(chosen.stored.open_at(0)?)?)?)?;
     let path = meta.dataset_path(&chosen.path)?;
     let data = members.iter().find(|member| member.path == path).with_context(|| meta.absent(&path))?;
-    let mut opened = dataset::open(&meta, &data.stored, choices)?;
+    let mut opened = dataset::open(&meta, Input::of(path, data.stored.clone())?, choices)?;
     opened.warnings.extend(data.truncation());
     Ok(Some(opened))
 }

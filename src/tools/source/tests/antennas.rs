@@ -33,6 +33,26 @@ fn files_are_interleaved_and_stay_in_step_across_a_gap() {
     let all = read(&with_gap, &format!("{} --antennas 2", other.display()));
     assert_eq!((all.samples, all.gaps), (vec![50, 51, 0, 1, 52, 53, 6, 7], vec![(4, 2)]));
     assert!(all.warnings.contains("s.sigmf-meta ends first") && all.info.files.contains(&other));
-    assert_refused(&with_gap, &other.display().to_string(), "--antennas 2");
+    assert_refused(&with_gap, &other.display().to_string(), "join it with cat");
     assert_refused(&with_gap, &format!("{} --antennas 2", folder.write("a.cs8", []).display()), "holds cs8");
+}
+
+#[test]
+fn a_collection_or_an_archive_has_a_recording_for_each_antenna() {
+    let (folder, json) = (Folder::new(), br#"{"global": {"core:datatype": "cu8"}}"#);
+    let members = [
+        ("a.sigmf-meta", &json[..]),
+        ("a.sigmf-data", &[1, 2]),
+        ("b.sigmf-meta", json),
+        ("b.sigmf-data", &[3, 4]),
+    ];
+    for (name, content) in members {
+        folder.write(name, content);
+    }
+    let streams = r#"{"collection": {"core:streams": [{"name": "b"}, {"name": "a"}, {"name": "b"}]}}"#;
+    let collection = folder.write("c.sigmf-collection", streams);
+    assert_eq!(read(&collection, "--antennas 3").samples, [3, 4, 1, 2, 3, 4]);
+    assert_eq!(read(&collection, "--antennas 2 --channel 1").samples, [1, 2, 3, 4]);
+    assert_refused(&collection, "--antennas 2", "--channel");
+    assert_eq!(read(folder.write("c.sigmf", super::tar(&members)), "--antennas 2").samples, [1, 2, 3, 4]);
 }

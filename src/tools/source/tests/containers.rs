@@ -54,6 +54,11 @@ fn zip(members: &[(&str, &[u8])]) -> Vec<u8> {
     writer.finish().unwrap().into_inner()
 }
 
+fn waveform() -> Vec<u8> {
+    [&b"{TYPE: SMU-WV,0}{CLOCK: 2.4e6}\n{CONTROL LIST WIDTH4-4:#}{:}{WAVEFORM-129:#"[..], &ramp(128), b"}"]
+        .concat()
+}
+
 /// "abcdef" from `xz`.
 const XZ: &[u8] = b"\xfd7zXZ\0\0\x01i\"\xde6\x02\0!\x01\x0c\0\0\0\x8f\x98A\x9c\x01\0\x05abcdef\0\0\0\xef9\x8eK\0\x01\x1a\x06\xc5\xea\xc8y\x90B\x99\r\x01\0\0\0\0\x01YZ";
 
@@ -68,6 +73,7 @@ fn numpy_arrays_of_any_layout_give_i_and_q() {
         npy("'<f4'", "False", "2, 3", &planes),
         npy("'<f4'", "True", "3, 2", &planes),
         npy("[('re', '<f4'), ('im', '<f4')]", "False", "3,", &pairs),
+        npy("[('Q', '<f4'), ('I', '<f4')]", "False", "3,", &floats(&[2.0, 1.0, 4.0, 3.0, 6.0, 5.0])),
         gzip(&npy("'<f4'", "False", "2, 3", &planes)),
         zip(&[("arr_0.npy", &npy("'<c8'", "False", "3,", &pairs))]),
     ] {
@@ -81,6 +87,11 @@ fn numpy_arrays_of_any_layout_give_i_and_q() {
     }
     let all = read(folder.write("a", npy("'|i1'", "False", "3, 4", &ramp(11))), "--channel 1");
     assert!(all.info.format == Rs8 && all.samples == [4, 5, 6] && all.warnings.contains("truncated"));
+    assert_refused(
+        folder.write("a", npy("[('abs', '<f4'), ('phase', '<f4')]", "False", "3,", &pairs)),
+        "",
+        "phase",
+    );
     assert_refused(folder.write("a", npy("'|O'", "False", "3,", &[])), "", "astype");
     assert_refused(folder.write("a", npy("'<f4'", "False", "9, 2, 128", &[])), "", "[9, 2, 128]");
     assert_refused(folder.write("a", npy("'<f4'", "False", "4294967296, 4294967296", &[])), "", "too large");
@@ -112,6 +123,31 @@ fn a_meta_sink_has_headers_inside_or_beside_it_and_gaps_in_its_times() {
 }
 
 #[test]
+fn stamps_that_the_meta_sink_worked_out_make_no_gap() {
+    let folder = Folder::new();
+    let segment = |micros| [segment_header(micros, 40), ramp(40)].concat();
+    let path = folder.write("a.dat", [0.0, 20.0, 40.0, 74.0].map(segment).concat());
+    assert_eq!(read(&path, "--sample-rate 500k").gaps, [(120, 7)]);
+    assert_eq!(read(&path, "").gaps.len(), 3, "a radio may record in even bursts");
+
+    // Shorts that the sink counts one by one, whereas a radio's stamp counts pairs.
+    let mut shorts = [0.0, 20.0, 40.0, 37.0].map(segment).concat();
+    while let Some(at) = shorts.windows(5).position(|it| it == b"cplx\0") {
+        shorts[at + 4] = 1;
+    }
+    assert_eq!(read(folder.write("a.dat", shorts), "--format cs16").gaps, [(120, 7)]);
+}
+
+#[test]
+fn a_rohde_and_schwarz_waveform_states_its_rate() {
+    let folder = Folder::new();
+    let all = read(folder.write("a.wv", waveform()), "");
+    assert_eq!((all.info.format, all.info.sample_rate_hz), (Cs16, Some(2.4e6)));
+    assert_eq!((all.samples, all.warnings), (ramp(128), String::new()));
+    assert_refused(folder.write("a.wv", "{TYPE: SMU-WV}{WWAVEFORM-9:#"), "", "encrypted");
+}
+
+#[test]
 fn compressed_files_are_inflated_even_if_joined_or_cut() {
     let (folder, mut bzip2) = (Folder::new(), Vec::new());
     bzip2::read::BzEncoder::new(&b"abcdef"[..], bzip2::Compression::fast()).read_to_end(&mut bzip2).unwrap();
@@ -122,7 +158,12 @@ fn compressed_files_are_inflated_even_if_joined_or_cut() {
         assert_eq!((&all.samples[..], &*all.warnings), (&b"abcdefabcdef"[..], ""), "{extension}");
         let all = read(folder.write(&name, &twice[..twice.len() - 3]), "");
         assert!(all.samples.starts_with(b"abcdef") && all.warnings.contains("truncated"), "{extension}");
+        let all = read(folder.write(&name, [&file[..], &[0; 999]].concat()), "");
+        assert_eq!((&all.samples[..], &*all.warnings), (&b"abcdef"[..], ""), "{extension}");
+        let all = read(folder.write(&name, [&file[..], b"signed by me"].concat()), "");
+        assert!(all.samples == b"abcdef" && all.warnings.contains("something else follows"), "{extension}");
     }
+    assert_refused(folder.write("a.zst", b"\x28\xB5\x2F\xFD\0\xA8\x01\0\0"), "", "window of over 256 MiB");
     let deep = (0..5).fold(ramp(8), |inner, _| gzip(&inner));
     assert_refused(folder.write("a.gz", deep), "", "too many archives");
 }
@@ -155,6 +196,7 @@ proptest! {
         let segments = [segment_header(0.0, 40), ramp(40)].concat().repeat(2);
         let files = [gzip(&array), zip(&[("a", &array)]), tar(&[("a", &array)]), sdriq(24, &ramp(40)), segments, array];
         let file = damaged(files[kind].clone(), &edits);
+        fuzz::rs_waveform(&damaged(waveform()[16..90].into(), &edits));
         fuzz::recording(&file);
         fuzz::recording(&file[..cut.index(file.len())]);
     }

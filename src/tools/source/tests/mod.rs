@@ -2,12 +2,17 @@
 
 mod antennas;
 mod containers;
+mod dates;
 mod guess;
+mod mat;
+mod parts;
 mod raw;
 mod rtl_tcp;
 mod sigmf;
 mod sockets;
+mod tar;
 mod text;
+mod vita49;
 mod wav;
 mod zmq;
 
@@ -54,6 +59,7 @@ fn read(input: impl AsRef<OsStr>, flags: &str) -> Contents {
             Event::Data(bytes) => all.samples.extend(&buffer[..bytes]),
             Event::Gap(samples) => all.gaps.push((all.samples.len(), samples)),
             Event::Warning(warning) | Event::Misread(warning) => all.warnings += &warning,
+            Event::Date(_) => unreachable!("the source keeps dates"),
             Event::End => return all,
         }
     }
@@ -100,9 +106,9 @@ fn serve<T: Send + 'static>(
 }
 
 fn tar(members: &[(&str, &[u8])]) -> Vec<u8> {
-    let mut builder = tar::Builder::new(Vec::new());
+    let mut builder = ::tar::Builder::new(Vec::new());
     for (name, content) in members {
-        let mut header = tar::Header::new_gnu();
+        let mut header = ::tar::Header::new_gnu();
         header.set_size(content.len() as u64);
         builder.append_data(&mut header, name, *content).unwrap();
     }

@@ -1,3 +1,5 @@
+use proptest::prelude::*;
+
 use super::{Folder, assert_refused, floats, ramp, read};
 use crate::SampleFormat;
 
@@ -70,8 +72,58 @@ fn mistakes_are_named() {
     assert_refused(folder.0.path().join("absent.cf32"), "", "absent.cf32");
     assert_refused(folder.0.path(), "", "folder");
     assert_refused(&path, "--gain 20", "rtl_tcp://");
-    assert_refused(&path, "--live", "a file can wait");
     assert_refused(&path, "--channel 1", "no channel 1");
     assert_refused(&path, "--recording a", "archive");
     assert_refused("ftp://127.0.0.1:1", "", "zmq-sub://");
+}
+
+#[test]
+fn packed_numbers_are_odd_levels_in_the_order_named() {
+    let path = Folder::new();
+    let path = path.write("a.bin", [0b0001_1011]);
+    for (format, step, levels) in [
+        ("cs1", 64, &[1, 1, 1, -1, -1, 1, -1, -1][..]),
+        ("ru1_lsb", 64, &[1, 1, -1, 1, 1, -1, -1, -1]),
+        ("cs2", 32, &[1, 3, -3, -1]),
+        ("ci2_lsb", 32, &[-1, -3, 3, 1]),
+        ("cu2", 32, &[-3, -1, 1, 3]),
+        ("rm2", 32, &[1, 3, -1, -3]),
+        ("sc4", 8, &[3, -9]),
+        ("cu4", 8, &[-13, 7]),
+    ] {
+        let all = read(&path, &format!("--format {format}"));
+        let expected: Vec<_> = levels.iter().map(|level: &i8| (level * step).cast_unsigned()).collect();
+        assert_eq!((all.samples, all.info.format.is_real()), (expected, format.starts_with('r')), "{format}");
+    }
+}
+
+#[test]
+fn packing_shows_in_the_bytes() {
+    use rand::SeedableRng;
+    use rand_distr::{Distribution, Normal};
+    let folder = Folder::new();
+    for (format, bits, sigma, offset) in
+        [("cs2", 2, 1.0, 0), ("cu2", 2, 1.0, 2), ("cs4", 4, 2.5, 0), ("cu4", 4, 2.5, 8)]
+    {
+        let noise =
+            Normal::new(0.0f32, sigma).unwrap().sample_iter(rand_chacha::ChaCha8Rng::seed_from_u64(1));
+        let (half, noise) = (1 << (bits - 1), noise.take(80_000));
+        let fields: Vec<_> =
+            noise.map(|it| ((it.floor() as i32).clamp(-half, half - 1) + offset) & (2 * half - 1)).collect();
+        let bytes: Vec<_> =
+            fields.chunks(8 / bits).map(|it| it.iter().fold(0, |all, it| all << bits | it) as u8).collect();
+        assert_eq!(read(folder.write("a.bin", &bytes), "").info.stored_format, format);
+        assert!(read(folder.write("a.cs8", &bytes), "").warnings.contains(&format!("try --format {format}")));
+    }
+}
+
+proptest! {
+    #[test]
+    fn packed_frames_may_straddle_bytes(bytes in prop::collection::vec(any::<u8>(), 1..99), antennas in 1..8usize, bits in 0..3u32) {
+        let (folder, format) = (Folder::new(), format!("--format rs{}", 1 << bits));
+        let numbers = read(folder.write("a.bin", &bytes), &format).samples;
+        let frames = read(folder.write("a.bin", &bytes), &format!("{format} --antennas {antennas}")).samples;
+        prop_assert_eq!(numbers.len(), (8 * bytes.len()) >> bits);
+        prop_assert_eq!(&frames[..], &numbers[..numbers.len() / antennas * antennas]);
+    }
 }

@@ -124,6 +124,31 @@ fn what_the_samples_do_not_depend_on_is_no_reason_to_refuse() {
 }
 
 #[test]
+fn fields_are_found_in_other_spellings() {
+    let folder = Folder::new();
+    folder.write("a.sigmf-data", ramp(20));
+    for json in [
+        r#"{"Global": {"Core:DataType": "CU8", "core:sample_rate": "2.4 MHz"}}"#,
+        r#"{"global": {"datatype": "cu8", "sampleRate": 2.4e6, "offset": "none"}}"#,
+        r#"{"global": {"core:datatype": "cu8"}, "captures": [{"core:sample_rate": 2400000}]}"#,
+        r#"{"global": {"core:datatype": "cu8", "core:sample_rate": 2.4e6, "sample_rate": 1}}"#,
+    ] {
+        let all = read(folder.write("a.sigmf-meta", json), "");
+        assert_eq!((all.samples, all.info.sample_rate_hz), (ramp(20), Some(2.4e6)), "{json}");
+    }
+}
+
+#[test]
+fn annotations_are_not_held() {
+    let annotations =
+        vec![json!({ "core:sample_start": 0, "core:sample_count": 1, "core:label": "x" }); 10_000];
+    let json = meta(json!({}), json!([])).replacen("[]", &Value::from(annotations).to_string(), 1);
+    let bytes = [json.as_bytes(), &[0; 8]].concat();
+    let held = allocation_counter::measure(|| fuzz::sigmf(&bytes)).bytes_max;
+    assert!(held < 6 * bytes.len() as u64, "{held} bytes for {}", bytes.len());
+}
+
+#[test]
 fn collections_and_compressed_datasets_are_followed() {
     let folder = Folder::new();
     pair(&folder, json!({}), json!([]), &ramp(20));

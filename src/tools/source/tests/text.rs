@@ -21,7 +21,7 @@ fn table(heading: &str, row: &str) -> String {
 fn ordinary_tables_read_alike() {
     let folder = Folder::new();
     let wide = |text: String| format!("\u{FEFF}{text}").encode_utf16().flat_map(u16::to_le_bytes).collect();
-    let files: [Vec<u8>; 16] = [
+    let files: [Vec<u8>; 21] = [
         table("", "I,Q\n").into(),
         table("\u{FEFF}I,Q\r\n", "I, Q,\r\n\r\n").into(),
         table("# saved by savetxt\n", "   I   Q\r").into(),
@@ -37,6 +37,11 @@ fn ordinary_tables_read_alike() {
         table("", "  I + Qi\n").replace("+ -", "- ").into(),
         table("i,re,im\n", "N,I,Q\n").into(),
         table("", "I|Q\n").into(),
+        table("rxImag,rxReal\n", "Q,I\n").into(),
+        table("Imaginärteil;Realteil\n", "Q;I\n").into(),
+        table("Quadrature-Phase,In-Phase\n", "Q,I\n").into(),
+        table("Q,x,count\n", "Q,I,N\n").into(),
+        table("z,power\n", "I+Qj,7\n").into(),
         wide(table("I\tQ\r\n", "I\tQ\r\n")),
     ];
     for file in files {
@@ -64,9 +69,37 @@ fn one_long_row_is_a_list_and_real_numbers_may_pair_up() {
 }
 
 #[test]
-fn a_column_of_seconds_gives_the_rate() {
-    let all = read(Folder::new().write("a.csv", table("Time (s),I,Q\ns,V,V\n", "Ne-6,I,Q\n")), "");
-    assert_eq!((all.info.sample_rate_hz, all.samples), (Some(1e6), floats(&VALUES)));
+fn times_in_any_unit_or_a_setting_give_the_rate() {
+    for (heading, row) in [
+        ("Time (s),I,Q\ns,V,V\n", "Ne-6,I,Q\n"),
+        ("t,I,Q\nms,V,V\n", "Ne-3,I,Q\n"),
+        ("I,Q,t [µs]\n", "I,Q,N\n"),
+        ("time_ns,a,b\n", "N000,I,Q\n"),
+        ("# sample rate: 1 MS/s\n", "I,Q\n"),
+        ("Fs (kHz),1000\nI,Q\n", "I,Q\n"),
+    ] {
+        let all = read(Folder::new().write("a.csv", table(heading, row)), "");
+        assert_eq!((all.info.sample_rate_hz, all.samples), (Some(1e6), floats(&VALUES)), "{heading}");
+    }
+}
+
+#[test]
+fn missing_times_are_a_gap() {
+    let rows: String = (0..20).chain(27..30).map(|n| format!("{n},0.5,1.5\n")).collect();
+    let all = read(Folder::new().write("a.csv", format!("t (us),I,Q\n{rows}")), "");
+    assert_eq!((all.info.sample_rate_hz, all.samples.len(), all.gaps), (Some(1e6), 184, vec![(160, 7)]));
+}
+
+#[test]
+fn a_comma_is_decimal_only_where_it_cannot_part_whole_numbers() {
+    for (text, values) in [
+        ("-0,5\n1,-2\n", &[-0.0, 5.0, 1.0, -2.0][..]),
+        ("I,Q\n-0,5\n1,2\n", &[-0.0, 5.0, 1.0, 2.0]),
+        ("128,099\n098,130\n", &[128.0, 99.0, 98.0, 130.0]),
+        ("-0,5\n1,25\n", &[-0.5, 1.25]),
+    ] {
+        assert_eq!(read(Folder::new().write("a.csv", text), "").samples, floats(values), "{text}");
+    }
 }
 
 #[test]
@@ -81,6 +114,14 @@ fn faults_are_told_their_line() {
     assert!(failure(write(format!("{0}\n{0}", table("", "I,").repeat(9))), "").contains("two columns"));
     let all = read(write(format!("{rows}End of data\n")), "");
     assert!(all.samples == floats(&VALUES) && all.warnings.contains("line 6"));
+    for first in ["#DIV/0!,12", ",1", "1,", "1O,2", "1,2,3", "N/A,N/A", "oops,3"] {
+        assert_refused(write(format!("i,q\n{first}\n{rows}")), "", "line 2");
+    }
+    assert!(read(write(format!("oops,3\n{rows}")), "").warnings.contains("line 1"));
+    assert_refused(write("I;Q\n1.172;-346\n12;5\n".into()), "", "thousands");
+    assert_refused(write(table("I,Q\n", "I,\n")), "", "no numbers");
+    assert!(failure(write("1\n2\n\"\"\n3\n".into()), "").contains("line 3"));
+    assert_refused(write(table("abs,arg\n", "I,Q\n")), "", "save I and Q");
     assert_refused(write(table("", "I,Q,I\n")), "", "3 columns");
     assert_refused(write(table("level,phase\n", "I,Q\n")), "", "save I and Q");
     assert_refused(write("<html>\n<p>Error 404 was not found here</p>\n".into()), "", "text without rows");

@@ -64,6 +64,35 @@ fn one_channel_is_real_and_four_are_two_pairs() {
     assert_refused(Folder::new().write("a.wav", file), "", "--channel 0 to 1");
 }
 
+#[test]
+fn stereo_may_be_two_real_channels() {
+    let file = riff(&[format(1, 2, 16), chunk("data", &ramp(8))]);
+    for (flags, samples) in [
+        ("--channel 1", vec![2, 3, 6, 7]),
+        ("--format rs16 --channel 0", vec![0, 1, 4, 5]),
+        ("--antennas 2", ramp(8)),
+    ] {
+        let all = read_wav(&file, flags);
+        assert_eq!((all.info.format, all.samples), (Rs16, samples), "{flags}");
+    }
+    assert!(read_wav(&file, "--channel 0").warnings.contains("--format rs16"));
+}
+
+#[test]
+fn files_are_joined_by_cat_or_by_name_unless_they_differ() {
+    let part = |bits, data: &[u8]| riff(&[format(1, 2, bits), chunk("data", data)]);
+    let (folder, data) = (Folder::new(), ramp(80));
+    let [first, second] = [part(16, &data[..40]), part(16, &data[40..])];
+    for between in [Vec::new(), [&b"TAG"[..], &[0; 125]].concat(), b"APETAGEX and so on".into()] {
+        let all = read_wav(&[first.clone(), between, second.clone()].concat(), "");
+        assert_eq!((all.samples, all.warnings), (ramp(80), String::new()));
+    }
+    let all = read_wav(&[first.clone(), part(8, &data)].concat(), "");
+    assert!(all.samples == ramp(40) && all.warnings.contains("another WAV follows"));
+    let all = read(folder.write("a0.wav", first), &folder.write("a1.wav", second).display().to_string());
+    assert_eq!((all.samples, all.info.total_samples), (data, Some(20)));
+}
+
 fn interleaved_chunks() -> Vec<u8> {
     let mut chunks = vec![chunk("auxi", &ramp(165)), format(1, 2, 16)];
     for part in ramp(120).chunks(40) {

@@ -6,8 +6,8 @@ use std::time::Duration;
 use proptest::prelude::*;
 
 use super::{assert_refused, damaged, failure, ramp, read, serve};
-use crate::tools::source::net::Piece;
 use crate::tools::source::net::zmq::tags::Unwrapper;
+use crate::tools::source::sequence::Piece;
 use crate::tools::source::{Event, fuzz};
 
 /// A value of each kind, as GNU Radio 3.10's `pmt.serialize_str` gives it.
@@ -41,15 +41,17 @@ fn tagged(index: u64, values: &[&[u8]], samples: &[u8]) -> Vec<u8> {
     with_tags(index, &values.iter().map(|value| (index, "key", *value)).collect::<Vec<_>>(), samples)
 }
 
-fn pieces(messages: impl IntoIterator<Item = Vec<u8>>) -> Vec<Piece> {
-    let (mut unwrapper, mut pieces) = (Unwrapper::new(8, None), VecDeque::new());
+fn pieces(rate_hz: Option<f64>, messages: impl IntoIterator<Item = Vec<u8>>) -> Vec<Piece> {
+    let (mut unwrapper, mut pieces) = (Unwrapper::new(8, rate_hz), VecDeque::new());
     messages.into_iter().for_each(|message| unwrapper.add(&message.into(), &mut pieces));
+    unwrapper.flush(&mut pieces);
+    pieces.retain(|piece| !matches!(piece, Piece::Event(Event::Date(_))));
     pieces.into()
 }
 
 /// What cf32 messages reveal, given each one's index and bytes of samples.
 fn events(messages: &[(u64, usize)]) -> Vec<Event> {
-    let all = pieces(messages.iter().map(|&(index, bytes)| tagged(index, &VALUES, &ramp(bytes))));
+    let all = pieces(None, messages.iter().map(|&(index, bytes)| tagged(index, &VALUES, &ramp(bytes))));
     all.into_iter()
         .filter_map(|piece| if let Piece::Event(event) = piece { Some(event) } else { None })
         .collect()
@@ -63,17 +65,61 @@ fn the_index_reveals_losses_whatever_the_size_of_an_item() {
     assert!(matches!(events(&[(50, 80), (0, 80)])[..], [Event::Warning(_)]));
 }
 
+fn rate(hertz: f64) -> Vec<u8> {
+    [&[4][..], &hertz.to_be_bytes()].concat()
+}
+
+fn time(micros: f64) -> Vec<u8> {
+    [&b"\x0c\0\0\0\x02\x0b\0\0\0\0\x70\0\0\0\x04"[..], &(micros / 1e6).to_be_bytes()].concat()
+}
+
+#[test]
+fn a_decimator_or_items_of_half_a_sample_make_no_gap() {
+    let gaps = |given_hz, radio_hz, items: u64, micros: [f64; 3]| {
+        let message = |(at, micros): (u64, f64)| {
+            let (index, item) = (items * (at + 5), items * (at + 5) + items / 5);
+            with_tags(
+                index,
+                &[(item, "rx_time", &time(micros)), (item, "rx_rate", &rate(radio_hz))],
+                &ramp(80),
+            )
+        };
+        let all = pieces(given_hz, (0..).zip(micros).map(message)).into_iter();
+        all.filter_map(|it| if let Piece::Event(Event::Gap(lost)) = it { Some(lost) } else { None })
+            .collect::<Vec<_>>()
+    };
+    assert_eq!(gaps(Some(1e6), 4e6, 10, [0.0, 10.75, 27.75]), [7]);
+    assert_eq!(gaps(Some(1.0005e6), 4e6, 10, [0.0, 10.0, 9020.0]), [9000]);
+    assert_eq!(gaps(None, 4e6, 10, [0.0, 10.0, 27.0]), [7]);
+    assert_eq!(gaps(None, 1e6, 20, [0.0, 10.0, 27.0]), [7]);
+}
+
+#[test]
+fn a_peer_may_wait_for_our_ready() {
+    let (address, _sink) = serve(|listener| {
+        let (mut client, _) = listener.accept().unwrap();
+        let hello = crate::tools::source::net::zmq::frames::hello("PUSH");
+        client.write_all(&hello[..64]).unwrap();
+        client.read_exact(&mut [0; 64]).unwrap();
+        receive(&mut client);
+        client.write_all(&hello[64..]).unwrap();
+        send(&mut client, 0, &ramp(8));
+        client
+    });
+    assert_eq!(read(format!("zmq-pull://{address}"), "--max-samples 1 --source-timeout 60").samples, ramp(8));
+}
+
 #[test]
 fn a_jump_in_rx_time_is_a_gap_at_its_sample_and_a_lost_message_counts_once() {
-    let rate = [&[4][..], &1e6f64.to_be_bytes()].concat();
-    let time = |micros: f64| {
-        [&b"\x0c\0\0\0\x02\x0b\0\0\0\0\x70\0\0\0\x04"[..], &(micros / 1e6).to_be_bytes()].concat()
-    };
-    let all = pieces([
-        with_tags(0, &[(0, "rx_time", &time(5.0)), (0, "rx_rate", &rate)], &ramp(80)),
-        with_tags(10, &[(13, "rx_time", &time(518.0))], &ramp(80)),
-        with_tags(30, &[(30, "rx_time", &time(535.0))], &ramp(8)),
-    ]);
+    let rate = rate(1e6);
+    let all = pieces(
+        None,
+        [
+            with_tags(0, &[(0, "rx_time", &time(5.0)), (0, "rx_rate", &rate)], &ramp(80)),
+            with_tags(10, &[(13, "rx_time", &time(518.0))], &ramp(80)),
+            with_tags(30, &[(30, "rx_time", &time(535.0))], &ramp(8)),
+        ],
+    );
     let (samples, gap) =
         (|bytes: &[u8]| Piece::Samples(bytes.to_vec().into()), |lost| Piece::Event(Event::Gap(lost)));
     assert_eq!(
@@ -91,7 +137,7 @@ fn a_jump_in_rx_time_is_a_gap_at_its_sample_and_a_lost_message_counts_once() {
 
 #[test]
 fn unreadable_tags_are_not_taken_for_samples() {
-    let all = pieces([tagged(0, &[&[7; 100_000]], &[]), tagged(0, &[b"\x63"], &ramp(8))]);
+    let all = pieces(None, [tagged(0, &[&[7; 100_000]], &[]), tagged(0, &[b"\x63"], &ramp(8))]);
     assert!(matches!(all[..], [Piece::Event(Event::Warning(_))]));
 }
 

@@ -21,15 +21,22 @@ pub(super) const DIALECTS: [Dialect; 5] =
 /// Those around one real number stay, and make it no number, since they may mean minus.
 fn without_brackets(cell: &str) -> String {
     let cell = cell.trim();
-    let inside = cell.strip_prefix('(').and_then(|it| it.strip_suffix(')'));
-    let keep =
-        !cell.contains(['(', ')']) || inside.is_some_and(|it| !it.starts_with('-') && real(it).is_some());
-    if keep { cell.into() } else { cell.replace(['(', ')'], "").trim().into() }
+    if !cell.contains(['(', ')']) {
+        return cell.into();
+    }
+    let bare = cell.replace(['(', ')'], "").trim().to_owned();
+    let may_be_minus =
+        cell.contains('(') && cell.contains(')') && !cell.starts_with("(-") && real(&bare).is_some();
+    if may_be_minus { cell.into() } else { bare }
 }
 
 impl Dialect {
     /// Without quotes, brackets, a comment, or empty cells at the end.
     pub(super) fn cells(self, line: &str) -> Vec<String> {
+        // The empty cell of a table with one column.
+        if line.trim() == "\"\"" {
+            return vec![line.trim().into()];
+        }
         let line = line
             .split(['#', '%'])
             .next()
@@ -68,6 +75,13 @@ pub(super) fn number(cell: &str) -> Option<(C32, bool)> {
         .ok()
         .filter(|_| written.ends_with(['i', 'j']) && written.contains(char::is_numeric))?;
     Some((value, true))
+}
+
+/// What a number's last digit stands for.
+pub(super) fn resolution(cell: &str) -> f64 {
+    let (digits, exponent) = cell.split_once(['e', 'E']).unwrap_or((cell, "0"));
+    let decimals = digits.split_once(['.', ',']).map_or(0, |(_, decimals)| decimals.len());
+    10f64.powf(exponent.parse().unwrap_or(0.0) - decimals as f64)
 }
 
 pub(super) fn real(cell: &str) -> Option<f64> {

@@ -1,15 +1,20 @@
 //! Which cells of a text file are samples, judged by its first lines.
 
-use anyhow::{Result, bail, ensure};
+use anyhow::{Result, ensure};
 
 use super::cells::{COMMAS, DIALECTS, Dialect, SPACES, number, real};
+use super::columns::Columns;
 use super::lines::Line;
-use crate::settings::text::{Part, part_named};
+use crate::settings::text::{Part, is_missing, is_mistyped_number, names_phase, names_time, part_named};
+use crate::tools::source::name;
+use crate::tools::values;
 
 /// A row of more numbers than this is a list of samples.
 const MAX_COLUMNS: usize = 32;
-/// How unevenly a column of times may step and still give the rate, in relation to its step.
-const TIME_JITTER: f64 = 0.01;
+/// A heading is looked for in so many lines.
+const HEADING_LINES: usize = 64;
+/// So many rows without a negative Q do not happen by chance.
+const LEAST_SIGNS: usize = 32;
 
 pub(in crate::tools::source) struct Layout {
     pub(super) dialect: Dialect,
@@ -22,6 +27,9 @@ pub(in crate::tools::source) struct Layout {
     /// Each two cells are I and Q.
     pub paired: bool,
     pub rate_hz: Option<f64>,
+    /// The column of evenly spaced times, and their step.
+    pub times: Option<(usize, f64)>,
+    pub warning: Option<String>,
 }
 
 impl Layout {
@@ -33,19 +41,15 @@ impl Layout {
             let rows = split(*dialect);
             let later = &rows[rows.len() / 2..];
             let found: usize = later.iter().map(numbers).sum();
-            (found == 0, later.iter().map(Vec::len).sum::<usize>() - found, std::cmp::Reverse(found))
+            // A heading such as `I,Q` shows its delimiter.
+            let headed = *dialect != SPACES
+                && later.iter().any(|row| row.len() > 1)
+                && rows.iter().take(HEADING_LINES).any(|row| names_both_parts(row));
+            (found == 0, !headed, later.iter().map(Vec::len).sum::<usize>() - found, std::cmp::Reverse(found))
         };
         let mut dialect = DIALECTS.into_iter().min_by_key(score).unwrap_or(DIALECTS[0]);
         let mut rows = split(dialect);
-        // No integer is written -0 or 05, so such commas are decimal.
-        let fraction = |cell: &String| {
-            cell.len() > 1 && cell.trim_start_matches('-').starts_with('0') && !cell.contains(['.', ','])
-        };
-        if dialect == COMMAS
-            && rows.iter().all(|row| numbers(row) < 3)
-            && !lines.iter().skip(lines.len() / 2).any(|line| line.text.contains('.'))
-            && rows.iter().flatten().any(|cell| fraction(cell) && real(cell).is_some())
-        {
+        if dialect == COMMAS && has_decimal_commas(&rows) {
             dialect = SPACES;
             rows = split(dialect);
         }
@@ -70,25 +74,24 @@ impl Layout {
                 columns: None,
                 complex_cells,
                 paired: false,
-                rate_hz: None,
+                rate_hz: stated_rate(&lines[..skipped]),
+                times: None,
+                warning: None,
             }));
         }
         // pandas numbers the columns that have no names.
         let counts = rows[skipped].iter().enumerate().all(|(at, cell)| *cell == at.to_string());
-        if counts && rows.get(skipped + 1).is_some_and(|row| row.iter().all(|cell| cell.contains(['.', ','])))
-        {
-            skipped += 1;
-        }
-        if let Some(at) = (0..skipped)
-            .rev()
-            .find(|&at| !rows[at].is_empty())
-            .filter(|&at| width > 1 && rows[at].len() == width)
-        {
-            let (row, line) = (&rows[at], lines[at].number);
-            let damaged = numbers(row) + 1 == numeric
-                && row.iter().any(|cell| cell.contains('.') && real(cell).is_some());
-            ensure!(!damaged, "line {line} has a cell that is not a number; correct it, or remove the line");
-        }
+        let numbered = counts
+            && rows.get(skipped + 1).is_some_and(|row| row.iter().all(|cell| cell.contains(['.', ','])));
+        let warning = check_first_rows(&lines[..skipped], &rows[..skipped], (width, numeric))?;
+        skipped += usize::from(numbered);
+        let wider = rows[..skipped].iter().rfind(|row| !row.is_empty()).filter(|row| row.len() == width + 1);
+        ensure!(
+            dialect == SPACES
+                || complex_cells
+                || !wider.is_some_and(|row| names_both_parts(row) && part_named(&row[width]).is_some()),
+            "its last column has a heading and no numbers; save both I and Q"
+        );
         let data: Vec<_> = rows[skipped..].iter().filter(|row| is_row(row)).collect();
         let headings = lines[..skipped]
             .iter()
@@ -97,62 +100,118 @@ impl Layout {
         let headings: Vec<_> =
             headings.filter(|row| row.len() == width && numbers(row) == 0).take(2).collect();
         // A row of units may follow the names.
-        let names =
-            headings.iter().position(|row| row.iter().any(|name| part_named(name).is_some())).unwrap_or(0);
-        let heading = headings.get(names).cloned().unwrap_or_default();
-        let in_seconds = |at: &usize| names == 0 || ["s", "sec", "-", ""].contains(&&*headings[0][*at]);
-        let column = |at: usize| data.iter().map(|row| real(&row[at])).collect::<Option<Vec<_>>>();
-        let counter = |at: usize| {
-            column(at).filter(|it| {
-                width > 1
-                    && it.len() > 3
-                    && it.is_sorted()
-                    && 2 * it.chunk_by(|a, b| a == b).count() > it.len()
-            })
+        let is_name = |name: &String| {
+            part_named(name).is_some() || names_time(name) || name.len() > 3 && names_phase(name)
         };
-        let named = |part| {
-            (0..heading.len()).filter(|&at| part_named(&heading[at]) == Some(part)).collect::<Vec<_>>()
+        let (names, units) = match &headings[..] {
+            [units, names]
+                if names.iter().any(is_name) && !units.iter().any(|it| part_named(it).is_some()) =>
+            {
+                (&names[..], &units[..])
+            }
+            _ => (headings.first().map_or(&[][..], |names| names), &[][..]),
         };
-        let (mut i, q) = (named(Part::Real), named(Part::Imaginary));
-        if i.len() > q.len() {
-            i.retain(|&at| counter(at).is_none());
-        }
-        let read: Vec<_> = if !i.is_empty() && i.len() == q.len() && !complex_cells {
-            i.into_iter().zip(q).flat_map(|(i, q)| [i, q]).collect()
-        } else {
-            let polar = heading
-                .iter()
-                .find(|name| ["phase", "angle"].iter().any(|it| name.to_lowercase().contains(it)));
-            ensure!(polar.is_none(), "its columns hold magnitude and phase; save I and Q");
-            let is_number = |at: usize| data.iter().all(|row| number(&row[at]).is_some());
-            (0..width)
-                .skip_while(|&at| counter(at).is_some() || !is_number(at))
-                .filter(|&at| is_number(at))
-                .collect()
+        let Some(table) = (!data.is_empty()).then_some(Columns { names, units, rows: &data, complex_cells })
+        else {
+            return Ok(None);
         };
-        let paired = !complex_cells && read.len() > 1;
-        if read.is_empty() || paired && read.len() % 2 == 1 {
-            bail!("its {width} columns do not pair up as I and Q; head those two with \"I\" and \"Q\"");
-        }
-        let rate_hz = heading
-            .iter()
-            .position(|name| names_seconds(name))
-            .filter(in_seconds)
-            .and_then(counter)
-            .and_then(|times| rate(&times));
-        Ok(Some(Self { dialect, skipped, columns: Some((width, read)), complex_cells, paired, rate_hz }))
+        let (read, times) = (table.samples()?, table.times());
+        table.refuse_thousands(&read)?;
+        Ok(Some(Self {
+            dialect,
+            skipped,
+            paired: !complex_cells && read.len() > 1,
+            columns: Some((width, read)),
+            complex_cells,
+            rate_hz: stated_rate(&lines[..skipped]).or(times.and_then(|(.., rate)| rate)),
+            times: times.map(|(at, step, _)| (at, step)),
+            warning,
+        }))
     }
 }
 
-fn names_seconds(heading: &str) -> bool {
-    let heading = heading.to_lowercase();
-    let words: Vec<_> = heading.split(|c: char| !c.is_alphabetic()).filter(|word| !word.is_empty()).collect();
-    matches!(words[..], ["t" | "time" | "times" | "seconds"] | ["t" | "time", "s" | "sec" | "seconds"])
+fn names_both_parts(row: &[String]) -> bool {
+    [Part::Real, Part::Imaginary]
+        .into_iter()
+        .all(|part| row.iter().any(|name| part_named(name) == Some(part)))
 }
 
-/// To seven digits, if the times step evenly and by much less than a count would.
-fn rate(times: &[f64]) -> Option<f64> {
-    let step = (times.last()? - times[0]) / (times.len() - 1) as f64;
-    let even = times.windows(2).all(|pair| ((pair[1] - pair[0]) / step - 1.0).abs() < TIME_JITTER);
-    format!("{:.6e}", 1.0 / step).parse().ok().filter(|rate: &f64| even && *rate >= 1e3 && rate.is_finite())
+/// Whether rows such as `-0,05` hold one number each, and not I and Q.
+fn has_decimal_commas(rows: &[Vec<String>]) -> bool {
+    let is_digits = |text: &str| !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit());
+    let first = rows.iter().position(|row| row.len() == 2 && row.iter().all(|cell| number(cell).is_some()));
+    let (above, rows) = rows.split_at(first.unwrap_or(rows.len()));
+    let pairs: Vec<_> = rows.iter().filter(|row| row.len() > 1 && number(&row[0]).is_some()).collect();
+    let wholes = || pairs.iter().map(|row| row[0].trim_start_matches(['-', '+']));
+    let is_padded = |digits: &str| digits.len() > 1 && digits.starts_with('0');
+    // A fraction has no sign of its own, and a whole part no leading zero.
+    let may_be =
+        pairs.iter().all(|row| row.len() == 2 && is_digits(row[1].split(['e', 'E']).next().unwrap_or("")))
+            && wholes().all(|whole| is_digits(whole) && !is_padded(whole));
+    let heading = above.iter().rfind(|row| !row.is_empty());
+    let negative = pairs.iter().filter(|row| row[0].starts_with('-')).count();
+    may_be
+        && heading.is_none_or(|names| names.len() != 2 || names.iter().all(|name| part_named(name).is_none()))
+        && (negative >= LEAST_SIGNS || pairs.iter().any(|row| row[0] == "-0" || is_padded(&row[1])))
+}
+
+/// The last line before the samples may be a faulty row of them. It is refused if that is plain, and otherwise
+/// gets a warning. A row has `width` cells, of which `numeric` are numbers.
+fn check_first_rows(
+    lines: &[Line],
+    rows: &[Vec<String>],
+    (width, numeric): (usize, usize),
+) -> Result<Option<String>> {
+    let is_faulty = |cell: &String| is_missing(cell) || cell == "\"\"" || is_mistyped_number(cell);
+    let ends_in_number = |cell: &String| {
+        cell.rsplit(' ').next().is_some_and(|it| it.contains(['.', '-']) && real(it).is_some())
+    };
+    let looks_like_row = |row: &&Vec<String>| {
+        row.iter().any(|cell| {
+            is_faulty(cell)
+                || ends_in_number(cell)
+                || cell.starts_with(|c: char| c.is_ascii_digit())
+                || number(cell).is_some()
+        })
+    };
+    let filled = lines.iter().zip(rows).filter(|(_, row)| !row.is_empty());
+    let doubted = filled.clone().rev().take_while(|(_, row)| looks_like_row(row));
+    // pandas heads columns with their numbers, and a setting may stand above the samples.
+    let is_heading = |(line, row): &(&Line, &Vec<String>)| {
+        row[0].is_empty()
+            && (0..).zip(&row[1..]).all(|(at, cell): (u32, _)| *cell == at.to_string())
+            && line.number == 1
+            || stated_rate(std::slice::from_ref(line)).is_some()
+            || row.iter().any(|cell| part_named(cell).is_some())
+    };
+    let Some((line, row)) = doubted.filter(|it| !is_heading(it)).last() else { return Ok(None) };
+    let line = line.number;
+    let is_named = |(above, row): (&Line, &Vec<String>)| {
+        above.number < line && row.len() == width && row.iter().any(|name| part_named(name).is_some())
+    };
+    let numbers = row.iter().filter(|cell| number(cell).is_some()).count();
+    let damaged = row.len() == width
+        && numbers + 1 == numeric
+        && row.iter().any(|cell| cell.contains('.') && real(cell).is_some());
+    ensure!(
+        !(damaged || row.iter().any(is_faulty) || filled.clone().any(is_named)),
+        "line {line} has a cell that is missing or not a number; correct it, or remove the line"
+    );
+    Ok(Some(format!("line {line} is read as a heading, not as samples")))
+}
+
+/// The rate in a line above the samples, such as `# fs = 2.4 MHz` or `Sample Rate,2400000`.
+fn stated_rate(lines: &[Line]) -> Option<f64> {
+    let rate = |setting: &str| {
+        let (name, value) = setting.split_at(setting.find(|c: char| c.is_ascii_digit())?);
+        let value =
+            value.replace(['"', ',', ';', '\t', ' ', '/'], "").replace("Sas", "sps").replace("Ss", "sps");
+        name::rate_named(name, values::rate(&value).ok()?)
+    };
+    name::only(lines.iter().filter_map(|line| {
+        // A comma between digits may be a decimal one.
+        let is_plain =
+            !line.text.as_bytes().windows(3).any(|it| matches!(it, [b'0'..=b'9', b',', b'0'..=b'9']));
+        rate(&line.text).or_else(|| line.text.split([',', ';']).find_map(rate)).filter(|_| is_plain)
+    }))
 }

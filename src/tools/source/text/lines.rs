@@ -11,6 +11,11 @@ pub(super) const PIECE_BYTES: usize = 1 << 16;
 /// As UTF-8 with plain minus signs. Whatever else is not ASCII cannot be part of a number.
 pub(super) fn decode(width: Width, bytes: &[u8]) -> String {
     let text = match width {
+        // Windows's code pages have µ at this place.
+        Width::Bytes if bytes.contains(&0xB5) && str::from_utf8(bytes).is_err() => bytes
+            .iter()
+            .map(|&byte| if byte < 0x80 || byte == 0xB5 { byte.into() } else { char::REPLACEMENT_CHARACTER })
+            .collect(),
         Width::Bytes => String::from_utf8_lossy(bytes).into_owned(),
         Width::Units(low) => utf16(bytes, low).map(|c| c.unwrap_or(char::REPLACEMENT_CHARACTER)).collect(),
     };

@@ -1,6 +1,7 @@
 //! Samples as text: CSV, columns between spaces, or one long list.
 
 mod cells;
+mod columns;
 mod layout;
 mod lines;
 
@@ -12,7 +13,7 @@ use anyhow::{Result, anyhow, bail, ensure};
 use super::encoding::{Encoding, Number};
 use super::input::Input;
 use super::peek::Peek;
-use super::{Event, Opened, Reader};
+use super::{Event, MAX_GAP, Opened, Reader};
 use crate::settings::text::Width;
 use layout::Layout;
 use lines::{Line, Lines};
@@ -21,6 +22,8 @@ use lines::{Line, Lines};
 const JUDGED_BYTES: usize = 2 * lines::PIECE_BYTES;
 /// The most lines after the last sample that count as a footer.
 const MAX_FOOTER_LINES: usize = 16;
+/// A time marks a loss if it is late by this share of a step, and of its last digit.
+const LEAST_LOSS: f64 = 0.9;
 
 /// Whether these first bytes are text. Quiet 8-bit samples can be printable too, but have no words or numbers.
 pub(super) fn is_text(start: &[u8]) -> bool {
@@ -56,13 +59,13 @@ pub(super) fn open(input: Input, layout: Layout) -> Result<Opened> {
         channels: if layout.paired { cells / 2 } else { cells },
         ..Encoding::new(Number::F32, layout.paired || layout.complex_cells)
     };
-    let sample_rate_hz = layout.rate_hz;
-    let table = Table { held: None, lines, layout, ready: VecDeque::new(), list_line: None };
-    Ok(Opened { sample_rate_hz, converted: true, ..Opened::new("text", table, encoding) })
+    let (sample_rate_hz, warnings) = (layout.rate_hz, layout.warning.iter().cloned().collect());
+    let table = Table { held: None, lines, layout, ready: VecDeque::new(), list_line: None, time: None };
+    Ok(Opened { sample_rate_hz, warnings, converted: true, ..Opened::new("text", table, encoding) })
 }
 
 struct Table {
-    /// A faulty line, which waits until the samples before it have been read.
+    /// A line that is faulty or follows a gap, which waits until the samples before it have been read.
     held: Option<Line>,
     lines: Lines,
     layout: Layout,
@@ -70,6 +73,8 @@ struct Table {
     ready: VecDeque<u8>,
     /// Where a list of real numbers stands.
     list_line: Option<u64>,
+    /// Of the last row.
+    time: Option<f64>,
 }
 
 impl Table {
@@ -100,6 +105,18 @@ impl Table {
         Ok(numbers)
     }
 
+    /// The line's time, and how many rows are missing before it.
+    fn time(&self, line: &Line) -> Option<(f64, u64)> {
+        let (at, step) = self.layout.times?;
+        let cells = self.layout.dialect.cells(&line.text);
+        let (time, rounding) = (cells::real(cells.get(at)?)?, cells::resolution(&cells[at]) / step);
+        let lost = self.time.map_or(0.0, |last| (time - last) / step - 1.0);
+        Some((
+            time,
+            if (LEAST_LOSS * rounding.max(1.0)..MAX_GAP).contains(&lost) { lost.round() as u64 } else { 0 },
+        ))
+    }
+
     /// A line that cannot be read is an error, unless no samples follow it.
     fn footer(&mut self, problem: anyhow::Error, line: &Line) -> Result<Event> {
         for _ in 0..MAX_FOOTER_LINES {
@@ -120,6 +137,20 @@ impl Reader for Table {
             let Some(line) = self.next_line()? else { break };
             match self.numbers(&line) {
                 Ok(numbers) => {
+                    match self.time(&line) {
+                        Some((_, 1..)) if !self.ready.is_empty() => {
+                            self.held = Some(line);
+                            break;
+                        }
+                        Some((_, lost @ 1..)) => {
+                            (self.time, self.held) = (None, Some(line));
+                            return Ok(Event::Gap(lost));
+                        }
+                        // Times with few digits come to repeat and then leap, which shows no loss.
+                        Some((time, _)) if self.time >= Some(time) => self.layout.times = None,
+                        Some((time, _)) => self.time = Some(time),
+                        None => {}
+                    }
                     if self.layout.columns.is_none() && !self.layout.complex_cells && !numbers.is_empty() {
                         ensure!(
                             *self.list_line.get_or_insert(line.number) == line.number,

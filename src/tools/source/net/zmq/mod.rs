@@ -11,14 +11,17 @@ use anyhow::{Context, Result, bail, ensure};
 use bytes::Bytes;
 use socket2::{SockAddr, Socket};
 
-use super::reconnect::{Fatal, Link, Patience, Piece, Reconnecting, next_piece};
+use super::reconnect::{Fatal, Link, Patience, Reconnecting};
 use super::socket;
+use crate::tools::source::sequence::{Piece, next_piece};
 use crate::tools::source::{Choices, Event, Opened};
 use frames::{Frames, Received};
 use tags::Unwrapper;
 
 /// How long the first attempt may take, before the input counts as open all the same.
 const FIRST_ATTEMPT: Duration = Duration::from_secs(2);
+/// How long the peer may take to name its type first.
+const HEAD_START: Duration = Duration::from_millis(200);
 const READ_BYTES: usize = 256 << 10;
 /// A longer first frame is some header of the sender's, and no key.
 const MAX_KEY_BYTES: usize = 64;
@@ -70,7 +73,10 @@ pub(in crate::tools::source) fn open(
         frames: Frames::default(),
         first_key: None,
         warned_of_keys: false,
-        unwrapper: Unwrapper::new(encoding.frame_bytes(), choices.sample_rate_hz),
+        unwrapper: Unwrapper::new(
+            encoding.frame_bytes(),
+            choices.sample_rate_hz.map(|rate| rate * encoding.counts_per_frame()),
+        ),
         pieces: VecDeque::new(),
     };
     let connected = match link.connect(FIRST_ATTEMPT) {
@@ -161,13 +167,16 @@ impl Link for Zmq {
             Pattern::Subscribe { .. } => ("SUB", "PUB"),
             Pattern::Pull => ("PULL", "PUSH"),
         };
-        // libzmq hangs up on the wrong type before it names its own, unless ours comes after.
+        // libzmq hangs up on the wrong type before it names its own, unless ours comes after. Other peers
+        // wait for ours.
         let hello = frames::hello(ours);
         let (greeting, ready) = hello.split_at(frames::GREETING_BYTES);
         self.send(greeting)?;
-        let Some(Received::Ready(found)) = self.next(Instant::now() + timeout)? else {
-            bail!("no ZeroMQ sink answers")
-        };
+        let early = self.next(Instant::now() + HEAD_START.min(timeout))?;
+        // A peer that has named the wrong type may have hung up, and the type is the better cause.
+        let sent = self.send(ready);
+        let answer = if early.is_some() { early } else { self.next(Instant::now() + timeout)? };
+        let Some(Received::Ready(found)) = answer else { bail!("no ZeroMQ sink answers") };
         ensure!(
             found.ends_with(theirs.as_bytes()),
             Fatal(format!(
@@ -175,7 +184,7 @@ impl Link for Zmq {
                 String::from_utf8_lossy(&found[..found.len().min(MAX_KEY_BYTES)])
             ))
         );
-        self.send(ready)?;
+        sent?;
         match &self.pattern {
             Pattern::Subscribe { key } => {
                 self.send(&frames::subscription(key.as_deref().unwrap_or_default()))
@@ -187,7 +196,11 @@ impl Link for Zmq {
     fn receive(&mut self, buffer: &mut [u8], timeout: Duration) -> Result<Option<Event>> {
         let deadline = Instant::now() + timeout;
         while self.pieces.is_empty() {
-            match self.next(deadline)? {
+            let received = self.next(deadline);
+            if !matches!(received, Ok(Some(_))) {
+                self.unwrapper.flush(&mut self.pieces);
+            }
+            match received.or_else(|error| if self.pieces.is_empty() { Err(error) } else { Ok(None) })? {
                 None => break,
                 // If the sink has gone, what it sent before is still to be read.
                 Some(Received::Ping(answer)) => drop(self.send(&answer)),

@@ -3,22 +3,22 @@
 //! It holds the index of the first item, which reveals lost messages. The tags follow without a
 //! length, so finding the samples means walking through each. A USRP's tags also reveal what it lost.
 
-use std::collections::VecDeque;
-
 use bytes::{Buf, Bytes};
 
 use crate::tools::source::Event;
 use crate::tools::source::clock::Clock;
-use crate::tools::source::net::Piece;
 use crate::tools::source::pmt::{self, Value};
+use crate::tools::source::sequence::{Aligner, Piece, Pieces, warning};
 
 /// The magic number 0x5FF0 and version 1, from a little-endian host.
 const SIGNATURE: &[u8] = &[0xF0, 0x5F, 1];
 
 /// Takes the samples out of a sink's messages, whether or not it passes tags.
-#[derive(Default)]
 pub(in crate::tools::source) struct Unwrapper {
     sample_bytes: u64,
+    aligner: Aligner,
+    /// A first message that cannot be placed until the next shows the size of an item.
+    held: Option<Bytes>,
     /// Whether the first message had a header; a sink does not change its mind.
     tagged: Option<bool>,
     /// The first item's index and the bytes of samples in the last message.
@@ -31,7 +31,16 @@ pub(in crate::tools::source) struct Unwrapper {
 
 impl Unwrapper {
     pub(in crate::tools::source) fn new(sample_bytes: usize, rate_hz: Option<f64>) -> Self {
-        Self { sample_bytes: sample_bytes as u64, clock: Clock::new(rate_hz), ..Self::default() }
+        Self {
+            sample_bytes: sample_bytes as u64,
+            aligner: Aligner::new(sample_bytes),
+            held: None,
+            tagged: None,
+            previous: None,
+            item_bytes: None,
+            clock: Clock::new(rate_hz),
+            warned_of_tags: false,
+        }
     }
 
     /// A flowgraph may come back with Pass Tags changed.
@@ -40,24 +49,54 @@ impl Unwrapper {
     }
 
     /// Adds the message's samples to `pieces`, with the gaps before and among them.
-    pub(in crate::tools::source) fn add(&mut self, message: &Bytes, pieces: &mut VecDeque<Piece>) {
-        let warning = |text: &str| Piece::Event(Event::Warning(text.into()));
+    pub(in crate::tools::source) fn add(&mut self, message: &Bytes, pieces: &mut Pieces) {
         if message.is_empty() {
             return;
         }
         if !*self.tagged.get_or_insert(message.starts_with(SIGNATURE)) {
-            return pieces.push_back(Piece::Samples(message.clone()));
+            self.flush(pieces);
+            return self.aligner.add(message.clone(), pieces);
         }
-        let Some(Header { index, tags, samples }) = Header::parse(message) else {
+        let Some(header) = Header::parse(message) else {
             if !std::mem::replace(&mut self.warned_of_tags, true) {
                 pieces.push_back(warning("dropping messages with unreadable tags; turn Pass Tags off"));
             }
             return;
         };
-        if let Some((earlier, bytes)) = self.previous.replace((index, samples.len() as u64)) {
+        let held = self.held.as_ref().and_then(|held| Header::parse(held));
+        let earlier = held.map(|held| (held.index, held.samples.len() as u64)).or(self.previous);
+        // An item may be a vector of samples or half of one. A loss only makes it look smaller.
+        if let Some((index, bytes)) = earlier
+            && let Some(items @ 1..) = header.index.checked_sub(index)
+            && bytes > 0
+            && bytes.is_multiple_of(items)
+        {
+            self.item_bytes = self.item_bytes.max(Some(bytes / items));
+        }
+        if earlier.is_none() && (header.index > 0 || header.tags.iter().any(|&(item, ..)| item > 0)) {
+            self.held = Some(message.clone());
+        } else {
+            self.flush(pieces);
+            self.place(message, header, pieces);
+        }
+    }
+
+    /// Stops waiting for a second message.
+    pub(in crate::tools::source) fn flush(&mut self, pieces: &mut Pieces) {
+        if let Some(message) = self.held.take()
+            && let Some(header) = Header::parse(&message)
+        {
+            self.place(&message, header, pieces);
+        }
+    }
+
+    fn place(&mut self, message: &Bytes, Header { index, tags, samples }: Header, pieces: &mut Pieces) {
+        let (sample_bytes, total) = (self.sample_bytes, samples.len());
+        let item_bytes = self.item_bytes.unwrap_or(sample_bytes);
+        if let Some((earlier, bytes)) = self.previous.replace((index, total as u64)) {
             match index.checked_sub(earlier) {
                 Some(items) => {
-                    pieces.extend(self.lost(items, bytes).map(|lost| Piece::Event(Event::Gap(lost))))
+                    self.aligner.lose(items.saturating_mul(item_bytes).saturating_sub(bytes), pieces)
                 }
                 None => {
                     self.clock.restart();
@@ -65,34 +104,29 @@ impl Unwrapper {
                 }
             }
         }
-        let item_bytes = self.item_bytes.unwrap_or(self.sample_bytes);
-        let (mut rest, total) = (message.slice_ref(samples), samples.len());
+        if self.item_bytes.is_some() || index == 0 {
+            self.aligner.seek(index.saturating_mul(item_bytes), pieces);
+        }
+        let mut rest = message.slice_ref(samples);
         for (item, key, value) in tags {
-            let event = match (key, value) {
-                (b"rx_rate", Value::Number(rate)) => self.clock.set_rate(rate),
+            let events = match (key, value) {
+                (b"rx_rate", Value::Number(rate)) => [self.clock.set_rate(rate), None],
                 (b"rx_time", Value::Time(time)) => {
-                    self.clock.stamp(time, item.saturating_mul(item_bytes) / self.sample_bytes)
+                    let sample = item.saturating_mul(item_bytes) / sample_bytes;
+                    [self.clock.stamp(time, sample), time.date().map(Event::Date)]
                 }
-                _ => None,
+                _ => [None, None],
             };
-            if let Some(event) = event {
+            for event in events.into_iter().flatten() {
                 let at = item.saturating_sub(index).saturating_mul(item_bytes).min(total as u64) as usize;
-                let before = rest.split_to(at.saturating_sub(total - rest.len()));
-                pieces.extend((!before.is_empty()).then_some(Piece::Samples(before)));
-                pieces.push_back(Piece::Event(event));
+                self.aligner.add(rest.split_to(at.saturating_sub(total - rest.len())), pieces);
+                match event {
+                    Event::Gap(lost) => self.aligner.lose(lost.saturating_mul(sample_bytes), pieces),
+                    event => pieces.push_back(Piece::Event(event)),
+                }
             }
         }
-        pieces.extend((!rest.is_empty()).then_some(Piece::Samples(rest)));
-    }
-
-    /// The samples lost, if `bytes` arrived while the index moved by `items`.
-    fn lost(&mut self, items: u64, bytes: u64) -> Option<u64> {
-        // An item may be a vector of samples or half of one. A loss only makes it look smaller.
-        if items > 0 && bytes > 0 && bytes.is_multiple_of(items) {
-            self.item_bytes = self.item_bytes.max(Some(bytes / items));
-        }
-        let sent = items.saturating_mul(self.item_bytes.unwrap_or(self.sample_bytes));
-        Some(sent.saturating_sub(bytes) / self.sample_bytes).filter(|&samples| samples > 0)
+        self.aligner.add(rest, pieces);
     }
 }
 
