@@ -88,19 +88,25 @@ async fn user_series_are_capped_and_leave_with_their_session_while_totals_stay()
 
 #[tokio::test]
 async fn a_user_without_branches_has_no_count_and_does_not_dilute_the_means() {
-let (server, signal) = (Server::start(&["--silence-timeout=1h"]), Signal::new(2000));
-let mut setup = signal.named("s");
-setup.config.users[1].detector.kind = barc::DetectorKind::Rake;
-let call = Call::open(&server.client().await, &setup).await.unwrap();
-send(call.requests.clone(), chunks(&signal.bytes, 1 << 16)).await;
-server.until("barc_samples_total", 64_000.0).await;
+    let (server, signal) = (Server::start(&["--silence-timeout=1h"]), Signal::new(2000));
+    let mut setup = signal.named("s");
+    setup.config.users[1].detector.kind = barc::DetectorKind::Rake;
+    let call = Call::open(&server.client().await, &setup).await.unwrap();
+    send(call.requests.clone(), chunks(&signal.bytes, 1 << 16)).await;
+    server.until("barc_samples_total", 64_000.0).await;
 
-assert_eq!(server.metric(r#"barc_user_filter{session="s",user="0",filter="branches"}"#), 1.0);
-assert_eq!(server.metric(r#"barc_user_filter{session="s",user="1",filter="other"}"#), 1.0);
-assert!(server.metric(r#"barc_user_cm_error{session="s",user="1"}"#) > 0.0);
-assert_eq!((server.scrape().matches("barc_user_avg_branches{").count(), server.metric("barc_locked_users")), (1, 2.0));
-assert_eq!(server.metric("barc_recent_avg_branches"), server.metric(r#"barc_user_avg_branches{session="s",user="0"}"#));
-assert!(server.metric("barc_avg_branches") >= 1.0);
+    assert_eq!(server.metric(r#"barc_user_filter{session="s",user="0",filter="branches"}"#), 1.0);
+    assert_eq!(server.metric(r#"barc_user_filter{session="s",user="1",filter="other"}"#), 1.0);
+    assert!(server.metric(r#"barc_user_cm_error{session="s",user="1"}"#) > 0.0);
+    assert_eq!(
+        (server.scrape().matches("barc_user_avg_branches{").count(), server.metric("barc_locked_users")),
+        (1, 2.0)
+    );
+    assert_eq!(
+        server.metric("barc_recent_avg_branches"),
+        server.metric(r#"barc_user_avg_branches{session="s",user="0"}"#)
+    );
+    assert!(server.metric("barc_avg_branches") >= 1.0);
 }
 
 #[tokio::test]

@@ -10,7 +10,9 @@ use bytes::Bytes;
 pub(crate) use remote::{Remote, explain};
 pub(crate) use stream::Call;
 
-use crate::{Burst, InputStats, SymbolBatch, UserStats};
+use crate::signal::burst::Burst;
+use crate::signal::output::{SymbolBatch, UserStats};
+use crate::signal::session::InputStats;
 
 /// Whole samples, and the index of the first. An index past the last chunk's end marks a gap.
 #[derive(Clone, Debug)]

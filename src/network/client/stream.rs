@@ -14,7 +14,8 @@ use super::replay::Replay;
 use super::users::Users;
 use super::{Listener, Samples, Summary};
 use crate::network::wire::{self, ENDED_PREFIX, Reply, Setup, Stub};
-use crate::{ConfigError, InputStats};
+use crate::settings::config::ConfigError;
+use crate::signal::session::InputStats;
 
 /// Unanswered samples kept beyond those that acquisition needs. Sending waits when they reach this.
 const IN_FLIGHT_BYTES: usize = 32 << 20;

@@ -2,8 +2,9 @@
 
 use anyhow::ensure;
 
-use crate::signal::output::Weighted;
-use crate::{Burst, ResumePoint, SymbolBatch, UserStats};
+use crate::settings::config::ResumePoint;
+use crate::signal::burst::Burst;
+use crate::signal::output::{SymbolBatch, UserStats, Weighted};
 
 #[derive(Clone, Default)]
 pub(super) struct Tally {

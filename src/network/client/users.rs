@@ -4,7 +4,8 @@ use anyhow::Context;
 
 use super::tally::Tally;
 use crate::network::wire::{AddedUser, RemovedUser, Setup};
-use crate::{Burst, BurstProgress, SymbolBatch, UserStats};
+use crate::signal::burst::{Burst, BurstProgress};
+use crate::signal::output::{SymbolBatch, UserStats};
 
 pub(super) struct Users {
     /// With the present users, each of which has its label.

@@ -10,8 +10,8 @@ use strum::VariantArray;
 use super::refusal::Refusal;
 use super::registry::Outcome;
 use super::sync::lock;
-use crate::LossReason;
 use crate::network::wire::Stats;
+use crate::signal::output::{LossReason, UserStats, Weighted};
 
 const LATENCY_BUCKETS: [f64; 15] =
     [1e-4, 2.5e-4, 5e-4, 1e-3, 2.5e-3, 5e-3, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 10.0];
@@ -52,16 +52,17 @@ pub(super) struct Metrics {
 /// The two headline figures, over several users.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Means {
-pub branches: Weighted,
-pub cm_error: Weighted,
+    pub branches: Weighted,
+    pub cm_error: Weighted,
 }
 
 impl Means {
-/// A mean over nothing is 0, but there is no branch count of symbols on which no branch worked.
-pub fn values(self) -> [Option<f64>; 2] {
-let nothing = self.cm_error.mean().is_none().then_some(0.0);
-[self.branches.mean().or(nothing), self.cm_error.mean().or(nothing)]
-} }
+    /// A mean over nothing is 0, but there is no branch count of symbols on which no branch worked.
+    pub fn values(self) -> [Option<f64>; 2] {
+        let nothing = self.cm_error.mean().is_none().then_some(0.0);
+        [self.branches.mean().or(nothing), self.cm_error.mean().or(nothing)]
+    }
+}
 
 /// Some series, in the making.
 pub(super) struct Page(PrometheusRecorder);
@@ -168,13 +169,13 @@ impl Metrics {
         }
         let mut lifetime = lock(&self.lifetime);
         let gain = |of: fn(&UserStats) -> Weighted| {
-after.users.iter().map(of).sum::<Weighted>() - before.users.iter().map(of).sum()
-};
-lifetime.branches = lifetime.branches + gain(UserStats::weighted_branches);
-lifetime.cm_error = lifetime.cm_error + gain(UserStats::weighted_cm_error);
-}
+            after.users.iter().map(of).sum::<Weighted>() - before.users.iter().map(of).sum()
+        };
+        lifetime.branches = lifetime.branches + gain(UserStats::weighted_branches);
+        lifetime.cm_error = lifetime.cm_error + gain(UserStats::weighted_cm_error);
+    }
 
-/// Folds the latencies into their buckets. They pile up until this or a scrape runs.
+    /// Folds the latencies into their buckets. They pile up until this or a scrape runs.
     pub fn upkeep(&self) {
         self.recorder.0.handle().run_upkeep();
     }

@@ -12,7 +12,7 @@ use super::metrics::{Means, Page, Series};
 use super::shared::Shared;
 use super::tokens::Identity;
 use crate::network::wire::SessionInfo;
-use crate::signal::receiver::{ReceiverState, UserStats};
+use crate::signal::output::{ReceiverState, UserStats, Weighted};
 
 const USER_COUNTERS: [Series<UserStats, u64>; 3] = [
     ("barc_user_symbols_total", "A user's symbols.", |u| u.symbols),
@@ -23,12 +23,8 @@ const USER_COUNTERS: [Series<UserStats, u64>; 3] = [
 /// A figure that only a locked detector has is absent, not zero, while it is unlocked.
 const USER_GAUGES: [Series<UserStats, Option<f64>>; 8] = [
     ("barc_user_locked", "1 while a user is locked, otherwise 0.", |u| Some(u.locked.into())),
-    ("barc_user_avg_branches", "A user's recent mean branch count.", |u| {
-        u.present_branches()
-    }),
-    ("barc_user_cm_error", "A user's recent constant-modulus error.", |u| {
-        u.present_cm_error()
-    }),
+    ("barc_user_avg_branches", "A user's recent mean branch count.", |u| u.present_branches()),
+    ("barc_user_cm_error", "A user's recent constant-modulus error.", |u| u.present_cm_error()),
     ("barc_user_sinr_db", "A user's estimated output SINR in decibels.", |u| u.sinr_db.filter(|_| u.locked)),
     ("barc_user_joint_rounds", "The rounds of cancellation that a user's symbols lately had.", |u| {
         u.joint_rounds
@@ -83,26 +79,27 @@ pub(super) fn render(shared: &Shared, viewer: &Identity) -> String {
         for (user, label) in session.stats.users.iter_mut().zip(&session.labels) {
             user.locked &= !session.silent;
             (users, locked) = (users + 1, locked + u32::from(user.locked));
-let once = |figure: Option<f64>| figure.map(|value| Weighted::new(value, 1)).unwrap_or_default();
-recent.branches = recent.branches + once(user.present_branches());
-recent.cm_error = recent.cm_error + once(user.present_cm_error());
+            let once = |figure: Option<f64>| figure.map(|value| Weighted::new(value, 1)).unwrap_or_default();
+            recent.branches = recent.branches + once(user.present_branches());
+            recent.cm_error = recent.cm_error + once(user.present_cm_error());
             if shown && users <= limits.max_user_series {
                 add_user(&page, &session.id, label, user);
             }
         }
     }
-    let ([branches, cm_error], [recent_branches, recent_cm_error]) = (shared.metrics.lifetime().values(), recent.values());
-for (name, help, value) in [
-("barc_avg_branches", "Mean branch count of every symbol on which branches adapted.", branches),
-("barc_cm_error", "Mean CM error of every locked symbol.", cm_error),
-("barc_recent_avg_branches", "Locked users' recent branch count.", recent_branches),
-("barc_recent_cm_error", "Locked users' recent CM error.", recent_cm_error),
-] {
-value.into_iter().for_each(|value| page.gauge(name, help, &[]).set(value));
-}
-for (name, help, value) in [
-("barc_locked_users", "Users that are locked.", locked.into()),
-("barc_backlog_seconds", "The most that any sender has been made to fall behind.", backlog_seconds),
+    let ([branches, cm_error], [recent_branches, recent_cm_error]) =
+        (shared.metrics.lifetime().values(), recent.values());
+    for (name, help, value) in [
+        ("barc_avg_branches", "Mean branch count of every symbol on which branches adapted.", branches),
+        ("barc_cm_error", "Mean CM error of every locked symbol.", cm_error),
+        ("barc_recent_avg_branches", "Locked users' recent branch count.", recent_branches),
+        ("barc_recent_cm_error", "Locked users' recent CM error.", recent_cm_error),
+    ] {
+        value.into_iter().for_each(|value| page.gauge(name, help, &[]).set(value));
+    }
+    for (name, help, value) in [
+        ("barc_locked_users", "Users that are locked.", locked.into()),
+        ("barc_backlog_seconds", "The most that any sender has been made to fall behind.", backlog_seconds),
         ("barc_last_sample_age_seconds", "The longest that any session has had no sample.", sample_age),
     ] {
         page.gauge(name, help, &[]).set(value);
@@ -181,9 +178,11 @@ fn add_user(page: &Page, session: &str, label: &str, user: &UserStats) {
     for &state in ReceiverState::VARIANTS {
         let labels = [&labels[..], &[Label::new("state", state.to_string())]].concat();
         let help = "1 for the state that a user's receiver is in, and 0 for the others.";
-        page.gauge("barc_user_state", help, &labels).set(u8::from(state == user.state)); }
-if let Some(filter) = user.filter {
-let labels = [&labels[..], &[Label::new("filter", filter.to_string())]].concat();
-page.gauge("barc_user_filter", "1 for the kind of filter that gives a user's symbols.", &labels).set(1);
-}
+        page.gauge("barc_user_state", help, &labels).set(u8::from(state == user.state));
+    }
+    if let Some(filter) = user.filter {
+        let labels = [&labels[..], &[Label::new("filter", filter.to_string())]].concat();
+        page.gauge("barc_user_filter", "1 for the kind of filter that gives a user's symbols.", &labels)
+            .set(1);
+    }
 }

@@ -2,7 +2,8 @@
 
 use super::output::{interleave, lengths_agree, pair};
 use super::{narrow, pb, read_bits, spell_bits};
-use crate::{Burst, BurstProgress, ConfigError};
+use crate::settings::config::ConfigError;
+use crate::signal::burst::{Burst, BurstProgress};
 
 pub(super) fn write_burst(burst: Burst, label: &str) -> pb::Burst {
     pb::Burst {
@@ -70,7 +71,7 @@ impl From<pb::BurstProgress> for BurstProgress {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::C32;
+    use crate::settings::C32;
 
     #[test]
     fn a_burst_crosses_the_wire_unchanged_and_a_torn_one_is_refused() {

@@ -3,7 +3,7 @@
 use bytes::Bytes;
 
 use super::pb;
-use crate::{ConfigError, SampleFormat};
+use crate::settings::config::{ConfigError, SampleFormat};
 
 /// Packed samples, however they were sent.
 #[derive(Clone, Debug, Default, PartialEq)]

@@ -1,10 +1,13 @@
 //! The protocol's enums and ours.
 
 use super::pb;
-use crate::{
-    BranchRule, ConfigError, Decimation, DetectorKind, FilterKind, FilterSharing, LossReason, Modulation,
-    Obstacle, OrderSelection, Pulse, ReceiverState, Reception, Recursion, SampleFormat, Target,
+use crate::settings::config::{
+    BranchRule, ConfigError, Decimation, DetectorKind, FilterSharing, Modulation, OrderSelection, Pulse,
+    Reception, Recursion, SampleFormat, Target,
 };
+use crate::signal::acquire::Obstacle;
+use crate::signal::detector::FilterKind;
+use crate::signal::output::{LossReason, ReceiverState};
 
 /// An enum whose unspecified value on the wire stands for its default.
 pub(super) trait WireEnum: Sized {

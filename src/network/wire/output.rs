@@ -2,7 +2,10 @@
 
 use super::enums::Reported;
 use super::{narrow, pb, read_bits, spell_bits};
-use crate::{C32, ConfigError, Gap, InputStats, SymbolBatch, UserStats};
+use crate::settings::C32;
+use crate::settings::config::ConfigError;
+use crate::signal::output::{SymbolBatch, UserStats};
+use crate::signal::session::{Gap, InputStats};
 
 /// A session's totals and present state.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -185,7 +188,7 @@ pub(super) fn pair(parts: &[f32]) -> Vec<C32> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::ResumePoint;
+    use crate::settings::config::ResumePoint;
 
     #[test]
     fn a_batch_crosses_the_wire_unchanged_and_a_torn_one_is_refused() {

@@ -4,7 +4,7 @@ use super::output::{Stats, write_user_stats};
 use super::{narrow, pb, setup};
 use crate::settings::config::{ConfigError, ResumePoint, UserConfig};
 use crate::signal::burst::Burst;
-use crate::signal::receiver::{SymbolBatch, UserStats};
+use crate::signal::output::{SymbolBatch, UserStats};
 use crate::signal::session::{Gap, Output};
 
 /// One checked message from a session.

@@ -2,9 +2,12 @@
 
 use super::enums::WireEnum;
 use super::{narrow, pb, read_bits, spell_bits};
-use crate::settings::config::MAX_INDEX;
+use crate::settings::C32;
+use crate::settings::code::Code;
+use crate::settings::config::{
+    ConfigError, DetectorConfig, FrontEndConfig, MAX_INDEX, SessionConfig, UserConfig,
+};
 use crate::settings::text::printable;
-use crate::{C32, Code, ConfigError, DetectorConfig, FrontEndConfig, SessionConfig, UserConfig};
 
 const MIN_STATS_INTERVAL: u64 = 64;
 
@@ -248,7 +251,9 @@ fn widen(count: Option<u32>) -> Option<usize> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::{BranchRule, Modulation, Pulse, Recursion, ResumePoint, SampleFormat, Target};
+    use crate::settings::config::{
+        BranchRule, Modulation, Pulse, Recursion, ResumePoint, SampleFormat, Target,
+    };
 
     #[test]
     fn a_configuration_crosses_the_wire_unchanged() {

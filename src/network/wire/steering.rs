@@ -4,7 +4,8 @@ use super::outgoing::Response;
 use super::output::write_user_stats;
 use super::reply::Reply;
 use super::{narrow, pb};
-use crate::{ConfigError, SessionConfig, UserConfig, UserStats};
+use crate::settings::config::{ConfigError, SessionConfig, UserConfig};
+use crate::signal::output::UserStats;
 
 /// One message to a watcher: with a [`Response`] on the server, and a [`Reply`] at the watcher.
 #[derive(Clone, Debug, Default)]

@@ -154,12 +154,16 @@ impl UserStats {
     }
 
     /// `recent_branches`, if the user is locked and branches are at work.
-pub(crate) fn present_branches(&self) -> Option<f64> { (self.locked && self.recent_branches > 0.0).then_some(self.recent_branches) }
+    pub(crate) fn present_branches(&self) -> Option<f64> {
+        (self.locked && self.recent_branches > 0.0).then_some(self.recent_branches)
+    }
 
-/// `recent_cm_error`, if the user is locked or is heard in bursts.
-pub(crate) fn present_cm_error(&self) -> Option<f64> { (self.locked || self.filter == Some(FilterKind::Burst)).then_some(self.recent_cm_error) }
+    /// `recent_cm_error`, if the user is locked or is heard in bursts.
+    pub(crate) fn present_cm_error(&self) -> Option<f64> {
+        (self.locked || self.filter == Some(FilterKind::Burst)).then_some(self.recent_cm_error)
+    }
 
-/// The share of symbols that were locked; 0 if there were none.
+    /// The share of symbols that were locked; 0 if there were none.
     pub fn locked_fraction(&self) -> f64 {
         self.locked_symbols as f64 / self.symbols.max(1) as f64
     }

@@ -110,7 +110,6 @@ fn render(sessions: &[Found]) -> String {
         users(session).map(move |(label, user, UserActivity { reception, last_burst_age_seconds })| {
             let continuous = reception.is_continuous();
             let locked = user.locked && !session.silent;
-            let if_locked = |value| locked.then_some(value);
             let now = match (session.silent, locked, user.state) {
                 (true, ..) => "silent",
                 (_, true, _) => "locked",

@@ -14,7 +14,7 @@ use crate::network::server::tenants::Tenant;
 use crate::network::wire::{FoundCode, Scanned, Search, UserProposal};
 use crate::settings::code::{CodeError, Selection};
 use crate::settings::config::{ConfigError, SessionConfig, UserConfig};
-use crate::signal::receiver::UserStats;
+use crate::signal::output::UserStats;
 use crate::signal::session::Session;
 
 const NAME_BYTES: usize = 256;

@@ -5,7 +5,7 @@ use std::time::Instant;
 
 use crate::network::wire::{Setup, Stats, Summary};
 use crate::settings::config::ResumePoint;
-use crate::signal::receiver::UserStats;
+use crate::signal::output::UserStats;
 
 /// A session's present users. It is replaced when one comes or goes.
 #[derive(Clone)]

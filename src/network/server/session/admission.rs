@@ -16,7 +16,7 @@ use crate::network::server::shared::Shared;
 use crate::network::server::tenants::Tenant;
 use crate::network::wire::{Response, SessionEnd, Setup};
 use crate::settings::config::{SessionConfig, UserConfig};
-use crate::signal::receiver::UserStats;
+use crate::signal::output::UserStats;
 
 /// A turn's replies are held in vectors with room to spare, and encoded. The views of the session, with its
 /// statistics, are as many.

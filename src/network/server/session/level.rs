@@ -1,6 +1,6 @@
 //! The input's level, which tells a quiet band from a dead radio.
 
-use crate::C32;
+use crate::settings::C32;
 use crate::settings::config::SessionConfig;
 use crate::signal::frontend::unpack;
 

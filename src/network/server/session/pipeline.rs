@@ -8,11 +8,12 @@ use tokio::sync::mpsc;
 
 use super::steering::Steered;
 use super::turn::{Ending, Input, Turn};
-use crate::C32;
 use crate::network::server::pool::Checkpoint;
 use crate::network::server::registry::{Command, Entry, View};
 use crate::network::wire::Chunk;
+use crate::settings::C32;
 use crate::settings::config::{ConfigError, SessionConfig};
+use crate::signal::session::BRIDGED_PERIODS;
 
 /// A turn ends once it has lasted this long and another waits.
 const TURN_TIME: Duration = Duration::from_millis(1);

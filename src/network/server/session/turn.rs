@@ -9,7 +9,7 @@ use crate::network::server::layers::Room;
 use crate::network::server::pool::Crew;
 use crate::network::server::registry::Outcome;
 use crate::network::wire::{Chunk, ENDED_PREFIX, RESUME_SAMPLE_KEY, Responses};
-use crate::signal::receiver::UserStats;
+use crate::signal::output::UserStats;
 
 pub(super) enum Input {
     Samples(Samples),

@@ -23,15 +23,16 @@ use tokio::sync::watch;
 use tokio::task::{AbortHandle, Id, JoinSet};
 use tracing::{debug, info, warn};
 
-use super::layers::Seat;
-use super::refusal::Refusal;
-use super::shared::Shared;
-use crate::network::certificate;
 use call::Link;
 use connection::Connection;
 pub(super) use connection::HANDSHAKE_TIME;
 pub(super) use threads::Threads;
 use window::Windows;
+
+use super::layers::Seat;
+use super::refusal::Refusal;
+use super::shared::Shared;
+use crate::network::certificate;
 
 /// Enough for every session to reconnect at once.
 const BACKLOG: u32 = 4096;
