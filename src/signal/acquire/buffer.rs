@@ -22,7 +22,7 @@ const LONGEST_SHORT_CODE: usize = 128;
 const MOST_SHORT_ELEMENTS: usize = 256;
 /// After this many failures in a row, attempts try less.
 const EAGER_ATTEMPTS: usize = 8;
-/// Even then, one attempt in this many fits from every start.
+/// Even then, one attempt in this many is thorough.
 const THOROUGH_PERIOD: usize = 4;
 
 /// With fewer symbols a user at the edge of lock may not stand out of the matched filter.
@@ -84,6 +84,11 @@ impl<'a> Buffer<'a> {
         self.failures < EAGER_ATTEMPTS
     }
 
+    /// Whether this attempt tries everything.
+    pub(super) fn is_thorough(&self) -> bool {
+        self.is_eager() || self.failures.is_multiple_of(THOROUGH_PERIOD)
+    }
+
     pub(super) fn code(&self) -> &'a [C32] {
         self.user.code.chips()
     }
@@ -134,8 +139,7 @@ impl<'a> Buffer<'a> {
             return None;
         }
         let mut room = Vec::new();
-        let thorough = self.is_eager() || self.is_costly() || self.failures.is_multiple_of(THOROUGH_PERIOD);
-        let starts = if thorough { Starts::All(hint) } else { Starts::First };
+        let starts = if self.is_thorough() || self.is_costly() { Starts::All(hint) } else { Starts::First };
         let delays = if self.user.acquire { self.geometry.chips } else { 1 };
         let hypotheses = delays as f32 * (1.0 + 2.0 * self.carrier_reach as f32);
         let request =

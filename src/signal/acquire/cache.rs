@@ -22,7 +22,9 @@ pub(crate) struct SearchCache {
     pub(super) prescreens: Memo<CacheKey, Option<Arc<PowerMap>>>,
     /// By the symbols that they map, and with whether there surely is no strong user.
     pub(super) searches: Memo<(CacheKey, Range<usize>), (Arc<BeamSearch>, bool)>,
-    /// The same with strong users brought down, if there are any.
+    /// The short and wide search for a strong user, unless the input is white.
+    pub(super) wide_searches: Memo<CacheKey, Option<Arc<BeamSearch>>>,
+    /// `searches` with strong users brought down, if there are any.
     pub(super) levelled_searches: Memo<(CacheKey, Range<usize>), Option<Arc<BeamSearch>>>,
 }
 

@@ -5,7 +5,7 @@ use super::least_squares::{BlindFit, CLEAN, Solution, Starts};
 use super::obstacle::Obstacle;
 use crate::settings::C32;
 use crate::settings::config::Modulation;
-use crate::signal::dsp::kernels::energy;
+use crate::signal::dsp::kernels::{correlated, energy};
 use crate::signal::dsp::matrix::Matrix;
 use crate::signal::dsp::rows::Rows;
 use crate::signal::estimate::carrier::feedforward::CarrierFit;
@@ -14,7 +14,7 @@ use crate::signal::estimate::interference::subspace::{MAX_COMPONENTS, reduced_ba
 use crate::signal::estimate::presence::power::{Presence, presence};
 use crate::signal::estimate::verify::filter::{
     AGAINST_NOISE, Correlation, code_significance, code_thresholds, is_borrowed, is_stationary,
-    psk_significance,
+    path_significance, psk_significance,
 };
 use crate::signal::frontend::apply_gains;
 use crate::signal::model::signature::Signature;
@@ -64,6 +64,18 @@ pub(super) struct FitRequest<'a> {
     pub hypotheses: f32,
 }
 
+impl FitRequest<'_> {
+    fn code_thresholds(&self) -> (f32, f32) {
+        code_thresholds(self.signature.geometry.chips, self.hypotheses.ln())
+    }
+
+    fn path_significance(&self, windows: Rows, symbols: &[C32]) -> f32 {
+        // The thresholds allow for the delays that were searched, but the path may be any in the window.
+        let choice = (self.signature.geometry.paths as f32 / self.hypotheses).ln().max(0.0);
+        path_significance(&correlated(windows, symbols), self.signature) - choice
+    }
+}
+
 impl Fit {
     /// The symbols that it was fitted to.
     pub fn symbols(&self) -> usize {
@@ -97,9 +109,11 @@ pub(super) fn fit(windows: Rows, request: FitRequest) -> Option<Fit> {
 /// Fits to windows whose level is taken to be steady.
 fn fit_level(windows: Rows, request: FitRequest) -> Option<Fit> {
     let FitRequest { signature, modulation, starts, .. } = request;
+    let is_on_path =
+        |symbols: &[C32]| request.path_significance(windows, symbols) > request.code_thresholds().0;
     // A covariance says little with fewer vectors than twice its size, but its strongest part does.
     if windows.width() <= DENSE_LIMIT.min((windows.count() / 2).max(2 * MAX_COMPONENTS)) {
-        let solution = BlindFit::new(windows, signature, modulation)?.solve(starts)?;
+        let solution = BlindFit::new(windows, signature, modulation, &is_on_path)?.solve(starts)?;
         return Some(judge(solution, windows, &signature.constraints, None, request));
     }
     let basis = reduced_basis(windows, signature);
@@ -109,7 +123,7 @@ fn fit_level(windows: Rows, request: FitRequest) -> Option<Fit> {
         basis: basis.projected_each(signature.basis.rows()),
     };
     let coordinates = basis.projected_each(windows);
-    let problem = BlindFit::new(coordinates.rows(), &reduced, modulation)?;
+    let problem = BlindFit::new(coordinates.rows(), &reduced, modulation, &is_on_path)?;
     let solution = match starts {
         Starts::All(Some(hint)) => problem.solve(Starts::All(Some(&basis.projected(hint)))),
         other => problem.solve(other),
@@ -157,9 +171,13 @@ fn judge(
         )
     };
     let is_code = || {
-        let (timed, untimed) = code_thresholds(request.signature.geometry.chips, search);
+        let (timed, untimed) = request.code_thresholds();
         let nulled = significance(&solution.whitener);
-        let nats = if nulled > untimed { nulled } else { nulled.max(averaged()) };
+        let nats = if nulled > untimed {
+            nulled
+        } else {
+            nulled.max(averaged()).max(request.path_significance(windows, &recovered.symbols))
+        };
         (nats > untimed || nats > timed && windows.count() > 1 && !stationary())
             && !is_borrowed(windows, request.signature, &recovered.symbols)
     };

@@ -88,6 +88,8 @@ pub(super) struct BlindFit<'a> {
     windows: Rows<'a>,
     signature: &'a Signature,
     modulation: Modulation,
+    /// Whether these decisions surely follow the code's strongest path.
+    is_on_path: &'a dyn Fn(&[C32]) -> bool,
     /// The windows that are not silent (n).
     support: usize,
     covariance: Hermitian,
@@ -120,7 +122,12 @@ impl Trial {
 
 impl<'a> BlindFit<'a> {
     /// Gives `None` for a silent buffer.
-    pub fn new(windows: Rows<'a>, signature: &'a Signature, modulation: Modulation) -> Option<Self> {
+    pub fn new(
+        windows: Rows<'a>,
+        signature: &'a Signature,
+        modulation: Modulation,
+        is_on_path: &'a dyn Fn(&[C32]) -> bool,
+    ) -> Option<Self> {
         let support = windows.iter().filter(|r| r.iter().any(|x| *x != C32::ZERO)).count();
         let mut covariance = Hermitian::zeros(windows.width());
         covariance.add_outer(windows, 1.0 / support.max(1) as f32);
@@ -131,7 +138,7 @@ impl<'a> BlindFit<'a> {
             (windows.width() as f32 / support as f32, noise_floor(&covariance, support));
         let plain = covariance.whitener(loading + START_LOADING * crowding * noise);
         let ridge = Ridge::new(&covariance, signature, FIT_LOADING * crowding * noise);
-        Some(Self { windows, signature, modulation, support, covariance, noise, plain, ridge })
+        Some(Self { windows, signature, modulation, is_on_path, support, covariance, noise, plain, ridge })
     }
 
     pub fn solve(mut self, starts: Starts) -> Option<Solution> {
@@ -285,9 +292,13 @@ impl<'a> BlindFit<'a> {
             }
         }
         let clean = self.is_reduced() && recovered.quality > CLEAN;
+        let foreign = self.foreign(&weights, &recovered);
+        let is_echo = foreign > MODEL_FLAW
+            && recovered.quality > self.usable_quality()
+            && (self.is_on_path)(&recovered.symbols);
         Trial {
             most_foreign: if clean { MOST_FOREIGN_IF_CLEAN } else { MOST_FOREIGN },
-            foreign: self.foreign(&weights, &recovered),
+            foreign: if is_echo { 0.0 } else { foreign },
             weights,
             recovered,
         }

@@ -31,7 +31,7 @@ pub(super) fn is_worth_running(buffer: &Buffer, found: &Found) -> bool {
     found.fit.own || found.fit.presence.is_some() || (!searches(buffer) && buffer.is_eager())
 }
 
-fn searches(buffer: &Buffer) -> bool {
+pub(super) fn searches(buffer: &Buffer) -> bool {
     buffer.user.acquire || buffer.is_filtered()
 }
 
@@ -45,11 +45,7 @@ pub(super) fn best_fit(buffer: &mut Buffer, timing: Timing, hint: Option<&[C32]>
     if is_locked(&best) {
         return best;
     }
-    let step = buffer.downconverter.filter().map_or(1.0, |filter| filter.samples_per_chip);
-    let frequency =
-        buffer.downconverter.filter().map_or(0.0, |filter| filter.centre(buffer.user.center_frequency_hz));
-    let nominal = Timing { step, frequency, ..timing };
-    let (mut bands, reach) = carrier_bands(buffer, nominal);
+    let (mut bands, reach) = carrier_bands(buffer, timing);
     if !buffer.is_long() {
         bands.retain(|&band| !is_surely_absent(buffer, band, reach));
     }
@@ -73,9 +69,12 @@ pub(super) fn best_fit(buffer: &mut Buffer, timing: Timing, hint: Option<&[C32]>
     best
 }
 
-/// The centre of each band of carriers, and their reach in cycles per symbol.
-fn carrier_bands(buffer: &Buffer, nominal: Timing) -> (Vec<Timing>, f64) {
-    let length = buffer.geometry.chips as f64;
+/// The centre of each band of carriers at the nominal clock, and their reach in cycles per symbol.
+pub(super) fn carrier_bands(buffer: &Buffer, timing: Timing) -> (Vec<Timing>, f64) {
+    let (length, filter) = (buffer.geometry.chips as f64, buffer.downconverter.filter());
+    let (step, frequency) =
+        filter.map_or((1.0, 0.0), |it| (it.samples_per_chip, it.centre(buffer.user.center_frequency_hz)));
+    let nominal = Timing { step, frequency, ..timing };
     let last = (buffer.carrier_reach / length / BAND - 0.5).ceil().max(0.0) as i32;
     let centres = (-last..=last).map(|band| nominal.retuned(BAND * f64::from(band)));
     (centres.collect(), buffer.carrier_reach.min(0.5 * BAND * length))
@@ -132,7 +131,7 @@ fn spare_clock(buffer: &Buffer, round: usize) -> f64 {
 }
 
 /// `timing` moved by whole symbols to lie nearest `cursor`, which keeps the symbols' numbering.
-fn nearest(buffer: &Buffer, timing: Timing, cursor: Timing) -> Timing {
+pub(super) fn nearest(buffer: &Buffer, timing: Timing, cursor: Timing) -> Timing {
     let length = buffer.geometry.chips as f64;
     timing.after(length * ((cursor.position - timing.position) / (length * timing.step)).round())
 }

@@ -55,14 +55,14 @@ fn searched_symbols(buffer: &Buffer) -> usize {
 }
 
 /// A known delay holds at the buffer's start, so that search can leave no symbol out.
-fn is_thorough(buffer: &Buffer) -> bool {
+fn maps_every_symbol(buffer: &Buffer) -> bool {
     buffer.failures == 0 || !buffer.user.acquire
 }
 
 /// They end late, where a sender who has just begun is most likely to be.
 fn mapped_symbols(buffer: &Buffer) -> Range<usize> {
     let end = buffer.symbols.min(symbols(buffer.geometry));
-    if is_thorough(buffer) {
+    if maps_every_symbol(buffer) {
         0..end
     } else {
         end.saturating_sub(MAPPED_SYMBOLS * buffer.geometry.antennas)..end
@@ -73,7 +73,7 @@ fn searched_phases(buffer: &Buffer) -> usize {
     if buffer.is_filtered() { 2 } else { 1 }
 }
 
-fn searched_streams(buffer: &mut Buffer, timing: Timing, symbols: usize) -> Matrix {
+pub(super) fn searched_streams(buffer: &mut Buffer, timing: Timing, symbols: usize) -> Matrix {
     buffer.streams(timing, symbols, searched_phases(buffer), |_| true).unwrap_or_default()
 }
 
@@ -125,8 +125,18 @@ pub(super) fn correlator_candidate(
         search =
             cache.levelled_searches.get(key, || (!is_white).then(|| levelled_search(buffer, timing))?)?;
     }
+    strongest_line(buffer, &search, timing, reach)
+}
+
+/// The same from a `search` of the chips at `timing`.
+pub(super) fn strongest_line(
+    buffer: &Buffer,
+    search: &BeamSearch,
+    timing: Timing,
+    reach: f64,
+) -> Option<Candidate> {
     let (Geometry { chips: length, paths, .. }, code) = (buffer.geometry, buffer.code());
-    let grid = if is_thorough(buffer) { GRIDS.0 } else { GRIDS.1 };
+    let grid = if maps_every_symbol(buffer) { GRIDS.0 } else { GRIDS.1 };
     let (carriers, per_chip) = (Vec::from_iter(carriers(reach, grid)), searched_phases(buffer));
     let delays = if buffer.user.acquire { length } else { paths.min(length) };
     let best_of = |carriers: &[f64]| {

@@ -16,6 +16,7 @@ mod prescreen;
 mod refine;
 
 mod segment;
+mod strong;
 
 pub(crate) use buffer::{Buffer, Found};
 pub(crate) use cache::SearchCache;

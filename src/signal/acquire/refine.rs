@@ -16,7 +16,7 @@ use crate::signal::dsp::rows::Rows;
 use crate::signal::dsp::trend::slope;
 use crate::signal::estimate::carrier::feedforward::carrier_aliases;
 use crate::signal::estimate::interference::dense::DENSE_LIMIT;
-use crate::signal::estimate::timing::TimingLine;
+use crate::signal::estimate::timing::{MAX_CLOCK_ERROR, TimingLine};
 use crate::signal::estimate::verify::filter::explained_share;
 use crate::signal::frontend::Timing;
 
@@ -104,7 +104,7 @@ fn is_hopeless(buffer: &Buffer, fit: &Fit) -> bool {
 }
 
 /// The timing that the fit's decisions point to.
-fn corrected(buffer: &mut Buffer, found: &Found, span: usize, try_phases: bool) -> Timing {
+pub(super) fn corrected(buffer: &mut Buffer, found: &Found, span: usize, try_phases: bool) -> Timing {
     if !buffer.is_filtered() {
         return found.timing;
     }
@@ -119,7 +119,13 @@ fn corrected(buffer: &mut Buffer, found: &Found, span: usize, try_phases: bool) 
     let is_far = buffer.is_long() || (drift * span as f64).abs() > FAR_SLIP;
     let slope = if is_far { drift } else { drift.midpoint(climb) };
     let error = buffer.clock_error(found.timing);
-    let stretch = (error + slope / length as f64).clamp(-2.0 * MAX_ERROR, 2.0 * MAX_ERROR) - error;
+    // Doubtful decisions may not lead the clock much further than it was searched.
+    let most = if found.fit.locked && !buffer.is_costly() || error.abs() > 2.1 * MAX_ERROR {
+        MAX_CLOCK_ERROR
+    } else {
+        2.0 * MAX_ERROR
+    };
+    let stretch = (error + slope / length as f64).clamp(-most, most) - error;
     if try_phases && buffer.user.acquire && width <= DENSE_LIMIT {
         offset = best_phase(buffer, found, span);
     }

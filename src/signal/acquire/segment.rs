@@ -7,6 +7,7 @@ use super::fit::FEWEST_SYMBOLS;
 use super::locate::{best_fit, is_worth_running};
 use super::obstacle::Obstacle;
 use super::refine::fit_and_refine;
+use super::strong::strong_user;
 use crate::settings::C32;
 use crate::signal::frontend::Timing;
 
@@ -29,7 +30,10 @@ pub(crate) fn locate_first(buffer: &mut Buffer, timing: Timing, hint: Option<&[C
     let mut outcome = Attempt { found: None, later: None, obstacle: Obstacle::NoCode };
     let mut fades = false;
     for _ in 0..MOST_CUTS {
-        let Some(mut found) = best_fit(buffer, timing, hint) else { break };
+        let best = best_fit(buffer, timing, hint);
+        let Some(mut found) = strong_user(buffer, timing, best.as_ref().map(|it| &it.fit)).or(best) else {
+            break;
+        };
         outcome.obstacle = outcome.obstacle.max(found.fit.obstacle);
         let part = found.fit.presence.clone().filter(|presence| presence.abrupt || !found.fit.locked);
         fades |= part.as_ref().is_some_and(|it| !it.abrupt);

@@ -31,7 +31,10 @@ pub(crate) struct PhaseError {
     pub radians: f32,
     /// The correlation of successive symbols' errors.
     pub correlation: f32,
-    /// The gain with which the phase was followed symbol by symbol; 0 if it was not.
+    /// The error across the decisions over that along them. Noise gives 1, and a phase that is off gives more.
+    pub excess: f32,
+    /// The gain with which the phase was followed symbol by symbol, and the frequency that this found; 0 if it was not.
+    pub frequency: f32,
     pub symbol_gain: f32,
 }
 

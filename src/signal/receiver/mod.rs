@@ -132,7 +132,7 @@ impl Receiver {
         loop {
             let left =
                 end.map_or(usize::MAX, |end| self.cursor.symbols_left(tape.end(), end, self.plan.searches));
-            let symbols = self.plan.block.min(left).min(self.schedule.symbols_to_focus(self.cursor.index));
+            let symbols = self.block().min(left).min(self.schedule.symbols_to_focus(self.cursor.index));
             let span = self.cursor.span(symbols, 0);
             if symbols == 0 || !has_arrived(&span) {
                 return;
@@ -169,10 +169,17 @@ impl Receiver {
         }
     }
 
+    /// The symbols in a whole block. They are fewer while the timing has to be steered closely.
+    fn block(&self) -> usize {
+        let steered =
+            self.state.tracker().filter(|_| self.is_tracking() && self.downconverter.filter().is_some());
+        steered.map_or(BLOCK, |tracker| tracker.dll.block).min(self.plan.block)
+    }
+
     /// Detects the next block and commits it, unless a new fit is to start with it.
     fn track(&mut self, view: View, symbols: usize, sink: &mut dyn SymbolSink) {
         let (tracking, index, is_whole) =
-            (self.state.is_tracking(), self.cursor.index, symbols == self.plan.block);
+            (self.state.is_tracking(), self.cursor.index, symbols == self.block());
         let source =
             Source { view, timing: self.cursor.timing, geometry: self.plan.geometry, symbols, is_whole };
         let Some(tracker) = self.state.tracker_mut() else { return self.commit(source, sink) };
@@ -218,7 +225,7 @@ impl Receiver {
             let locked = tracker.judge(count, tracking && loss.is_none(), &mut symbols);
             self.meter.count(count, locked, tracker.demodulator.detector.effort());
             self.distortion = if locked > 0 { Some(tracker.lock.distortion()) } else { self.distortion };
-            self.cursor.timing = tracker.steer(&mut self.downconverter, source);
+            self.cursor.timing = tracker.steer(&mut self.downconverter, source, &self.signature);
             if tracking && (doubt.is_some() || tracker.wants_refit(self.user.acquire)) {
                 self.schedule.request();
             }

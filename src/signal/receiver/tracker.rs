@@ -11,9 +11,11 @@ use crate::signal::detector::{Demodulator, Start};
 use crate::signal::dsp::kernels::{dot, energy, filter, filtered};
 use crate::signal::dsp::lanes::BLOCK;
 use crate::signal::dsp::quantile::median;
+use crate::signal::dsp::rows::Rows;
 use crate::signal::estimate::carrier::feedforward::CarrierFit;
 use crate::signal::estimate::carrier::pll::Pll;
-use crate::signal::estimate::timing::{Dll, handed_over};
+use crate::signal::estimate::timing::dll::{Dll, PEAK_CURVATURE};
+use crate::signal::estimate::timing::handed_over;
 use crate::signal::frontend::{Downconverter, Timing};
 use crate::signal::model::decided::Decided;
 use crate::signal::model::signature::Signature;
@@ -24,8 +26,6 @@ use crate::signal::output::LossReason;
 const WATCH_PERIOD: u32 = 8;
 /// The weight of the wanted user's own amplitude in the timing error, beside the SINR.
 const OWN_PULL: f32 = 0.3;
-/// About how sharply that amplitude falls off its peak, per chip squared.
-const PEAK_CURVATURE: f32 = 3.3;
 /// Silence longer than this many symbols ends a lock.
 const MAX_SILENCE: usize = 512;
 /// An output is wild above this many times the usual power, which noise at the edge of lock does not reach.
@@ -53,7 +53,7 @@ pub(super) struct Tracker {
     pub lock: LockDetector,
     pub channel: ChannelMonitor,
     agc: Agc,
-    dll: Dll,
+    pub dll: Dll,
     /// The block last detected: its chips, its decisions, what is known of them, and how many outputs were wild.
     rendering: Rendering,
     decided: Decided,
@@ -80,7 +80,7 @@ impl Tracker {
             lock: LockDetector::new(modulation, start.fit.recovered.quality, power.max(LEAST_POWER)),
             channel: ChannelMonitor::new(start.fit, start.signature),
             agc: Agc::new(start.windows),
-            dll: Dll::default(),
+            dll: Dll::new(start.fit.symbols()),
             rendering: Rendering::default(),
             decided: Decided::default(),
             assessment: Assessment::steady(BLOCK),
@@ -167,24 +167,29 @@ impl Tracker {
         present.count_ones() as usize
     }
 
-    /// The timing of the block after that one, steered up the slope of its SINR. The mixer takes over a carrier
+    /// The timing of the block after that one, as the DLL steers it. The mixer takes over a carrier
     /// offset that has grown, and the `downconverter` keeps the AGC's gain.
-    pub fn steer(&mut self, downconverter: &mut Downconverter, source: Source) -> Timing {
+    pub fn steer(
+        &mut self,
+        downconverter: &mut Downconverter,
+        source: Source,
+        signature: &Signature,
+    ) -> Timing {
         let (symbols, chips, decided) = (source.symbols, source.geometry.chips, &self.decided);
         let timing = source.timing.after((symbols * chips) as f64);
         downconverter.gain = self.rendering.gain;
         let Some((matched, slopes)) = downconverter.filter().zip(self.rendering.slopes(source)) else {
             return timing;
         };
-        let changes = &mut [C32::ZERO; BLOCK][..symbols];
-        filter(slopes, self.weights(), changes);
-        // e = Re Σ ż* (a·t − z) / Σ |ż|². The SINR alone would follow a strong interferer's clock, to keep it in
-        // the filter's null, so the user's own amplitude pulls too.
-        let level = decided.power / decided.agreement + OWN_PULL;
-        let pull = level * dot(changes, &decided.symbols[..symbols]).re
-            - dot(changes, &self.demodulator.outputs[..symbols]).re;
-        let late = f64::from(pull / (energy(changes) + OWN_PULL * PEAK_CURVATURE * decided.agreement));
-        if !late.is_finite() || !self.assessment.is_whole() || self.wild > 0 {
+        let path = self.dll.path_lateness(
+            signature,
+            self.rendering.windows(source),
+            slopes,
+            &decided.symbols[..symbols],
+        );
+        let late = path.unwrap_or_else(|| self.lateness(slopes));
+        let is_telling = self.assessment.is_whole() || path.is_some() && source.is_whole;
+        if !late.is_finite() || !is_telling || self.wild > 0 {
             return timing;
         }
         let timing = self.dll.step(timing, late, symbols * chips, matched.samples_per_chip);
@@ -192,6 +197,18 @@ impl Tracker {
         let retuned =
             handed_over(timing, residual, chips).filter(|_| !self.demodulator.detector.is_replaying());
         retuned.inspect(|_| self.demodulator.carrier.hand_over(residual)).unwrap_or(timing)
+    }
+
+    /// How many chips late the block was, by the slope of its SINR: e = Re Σ ż* (a·t − z) / Σ |ż|². That alone would follow a
+    /// strong interferer's clock, to keep it in the filter's null, so the user's own amplitude pulls too.
+    fn lateness(&self, slopes: Rows) -> f32 {
+        let (symbols, decided) = (slopes.count(), &self.decided);
+        let changes = &mut [C32::ZERO; BLOCK][..symbols];
+        filter(slopes, self.weights(), changes);
+        let level = decided.power / decided.agreement + OWN_PULL;
+        let pull = level * dot(changes, &decided.symbols[..symbols]).re
+            - dot(changes, &self.demodulator.outputs[..symbols]).re;
+        pull / (energy(changes) + OWN_PULL * PEAK_CURVATURE * decided.agreement)
     }
 
     /// Turns the carrier loop so that this filter's decisions go on from the `last` symbol of another, whose

@@ -24,6 +24,8 @@ const FADING_SHARE: f32 = 0.02;
 
 /// A line fits the filter while the memory that its speed allows is this share of the buffer.
 const LINE_MEMORY: f32 = 0.2;
+/// Decisions of this quality (10 dB) do not slip.
+const SURE_DECISIONS: f32 = 0.9;
 /// A backward pass is averaged with the forward one, since one lags as the other leads.
 const BACKWARD_SHARE: f32 = 0.5;
 
@@ -153,11 +155,15 @@ impl Barc {
 }
 
 /// Tracks from the block after `best` to the buffer's end and back to its start, and writes the backward
-/// pass's `outputs`. The carrier is taken as steady, in the phase that tracking starts with.
+/// pass's `outputs`. Sure decisions give the carrier. Others slip in fades, so it is then taken as steady, in the phase
+/// that tracking starts with.
 fn track_both_ways(fading: &mut FadingFilter, start: &Start, best: usize, outputs: &mut [C32]) {
     let (recovered, blocks) = (&start.fit.recovered, outputs.len() / BLOCK);
     let phase = |i: f32| recovered.phase + i * (recovered.frequency + i * recovered.drift / 2.0);
-    let points: Vec<C32> = (0..outputs.len()).map(|i| C32::cis(phase(i as f32))).collect();
+    let point = |i: usize| {
+        if recovered.quality > SURE_DECISIONS { recovered.symbols[i] } else { C32::cis(phase(i as f32)) }
+    };
+    let points: Vec<C32> = (0..outputs.len()).map(point).collect();
     let middle = best * BLOCK + BLOCK / 2;
     fading.rotate(recovered.symbols[middle] * points[middle].conj());
     let forward = (best + 1..blocks).map(|block| (block, Heading::Forward));

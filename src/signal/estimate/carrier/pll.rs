@@ -38,10 +38,13 @@ const SUDDEN_GAIN: f32 = 0.4;
 const LASTING_GAIN: f32 = 0.15;
 /// Below the first of these gains, the block's loop does as well. The second is differential detection.
 const SYMBOL_GAINS: (f32, f32) = (0.05, 1.0);
+/// A block is decided again with each of these gains if its error across the decisions is this many times that along
+/// them, which noise seldom is. One is taken if it leaves under that share of the error.
+const RETRY_GAINS: [f32; 2] = [0.5, 1.0];
+const PHASE_EXCESS: f32 = 4.0;
+const CLEARLY_LESS: f32 = 0.7;
 /// How much a block's error correlation changes that gain, as a share of it.
 const GAIN_STEP: f32 = 0.6;
-/// The frequency then learns from a block's whole turn as it does at this gain.
-const WANDERING_SHARE: f32 = 0.8;
 /// Phase errors under this mean square, in radians², cost no bits whatever their correlation: (4°)².
 const HARMLESS_ERROR: f32 = 5e-3;
 
@@ -124,15 +127,35 @@ impl Pll {
             #[inline(always)]
             || {
                 let live = self.measure(&z, decided);
+                let measured = (decided.phase.excess > PHASE_EXCESS && decided.live >= FULL_TRUST / 2)
+                    .then(|| decided.clone());
                 if self.symbol_gain > 0.0 {
-                    self.decide_each(self.symbol_gain, &live, decided);
+                    self.decide_each(self.symbol_gain, &live[..outputs.len()], decided);
                 } else if decided.phase.correlation > SUDDEN_CORRELATION && decided.live >= FULL_TRUST {
-                    self.decide_each(SUDDEN_GAIN, &live, decided);
+                    self.decide_each(SUDDEN_GAIN, &live[..outputs.len()], decided);
                 } else {
                     self.decide_together(&live, decided);
                 }
+                if let Some(measured) = measured {
+                    self.retry(&measured, &live[..outputs.len()], decided);
+                }
             },
         );
+    }
+
+    /// Widens the loop at once, as far as differential detection, if that clearly does better on the `measured` block.
+    fn retry(&self, measured: &Decided, live: &[f32], decided: &mut Decided) {
+        let across = |u: C32| (u * slice(u, self.quadrature).conj()).im.powi(2);
+        let error =
+            |it: &Decided| it.re.iter().zip(it.im).map(|(&re, im)| across(C32::new(re, im))).sum::<f32>();
+        let mut least = CLEARLY_LESS * error(decided);
+        for gain in RETRY_GAINS {
+            let mut trial = measured.clone();
+            self.decide_each(gain, live, &mut trial);
+            if error(&trial) < least {
+                (least, *decided) = (error(&trial), trial);
+            }
+        }
     }
 
     /// u[i] = z[i] e^(−j(θ + ωi)), and the phase error Σ Im(u t*) / Σ Re(u t*). Gives 1 for each symbol
@@ -153,13 +176,19 @@ impl Pll {
         for i in 0..BLOCK {
             (lagged[i], squared[i]) = (lagged[i] * across[i], across[i] * across[i]);
         }
-        let (error, spread) = (sum(&across) / sum(&along), sum(&squared));
+        let (agreement, spread) = (sum(&along), sum(&squared));
+        // From symbol to symbol, so that a level that swings does not count as noise.
+        let mut steps = [0.0; BLOCK];
+        (1..BLOCK).for_each(|i| steps[i] = (along[i] - along[i - 1]).powi(2) * live[i] * live[i - 1]);
+        let (error, radial) = (sum(&across) / agreement, sum(&steps) / 2.0);
+        let is_harmful = spread > HARMLESS_ERROR * out.power;
         // A few symbols say little about the phase, so they count for less.
         let trust = (out.live as f32 / FULL_TRUST as f32).min(1.0);
         out.phase = PhaseError {
             radians: if error.is_finite() { error.clamp(-1.0, 1.0) * trust } else { 0.0 },
-            correlation: if spread > HARMLESS_ERROR * out.power { sum(&lagged) / spread } else { 0.0 },
-            symbol_gain: 0.0,
+            correlation: if is_harmful { sum(&lagged) / spread } else { 0.0 },
+            excess: if is_harmful { spread / radial } else { 0.0 },
+            ..PhaseError::default()
         };
         live
     }
@@ -179,21 +208,28 @@ impl Pll {
         out.agreement = sum(&along);
     }
 
-    fn decide_each(&self, symbol_gain: f32, live: &Lanes, out: &mut Decided) {
+    fn decide_each(&self, symbol_gain: f32, live: &[f32], out: &mut Decided) {
         let mut pll = SymbolPll::new(self.quadrature, symbol_gain, out.power / out.live.max(1) as f32);
         out.agreement = 0.0;
+        out.symbols[live.len()..].fill(C32::ZERO);
         for (i, live) in live.iter().enumerate() {
             let (u, symbol) = pll.step(C32::new(out.re[i], out.im[i]));
             (out.re[i], out.im[i]) = (u.re, u.im);
             out.agreement += (u * slice(u, self.quadrature).conj()).re;
             out.symbols[i] = symbol * (self.phasor * C32::new(self.ramp.0[i], self.ramp.1[i])).conj() * live;
         }
-        out.phase = PhaseError { radians: pll.phase, correlation: pll.error_correlation(), symbol_gain };
+        out.phase = PhaseError {
+            radians: pll.phase,
+            correlation: pll.error_correlation(),
+            frequency: pll.frequency,
+            symbol_gain,
+            ..out.phase
+        };
     }
 
     /// Moves past a block of `symbols`, learning from its decisions.
     pub fn advance(&mut self, symbols: usize, decided: &Decided) {
-        let PhaseError { radians: error, correlation, symbol_gain } = decided.phase;
+        let PhaseError { radians: error, correlation, symbol_gain, frequency, .. } = decided.phase;
         let (count, span) = (symbols as f32, symbols.max(FULL_TRUST) as f32);
         let gain = if symbol_gain > 0.0 { 1.0 } else { self.gain() };
         // θ += ωT + g e
@@ -201,17 +237,19 @@ impl Pll {
         self.phasor *= if turn.abs() < SMALL_ANGLE { small_turn(-turn) } else { C32::cis(-turn) };
         // One Newton step back to the unit circle.
         self.phasor *= 1.5 - 0.5 * self.phasor.norm_sqr();
-        // ω += k₂ g² e / T + ω̇T,  ω̇ += k₃ g³ e / T²
-        let share = if symbol_gain > 0.0 { WANDERING_SHARE } else { gain };
-        self.frequency += FREQUENCY_GAIN * share * share * error / span + self.drift * count;
-        self.drift += DRIFT_GAIN * share.powi(3) * error / (span * span) - DRIFT_LEAK * self.drift;
+        self.frequency += self.drift * count;
+        self.drift -= DRIFT_LEAK * self.drift;
         if symbol_gain > 0.0 {
+            self.frequency += frequency;
             // The gain leans down, so that a phase that has calmed goes back to whole blocks.
             let next =
                 symbol_gain * (1.0 + GAIN_STEP * (correlation - SYMBOL_GAINS.0) * count / BLOCK as f32);
             self.symbol_gain = if next > SYMBOL_GAINS.0 { next.min(SYMBOL_GAINS.1) } else { 0.0 };
             (self.lag, self.correlation) = (0.0, 0.0);
         } else {
+            // ω += k₂ g² e / T,  ω̇ += k₃ g³ e / T²
+            self.frequency += FREQUENCY_GAIN * gain * gain * error / span;
+            self.drift += DRIFT_GAIN * gain.powi(3) * error / (span * span);
             self.lag += SMOOTHING * (error - self.lag);
             self.correlation += SMOOTHING * count / BLOCK as f32 * (correlation - self.correlation);
             self.symbol_gain = if self.correlation > LASTING_CORRELATION { LASTING_GAIN } else { 0.0 };

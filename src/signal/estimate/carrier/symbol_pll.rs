@@ -1,4 +1,4 @@
-//! A first-order phase loop that moves at every symbol, for a carrier whose phase wanders.
+//! A second-order phase loop that moves at every symbol, for a carrier whose phase wanders.
 
 use crate::settings::C32;
 use crate::signal::dsp::psk::slice;
@@ -10,16 +10,20 @@ pub(crate) fn small_turn(angle: f32) -> C32 {
     C32::new(1.0 - half_squared, angle) / (1.0 + half_squared)
 }
 
-/// At a gain of 1 it remembers one symbol, which is differential detection.
+/// The frequency's gain, over the phase's gain squared. It is half of critical damping's, since a phase may also walk at random.
+const FREQUENCY_GAIN: f32 = 0.12;
+
+/// At a gain of 1 it remembers one symbol's phase, which is differential detection.
 pub(crate) struct SymbolPll {
     quadrature: bool,
     gain: f32,
-    /// 1 over the outputs' RMS.
-    unit: f32,
+    /// The outputs' RMS.
+    level: f32,
     /// e^(−jθ).
     correction: C32,
-    /// θ, in radians.
+    /// θ, in radians, and its growth ω per symbol.
     pub phase: f32,
+    pub frequency: f32,
     last_error: f32,
     /// Σ e[i] e[i − 1] and Σ e[i]².
     sums: (f32, f32),
@@ -27,21 +31,33 @@ pub(crate) struct SymbolPll {
 
 impl SymbolPll {
     pub fn new(quadrature: bool, gain: f32, mean_power: f32) -> Self {
-        let unit = mean_power.max(f32::MIN_POSITIVE).sqrt().recip();
-        Self { quadrature, gain, unit, correction: C32::ONE, phase: 0.0, last_error: 0.0, sums: (0.0, 0.0) }
+        Self {
+            quadrature,
+            gain,
+            level: mean_power.sqrt(),
+            correction: C32::ONE,
+            phase: 0.0,
+            frequency: 0.0,
+            last_error: 0.0,
+            sums: (0.0, 0.0),
+        }
     }
 
-    /// u = z e^(−jθ), t = slice(u), θ += gain · Im(u t*). Gives u, whose phase this symbol had no
-    /// part in, and t e^(jθ) with the new θ.
+    /// u = z e^(−jθ), t = slice(u), e = Im(u t*), ω += k g² e and θ += g e + ω. Gives u, whose phase this symbol had no
+    /// part in, and t e^(jθ) with that symbol's own correction.
     #[inline(always)]
     pub fn step(&mut self, z: C32) -> (C32, C32) {
         let u = z * self.correction;
         let symbol = slice(u, self.quadrature);
-        let error = ((u * symbol.conj()).im * self.unit).clamp(-1.0, 1.0);
+        // A wide loop takes the symbol's own level, so that it stays wide in a fade.
+        let level = self.level + self.gain * (u.norm_sqr().sqrt() - self.level) + f32::MIN_POSITIVE;
+        let error = ((u * symbol.conj()).im / level).clamp(-1.0, 1.0);
         self.sums = (self.sums.0 + error * self.last_error, self.sums.1 + error * error);
-        (self.phase, self.last_error) = (self.phase + self.gain * error, error);
-        self.correction *= small_turn(-self.gain * error);
-        (u, symbol * self.correction.conj())
+        let corrected = self.correction * small_turn(-self.gain * error);
+        self.frequency += FREQUENCY_GAIN * self.gain * self.gain * error;
+        (self.phase, self.last_error) = (self.phase + self.gain * error + self.frequency, error);
+        self.correction = corrected * small_turn(-self.frequency);
+        (u, symbol * corrected.conj())
     }
 
     /// The correlation of successive errors: 0 at the best gain, and positive if it is too low.

@@ -15,8 +15,9 @@ const PSK: usize = 4;
 const STATES: usize = 8;
 /// The chance of going to any one other state at a symbol. A change needs 8 nats of evidence.
 const HAZARD: f32 = 3e-4;
-/// The first PSK states' noise, over the usual. None goes beyond `NOISIEST` of the symbols' power.
-const NOISE_STEPS: [f32; 3] = [1.0, 3.0, 10.0];
+/// The first PSK states' noise: over the usual, and at least as a share of the symbols' power, since a clean signal
+/// whose level swings is still there. None goes beyond `NOISIEST` of that power.
+const NOISE_STEPS: [(f32, f32); 3] = [(1.0, 0.0), (3.0, 0.02), (10.0, 0.1)];
 const NOISIEST: f32 = 0.25;
 /// The last PSK state is fitted to this many of the block's last symbols, if they are so clean that
 /// noise would hardly be.
@@ -116,8 +117,10 @@ fn states(
 ) -> [(f32, f32); STATES] {
     let usual_power = amplitude * amplitude + noise;
     let amplitude = amplitude.max(f32::MIN_POSITIVE.sqrt());
-    let [usual, worse, worst] =
-        NOISE_STEPS.map(|step| (amplitude, (step * noise).min(noise.max(NOISIEST * amplitude * amplitude))));
+    let signal = amplitude * amplitude;
+    let [usual, worse, worst] = NOISE_STEPS.map(|(step, least)| {
+        (amplitude, (step * noise).max(least * signal).min(noise.max(NOISIEST * signal)))
+    });
     let (re, im) = axes(modulation, 1.0);
     let last = symbols.saturating_sub(LATEST)..symbols;
     let power = last.clone().map(|i| block.re[i].powi(2) + block.im[i].powi(2)).sum();

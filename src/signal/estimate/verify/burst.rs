@@ -109,7 +109,7 @@ pub(crate) fn judge_code(template: &Template, channel: &SparseChannel, average: 
 }
 
 /// The dimensions of a random waveform whose spectrum is as flat as this one's.
-fn dimensions(waveform: &[C32], antennas: usize) -> f32 {
+pub(super) fn dimensions(waveform: &[C32], antennas: usize) -> f32 {
     let length = waveform.len() / antennas;
     let size = (2 * length).next_power_of_two();
     let mut spectrum = vec![0.0; size];

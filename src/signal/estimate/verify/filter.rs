@@ -1,10 +1,14 @@
 //! The lock test's statistics. docs/algorithm.md states the test and its false-alarm rates.
 
+use std::f32::consts::PI;
+
+use super::burst::dimensions;
 use crate::settings::C32;
 use crate::settings::config::Modulation;
 use crate::signal::dsp::hermitian::{Hermitian, ROUNDING};
 use crate::signal::dsp::kernels::{add_scaled, dot, energy, filter, scale};
 use crate::signal::dsp::matrix::{Matrix, filter_each};
+use crate::signal::dsp::peak::largest;
 use crate::signal::dsp::psk::significance_per_symbol;
 use crate::signal::dsp::rows::Rows;
 use crate::signal::dsp::tail::{beta_significance, eigenvalue_significance};
@@ -197,4 +201,19 @@ pub(crate) fn explained_share(whitener: &Matrix, constraints: &Matrix, signature
     let (mut span, signature) = (whitener.projected_each(constraints.rows()), whitener.projected(signature));
     span.orthonormalize();
     energy(&span.projected(&signature)) / energy(&signature)
+}
+
+/// The nats by which the code's strongest single path explains the signature `p` better than a random code would. Its share of
+/// a waveform with D real dimensions is Beta(½, (D − 1)/2).
+///
+/// Unlike [`code_significance`] it does not whiten. So it sees less through other users, but it does not blow up what a strong
+/// user's own signature has outside the code's span: late echoes, reverberation, or neighbours that bear the same data.
+pub(crate) fn path_significance(p: &[C32], signature: &Signature) -> f32 {
+    let geometry = signature.geometry;
+    let share = largest(&geometry.path_powers(&signature.constraints.projected(p))) / energy(p);
+    let dimensions = dimensions(p, geometry.antennas).min(geometry.chips as f32 + 1.0);
+    // Its tail at x is under (1 − x)ᵇ / √(πbx).
+    let b = (dimensions - 1.0) / 2.0;
+    let nats = -b * (1.0 - share).max(f32::EPSILON).ln() + 0.5 * (PI * b * share).ln();
+    if nats.is_finite() { nats } else { 0.0 }
 }

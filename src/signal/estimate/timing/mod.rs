@@ -1,54 +1,20 @@
 //! Chip timing from decisions. Each form takes the slope of a filter's output over the sampling time, which is the
 //! early-minus-late discriminator with no spacing.
 //!
-//! The delay-locked loop (DLL) is for a user who is being tracked, since it adds no delay. The line fit is for a
+//! The `dll` is for a user who is being tracked, since it adds no delay. The line fit is for a
 //! whole block, as in acquisition, joint detection and bursts, since it has no time to settle and need not.
+
+pub(crate) mod dll;
 
 use std::f64::consts::TAU;
 
 use crate::signal::dsp::trend::{from_middle, spread};
 use crate::signal::frontend::Timing;
 
-/// How far the chip clock may be steered from nominal.
-const MAX_CLOCK_ERROR: f64 = 300e-6;
+/// How far the chip clock may be steered from nominal. Sound from a sender at 1 m/s is 3,000 ppm off.
+pub(crate) const MAX_CLOCK_ERROR: f64 = 4000e-6;
 /// The carrier offset, in radians per symbol, above which the mixer takes it over.
 const HAND_OVER: f32 = 0.03;
-/// The shares of a block's timing error that go into the timing, and into its drift per block.
-const TIMING_GAIN: f64 = 0.3;
-const CLOCK_GAIN: f64 = 0.02;
-/// The most that one block's error counts for, in chips.
-const MAX_TIMING_ERROR: f64 = 0.25;
-/// Once the error's running mean has stayed under `SETTLED` chips for so many blocks, the timing is
-/// steered only once in `STEERING_PERIOD`. Its slopes cost as much as the chips themselves.
-const SETTLED: f64 = 0.04;
-const SETTLING_BLOCKS: u32 = 48;
-const STEERING_PERIOD: u32 = 4;
-/// The weight of the latest block in that mean.
-const LATENESS_RATE: f64 = 0.25;
-
-/// A second-order delay-locked loop.
-#[derive(Default)]
-pub(crate) struct Dll {
-    /// The error's running mean in chips, and the blocks steered since it was last large.
-    lateness: f64,
-    settled: u32,
-}
-
-impl Dll {
-    /// The blocks from one step to the next.
-    pub fn period(&self) -> u32 {
-        if self.settled >= SETTLING_BLOCKS { STEERING_PERIOD } else { 1 }
-    }
-
-    /// τ += k₁e and τ̇ += k₂e / T, for a block of so many `chips` that was `late` by e.
-    pub fn step(&mut self, timing: Timing, late: f64, chips: usize, nominal_step: f64) -> Timing {
-        let (late, chips) =
-            (late.clamp(-MAX_TIMING_ERROR, MAX_TIMING_ERROR), chips as f64 * f64::from(self.period()));
-        self.lateness += LATENESS_RATE * (late - self.lateness);
-        self.settled = if self.lateness.abs() < SETTLED { self.settled.saturating_add(1) } else { 0 };
-        steered(timing, TIMING_GAIN * late, CLOCK_GAIN * late / chips, nominal_step)
-    }
-}
 
 /// The timing so many chips `later`, with chips longer by the share `stretch`, as far as a clock may be off.
 pub(crate) fn steered(timing: Timing, later: f64, stretch: f64, nominal_step: f64) -> Timing {
