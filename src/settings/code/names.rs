@@ -69,6 +69,7 @@ pub(super) fn join(text: &str) -> (Cow<'_, str>, Option<String>) {
 
 fn join_lines(text: &str) -> (Vec<String>, Option<String>) {
     let mut lines: Vec<_> = text.lines().map(heading).collect();
+    move_last_cells(&mut lines);
     let has_chips =
         |line: &str| line.split(is_separator).any(|it| !it.is_empty() && is_chips(&Word::new(0, it, false)));
     let first = lines.iter().position(|line| {
@@ -129,6 +130,24 @@ fn join_lines(text: &str) -> (Vec<String>, Option<String>) {
         .collect();
     rewritten.into_iter().for_each(|(at, line)| lines[at] = line);
     (lines, warning)
+}
+
+/// If every row of chips ends in text, that is its name, or a remark if it also starts with one.
+fn move_last_cells(lines: &mut [String]) {
+    let is_row = |line: &str| {
+        line.split(DELIMITERS).filter(|cell| cell.trim().parse::<f64>().is_ok()).count() >= *LENGTHS.start()
+    };
+    let moved = |line: &String| {
+        let (rest, last) = line.rsplit_once(DELIMITERS).filter(|(_, last)| is_name(last))?;
+        let is_named = rest.split(DELIMITERS).next().is_some_and(is_name);
+        Some(if is_named { rest.into() } else { format!("\"{}\",{rest}", label(last)) })
+    };
+    let rows: Vec<_> = lines.iter_mut().filter(|line| is_row(line)).collect();
+    if let Some(all) =
+        rows.iter().map(|row| moved(row)).collect::<Option<Vec<_>>>().filter(|all| all.len() > 1)
+    {
+        rows.into_iter().zip(all).for_each(|(row, moved)| *row = moved);
+    }
 }
 
 /// What the last words of the rows' names are.

@@ -190,6 +190,8 @@ fn a_table_that_cannot_be_one_code_gives_several() {
         ("user 0 0 0 0 1 0\nuser 1 0 1 0 0 1", ["user-0", "user-1"]),
         ("Roof North;1;1;1;-1;1\n2nd floor;1;-1;1;1;-1", ["roof-north", "2nd-floor"]),
         ("name,code\n\"Mast 1\",00010\n\"A 1\",01001", ["mast-1", "a-1"]),
+        ("1,1,1,-1,1,user 1\n1,-1,1,1,-1,mast", ["user-1", "mast"]),
+        ("x,1,1,1,-1,1,checked\ny,1,-1,1,1,-1,not yet", ["x", "y"]),
         ("a1,1,1,1,-1,1\nb2,1,-1,1,1,-1", ["a1", "b2"]),
         ("a 1 1 1 -1 1\nb 1 -1 1 1 -1", ["a", "b"]),
         ("user 0,user 1\n1,1\n1,-1\n1,1\n-1,1\n1,-1", ["user-0", "user-1"]),

@@ -117,6 +117,7 @@ fn faults_are_told_their_line() {
     for first in ["#DIV/0!,12", ",1", "1,", "1O,2", "1,2,3", "N/A,N/A", "oops,3"] {
         assert_refused(write(format!("i,q\n{first}\n{rows}")), "", "line 2");
     }
+    assert_eq!(read(write(format!("Trigger,None\n{rows}")), "").samples, floats(&VALUES));
     assert!(read(write(format!("oops,3\n{rows}")), "").warnings.contains("line 1"));
     assert_refused(write("I;Q\n1.172;-346\n12;5\n".into()), "", "thousands");
     assert_refused(write(table("I,Q\n", "I,\n")), "", "no numbers");

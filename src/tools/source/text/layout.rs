@@ -193,8 +193,10 @@ fn check_first_rows(
     let damaged = row.len() == width
         && numbers + 1 == numeric
         && row.iter().any(|cell| cell.contains('.') && real(cell).is_some());
+    // A setting such as `Trigger,None` is no row.
+    let only_values = row.iter().all(|cell| cell.is_empty() || is_faulty(cell) || number(cell).is_some());
     ensure!(
-        !(damaged || row.iter().any(is_faulty) || filled.clone().any(is_named)),
+        !(damaged || only_values && row.iter().any(is_faulty) || filled.clone().any(is_named)),
         "line {line} has a cell that is missing or not a number; correct it, or remove the line"
     );
     Ok(Some(format!("line {line} is read as a heading, not as samples")))
