@@ -2,6 +2,7 @@
 
 pub(crate) mod code;
 pub(crate) mod config;
+pub(crate) mod frame;
 pub(crate) mod text;
 
 /// A complex sample, chip or symbol.
