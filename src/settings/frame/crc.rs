@@ -11,7 +11,8 @@ macro_rules! catalogue {
         &[$((stringify!($name), {
             let Algorithm { width, poly, init, refin, refout, xorout, check, residue } = crc::$name;
             let (poly, init, xorout) = (poly as u128, init as u128, xorout as u128);
-            Algorithm { width, poly, init, refin, refout, xorout, check: check as u128, residue: residue as u128 }
+            let (check, residue) = (check as u128, residue as u128);
+            Algorithm { width, poly, init, refin, refout, xorout, check, residue }
         })),*]
     };
 }

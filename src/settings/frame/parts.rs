@@ -12,7 +12,7 @@ use crate::settings::code;
 use crate::settings::config::ConfigError;
 use crate::settings::text::narrow;
 
-const MAX_VALUE_BYTES: usize = 1024;
+const MAX_VALUE_BYTES: usize = 4096;
 const DEFAULT_CRC: &str = "crc-16/ibm-3740";
 /// By default, a list takes no more of the CRC's strength than leaves this many bits.
 const CRC_BITS_LEFT_BY_LIST: usize = 12;
@@ -96,7 +96,7 @@ impl FrameFormat {
     }
 }
 
-/// Values in lower case without white space, by their part's name.
+/// Values in lower case by their part's name. Only a sync word keeps its white space.
 #[derive(Default)]
 struct Parts(BTreeMap<&'static str, String>);
 
@@ -114,7 +114,8 @@ impl Parts {
         if value.len() > MAX_VALUE_BYTES {
             return Err(refuse(part, format!("is too long; use at most {MAX_VALUE_BYTES} characters")));
         }
-        let value = value.chars().filter(|c| !c.is_whitespace()).map(|c| narrow(c).to_ascii_lowercase());
+        let is_kept = |c: &char| !c.is_whitespace() || *part == "sync-word";
+        let value = value.trim().chars().filter(is_kept).map(|c| narrow(c).to_ascii_lowercase());
         let value = String::from_iter(value);
         if !value.is_empty() && self.0.insert(part, value).is_some() {
             return Err(refuse(part, "is given twice; give it once"));

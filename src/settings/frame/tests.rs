@@ -36,6 +36,8 @@ fn spelling_does_not_matter() {
         ("whitening", ""),
     ];
     assert_eq!(FrameFormat::from_parts(loose), Ok(plain("fec conv:171,-133").unwrap()));
+    let signs = FrameFormat::from_parts([("frame", "sbas"), ("sync-word", "1 -1 1 -1 1 1 -1 -1")]);
+    assert_eq!(signs, Ok(parse("frame sbas sync-word 0x53").unwrap()));
 }
 
 #[test]

@@ -27,11 +27,11 @@ impl ConvolutionalCodec {
 
     /// Encodes `bits` from step `first` on. The register holds the bits before them, the newest lowest.
     pub(super) fn encode(&self, bits: &[u8], first: u64, register: &mut usize) -> Vec<u8> {
-        let mut history = *register;
-        let masks = Vec::from_iter(bits.iter().map(|&bit| {
-            history = history << 1 | usize::from(bit);
-            self.outputs[history & (self.outputs.len() - 1)]
-        }));
+        let (mut history, mut masks, outputs) = (*register, bits.to_vec(), &self.outputs[..]);
+        for mask in &mut masks {
+            history = history << 1 | usize::from(*mask);
+            *mask = outputs[history & (outputs.len() - 1)];
+        }
         *register = history;
         if self.is_plain_half_rate() {
             return Vec::from_iter(masks.iter().map(|mask| [mask & 1, mask >> 1])).into_flattened();

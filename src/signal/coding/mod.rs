@@ -70,7 +70,12 @@ fn count(flags: impl Iterator<Item = bool>) -> usize {
 fn pack(bits: &[u8]) -> Vec<u8> {
     let (whole, rest) = bits.as_chunks::<8>();
     let last = (!rest.is_empty()).then(|| (number(rest) << (8 - rest.len())) as u8);
-    whole.iter().map(|bits| number(bits) as u8).chain(last).collect()
+    // The product gathers each byte's low bit in the top byte.
+    whole
+        .iter()
+        .map(|&bits| (u64::from_be_bytes(bits).wrapping_mul(0x0102_0408_1020_4080) >> 56) as u8)
+        .chain(last)
+        .collect()
 }
 
 fn unpack(bytes: &[u8]) -> Vec<u8> {

@@ -49,7 +49,7 @@ struct Checker {
     correlator: Correlator,
     /// For lists.
     viterbi: Viterbi,
-    /// The LLRs from index `first` on. Zeros pad their start, so that each hypothesis starts with a whole period.
+    /// The LLRs from index `first` on. Zeros pad their start, so that each phase starts a whole period.
     llrs: Vec<f32>,
     first: u64,
 }
@@ -96,7 +96,7 @@ impl StreamDecoder {
         frames
     }
 
-    /// Ends the input, and gives the frames that were held back.
+    /// Ends the input, and gives the frames that were held back. Push nothing afterwards.
     pub(crate) fn finish(&mut self) -> Vec<StreamFrame> {
         self.push(&vec![0.0; self.delay_bits()])
     }
@@ -206,7 +206,7 @@ impl Checker {
         let plain = hypothesis.plain(&self.message, body.clone());
         let mut check =
             |inverted| self.message.check(signed(plain.clone(), inverted), payload_bytes, frame.word);
-        // A whole Reed–Solomon word's inverse is one too, so a change of sign can leave the payload in doubt.
+        // A whole Reed–Solomon word's inverse is one too, so a change of sign leaves the payload in doubt.
         if next.is_some_and(|next| next.inverted != frame.inverted) && check(!frame.inverted).is_some() {
             return None;
         }

@@ -3,6 +3,8 @@
 //! The forward pass keeps, for each state and step, the difference between the two paths into it.
 //! Its sign is the survivor, and its size is what lists and soft outputs need.
 
+use std::hint::select_unpredictable;
+
 use super::trellis::{Backward, Forward, Recursion};
 use crate::settings::frame::{Convolutional, MAX_BRANCHES};
 
@@ -102,13 +104,16 @@ impl Viterbi {
 
     /// The input bits of the survivor that ends in `state`.
     pub(super) fn trace_back(&self, state: usize) -> Vec<u8> {
-        // It follows the state's place in a row, not the state, so that less waits for each load.
+        // It follows the state's place in a row, and loads both possible differences before it knows which.
         let (newest, half) = (self.memory - 1, 1 << (self.memory - 1));
-        let (mut bits, mut place) = (vec![0; self.steps], self.place(state));
+        let (mut bits, mut places, mut is_upper) = (vec![0; self.steps], [self.place(state); 2], false);
         for (bit, row) in bits.iter_mut().zip(self.differences.chunks_exact(2 * half)).rev() {
+            let place = select_unpredictable(is_upper, places[1], places[0]);
+            let decisions = u8::from(row[places[0]] > 0) | u8::from(row[places[1]] > 0) << 1;
+            is_upper = decisions >> u8::from(is_upper) & 1 == 1;
             *bit = (place >> newest) as u8;
-            let from_upper = (row[place].wrapping_neg() >> 15) as usize;
-            place = self.place(place & (half - 1)) | from_upper & (half / 2);
+            let lower = self.place(place & (half - 1));
+            places = [lower, lower + half / 2];
         }
         bits
     }
