@@ -31,9 +31,11 @@ pub use settings::config::{
     Modulation, OrderSelection, Pulse, Reception, Recursion, ResumePoint, SampleFormat, SessionConfig,
     Target, UserConfig,
 };
+pub use settings::frame::FrameFormat;
 pub use signal::acquire::Obstacle;
 pub use signal::burst::{Burst, BurstProgress};
 pub use signal::detector::FilterKind;
+pub use signal::frame::{Frame, FrameProgress};
 pub use signal::output::{LossReason, ReceiverState, SymbolBatch, UserStats};
 pub use signal::session::{Gap, InputStats, Output, RewindError, Session};
 #[cfg(feature = "cli")]

@@ -40,7 +40,7 @@ wire_enums! {
     SampleFormat { Cf32 Cs16 Cs8 Cu8 Rf32 Rs16 Rs8 Ru8 }
     Modulation { Dqpsk Dbpsk Qpsk Bpsk }
     Pulse { Rrc Rect }
-    Reception { Continuous Bursts Both }
+    Reception { Continuous Bursts Both Frames }
     DetectorKind { Barc Rake BarcPaper Ccm Cmv Mswf Jio Eig Avf Lms Rls MswfTrained }
     Recursion { Rls Sg Batch }
     Target { Decision ConstantModulus }

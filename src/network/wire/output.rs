@@ -137,6 +137,10 @@ impl From<pb::UserStats> for UserStats {
             acquisitions: wire.acquisitions,
             bursts: wire.bursts,
             burst_symbols: wire.burst_symbols,
+            frames: 0,
+            frame_symbols: 0,
+            failed_frames: 0,
+            corrected_errors: 0,
             filter: Reported::from_number(wire.filter),
             // An older server counts branches on every locked symbol, and does not say so.
             branch_symbols: match wire.branch_symbols {

@@ -86,7 +86,7 @@ impl TryFrom<pb::StreamResponse> for Reply {
                 max_message_bytes: started.max_message_bytes,
                 warnings: started.warnings,
             }),
-            output: Output { batches, gap, bursts, burst_progress },
+            output: Output { batches, gap, bursts, burst_progress, ..Output::default() },
             stats: wire.stats.map(Into::into),
             summary: wire.summary.map(Into::into),
             next_sample_index: wire.next_sample_index,

@@ -170,6 +170,8 @@ pub(super) fn read_user(wire: pb::UserConfig) -> Result<UserConfig, ConfigError>
         resume: wire.resume.map(Into::into),
         reception: WireEnum::from_number("reception", wire.reception)?,
         resume_bursts: wire.resume_bursts_sample_index,
+        frame: None,
+        resume_frames: None,
     })
 }
 

@@ -14,6 +14,7 @@ pub use validate::ConfigError;
 pub(crate) use validate::{MAX_ANTENNAS, MAX_INDEX, MAX_SYNC_BITS};
 
 use crate::Code;
+use crate::settings::frame::FrameFormat;
 
 /// One stream of samples and the users to detect in it.
 #[derive(Clone, Debug, PartialEq)]
@@ -108,11 +109,17 @@ pub struct UserConfig {
     pub acquisition_symbols: Option<usize>,
     /// Continue an earlier session's output from this point.
     pub resume: Option<ResumePoint>,
-    /// Whether to give continuous symbols, bursts or both.
+    /// Whether to give continuous symbols, bursts, both or only frames.
     pub reception: Reception,
     /// Continue an earlier session's bursts from this input sample, that of its last
     /// [`BurstProgress`](crate::BurstProgress).
     pub resume_bursts: Option<u64>,
+    /// Give the frames of this format too. It has its own sync word.
+    pub frame: Option<FrameFormat>,
+    /// Continue an earlier session's frames from this input sample, that of its last
+    /// [`FrameProgress`](crate::FrameProgress). Send samples from
+    /// [`SessionConfig::acquisition_samples`] before it.
+    pub resume_frames: Option<u64>,
 }
 
 impl UserConfig {
@@ -132,7 +139,14 @@ impl UserConfig {
             resume: None,
             reception: Reception::default(),
             resume_bursts: None,
+            frame: None,
+            resume_frames: None,
         }
+    }
+
+    /// Whether it is sought a whole symbol at a time, as bursts and frames are, and not only by periods of its code.
+    pub(crate) fn is_listened_for(&self) -> bool {
+        self.reception.has_bursts() || self.frame.is_some()
     }
 }
 

@@ -111,15 +111,17 @@ pub enum Reception {
     Bursts,
     /// Do both, independently.
     Both,
+    /// Give only the frames of [`UserConfig::frame`](crate::UserConfig::frame).
+    Frames,
 }
 
 impl Reception {
     pub(crate) fn is_continuous(self) -> bool {
-        self != Self::Bursts
+        matches!(self, Self::Continuous | Self::Both)
     }
 
     pub(crate) fn has_bursts(self) -> bool {
-        self != Self::Continuous
+        matches!(self, Self::Bursts | Self::Both)
     }
 }
 

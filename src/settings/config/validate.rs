@@ -3,7 +3,7 @@
 use std::fmt::Display;
 use std::ops::RangeInclusive;
 
-use super::{DetectorConfig, FrontEndConfig, SessionConfig, UserConfig};
+use super::{DetectorConfig, FrontEndConfig, Reception, SessionConfig, UserConfig};
 use crate::settings::code::LENGTHS;
 
 const MAX_PATHS: usize = 64;
@@ -107,8 +107,7 @@ impl UserConfig {
         self.validate_repeats()?;
         match front_end {
             Some(front_end) => {
-                // A burst is searched for in whole symbols, and a continuous user in periods of its code.
-                let searched = chips * if self.reception.has_bursts() { self.repeats } else { 1 };
+                let searched = chips * if self.is_listened_for() { self.repeats } else { 1 };
                 let widest = front_end.chip_rate_hz * (MAX_SEARCH_SYMBOL_RATES / searched as f64).min(0.5);
                 ConfigError::check("max_carrier_offset_hz", self.max_carrier_offset_hz, 0.0..=widest)?;
             }
@@ -118,6 +117,7 @@ impl UserConfig {
             None => {}
         }
         self.validate_sync_word()?;
+        self.validate_frame()?;
         if let Some(symbols) = self.acquisition_symbols {
             ConfigError::check("acquisition_symbols", symbols, 32..=8192)?;
         }
@@ -147,8 +147,11 @@ impl UserConfig {
     fn validate_repeats(&self) -> Result<(), ConfigError> {
         ConfigError::check("repeats", self.repeats, 1..=MAX_REPEATS)?;
         let most = LENGTHS.end() / self.code.chips().len();
-        let problem = if self.repeats > most && self.reception.has_bursts() {
-            format!("make a burst's symbol longer than {} chips; use at most {most}", LENGTHS.end())
+        let problem = if self.repeats > most && self.is_listened_for() {
+            format!(
+                "make a burst's or a frame's symbol longer than {} chips; use at most {most}",
+                LENGTHS.end()
+            )
         } else if self.repeats > 1 && !self.detector.training_bits.is_empty() {
             "does not work with training; write the code out that many times instead".into()
         } else {
@@ -172,6 +175,17 @@ impl UserConfig {
             ));
         }
         self.check_bits("sync_word", &self.sync_word, MAX_SYNC_BITS)
+    }
+
+    fn validate_frame(&self) -> Result<(), ConfigError> {
+        ConfigError::check("resume_frames_sample_index", self.resume_frames.unwrap_or(0), 0..=MAX_INDEX)?;
+        match &self.frame {
+            Some(format) => format.check_modulation(self.modulation).map_err(|e| e.within("frame")),
+            None if self.reception == Reception::Frames => {
+                Err(ConfigError::new("frame", "is missing; give a format, or ask for symbols or bursts"))
+            }
+            None => Ok(()),
+        }
     }
 
     fn check_bits(&self, field: &str, bits: &[u8], most: usize) -> Result<(), ConfigError> {

@@ -29,7 +29,7 @@ struct Array {
 impl Intake {
     pub fn new(config: &SessionConfig, longest_code: usize) -> Self {
         let (antennas, bursting) =
-            (config.antennas, config.users.iter().filter(|user| user.reception.has_bursts()));
+            (config.antennas, config.users.iter().filter(|user| user.is_listened_for()));
         let symbol = bursting.map(|user| config.samples_per_symbol(user)).fold(0.0, f64::max);
         let patience = LASTING_SYMBOLS * symbol / config.front_end.as_ref().map_or(1, decimation) as f64;
         let array = (antennas > 1).then(|| Array {

@@ -89,6 +89,14 @@ pub struct UserStats {
     pub bursts: u64,
     /// The symbols in them.
     pub burst_symbols: u64,
+    /// Frames given.
+    pub frames: u64,
+    /// The symbols in them.
+    pub frame_symbols: u64,
+    /// Sync words too clear for chance, whose frame failed its check.
+    pub failed_frames: u64,
+    /// The channel bits corrected in the frames given.
+    pub corrected_errors: u64,
     /// What the receiver is doing.
     pub state: ReceiverState,
     /// Why lock was last lost.
@@ -97,13 +105,14 @@ pub struct UserStats {
     pub losses: BTreeMap<LossReason, u64>,
     /// While attempts to lock fail, the most telling thing that they saw.
     pub obstacle: Option<Obstacle>,
-    /// The filter that gave the latest symbols or bursts; `None` while there is none.
+    /// The filter that gave the latest symbols, bursts or frames; `None` while there is none.
     pub filter: Option<FilterKind>,
     /// The symbols that BARC was locked on while its branches adapted. They weigh `avg_branches`.
     pub branch_symbols: u64,
     /// Mean number of branches that adapted, over those symbols (B_avg); 0 if there were none.
     pub avg_branches: f64,
-    /// Mean (|z|² − 1)² over the soft symbols z that were locked, or else over those of the bursts; 0 before the first.
+    /// Mean (|z|² − 1)² over the soft symbols z that were locked, or else over those of the bursts, or
+    /// else of the frames; 0 before the first.
     pub cm_error: f64,
     /// `avg_branches` over about the last 1,000 of those symbols; 0 if no branch has worked for as long.
     pub recent_branches: f64,
@@ -134,10 +143,10 @@ pub struct UserStats {
 }
 
 impl UserStats {
-    /// Whether it was ever locked, or gave a burst.
+    /// Whether it was ever locked, or gave a burst or a frame.
     #[cfg(feature = "service")]
     pub(crate) fn was_heard(&self) -> bool {
-        self.locked_symbols + self.bursts > 0
+        self.locked_symbols + self.bursts + self.frames > 0
     }
 
     /// `avg_branches`, with the symbols that it was measured on.
@@ -147,10 +156,8 @@ impl UserStats {
 
     /// The same for `cm_error`.
     pub(crate) fn weighted_cm_error(&self) -> Weighted {
-        Weighted::new(
-            self.cm_error,
-            if self.locked_symbols > 0 { self.locked_symbols } else { self.burst_symbols },
-        )
+        let counts = [self.locked_symbols, self.burst_symbols, self.frame_symbols];
+        Weighted::new(self.cm_error, counts.into_iter().find(|&symbols| symbols > 0).unwrap_or(0))
     }
 
     /// The share of symbols that were locked; 0 if there were none.

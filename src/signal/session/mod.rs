@@ -137,7 +137,7 @@ impl Session {
         self.config.users.remove(place);
         let mut removed = self.bursts.remove(id, tape, &self.checkpoint);
         let (bursts, burst_progress) = removed.take();
-        Some((Output { batches, gap: None, bursts, burst_progress }, removed.report(id, stats)))
+        Some((Output { batches, bursts, burst_progress, ..Output::default() }, removed.report(id, stats)))
     }
 
     /// The present users' ids, in rising order.
@@ -294,6 +294,6 @@ impl Session {
 
     fn output(&mut self, gap: Option<Gap>) -> Output {
         let (bursts, burst_progress) = self.bursts.take();
-        Output { batches: self.bank.batches(), gap, bursts, burst_progress }
+        Output { batches: self.bank.batches(), gap, bursts, burst_progress, ..Output::default() }
     }
 }

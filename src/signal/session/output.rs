@@ -1,6 +1,7 @@
 //! What a session gives back, as plain values.
 
 use crate::signal::burst::{Burst, BurstProgress};
+use crate::signal::frame::{Frame, FrameProgress};
 use crate::signal::output::SymbolBatch;
 
 /// What one call produced.
@@ -15,6 +16,10 @@ pub struct Output {
     pub bursts: Vec<Burst>,
     /// For each user whose bursts have been searched further, how far.
     pub burst_progress: Vec<BurstProgress>,
+    /// Frames whose check holds. Each user's are in the order of their starts.
+    pub frames: Vec<Frame>,
+    /// For each user whose frames have been searched further, how far.
+    pub frame_progress: Vec<FrameProgress>,
 }
 
 /// Samples that never arrived.

@@ -1,0 +1,72 @@
+//! Payloads to symbols and chips.
+
+use crate::settings::C32;
+use crate::settings::config::{ConfigError, Modulation, UserConfig};
+use crate::settings::frame::FrameFormat;
+use crate::signal::coding::Encoder;
+use crate::signal::model::symbol::QUARTER_TURNS;
+
+/// One sender's symbols, frame after frame. Each is 1, j, −1 or −j.
+pub(crate) struct Modulator {
+    encoder: Encoder,
+    mapper: Mapper,
+    endless: bool,
+}
+
+impl Modulator {
+    pub fn new(format: &FrameFormat, modulation: Modulation) -> Self {
+        Self { encoder: Encoder::new(format), mapper: Mapper::new(modulation), endless: format.is_endless() }
+    }
+
+    /// The next frame, from its sync word on. A refused payload changes nothing.
+    pub fn symbols(&mut self, payload: &[u8]) -> Result<Vec<C32>, ConfigError> {
+        let bits = self.encoder.encode(payload)?;
+        Ok(self.mapper.map(&bits, !self.endless))
+    }
+
+    /// What an endless code sends after its last frame; nothing for the others.
+    pub fn finish(mut self) -> Vec<C32> {
+        self.mapper.map(&self.encoder.finish(), true)
+    }
+}
+
+/// The symbols of these channel bits alone.
+pub(super) fn modulate(bits: &[u8], modulation: Modulation) -> Vec<C32> {
+    Mapper::new(modulation).map(bits, true)
+}
+
+/// Each symbol times the user's code, as often as that repeats.
+pub(crate) fn spread<'a>(symbols: &'a [C32], user: &'a UserConfig) -> impl Iterator<Item = C32> + 'a {
+    let code = user.code.chips();
+    let chips = move || code.iter().cycle().take(code.len() * user.repeats);
+    symbols.iter().flat_map(move |symbol| chips().map(move |chip| symbol * chip))
+}
+
+struct Mapper {
+    modulation: Modulation,
+    /// The last symbol, in quarter turns. A differential one turns on from there.
+    phase: u8,
+    /// Bits that do not fill a symbol yet.
+    waiting: Vec<u8>,
+}
+
+impl Mapper {
+    fn new(modulation: Modulation) -> Self {
+        Self { modulation, phase: 0, waiting: Vec::new() }
+    }
+
+    /// If the bits are the `last`, a zero fills their last symbol.
+    fn map(&mut self, bits: &[u8], last: bool) -> Vec<C32> {
+        let (per_symbol, mut bits) = (self.modulation.bits_per_symbol(), [&self.waiting, bits].concat());
+        if last {
+            bits.resize(bits.len().next_multiple_of(per_symbol), 0);
+        }
+        self.waiting = bits.split_off(bits.len() / per_symbol * per_symbol);
+        let symbol = |bits: &[u8]| {
+            let reference = if self.modulation.is_differential() { self.phase } else { 0 };
+            self.phase = (reference + Modulation::quarter_turns(bits)) % 4;
+            QUARTER_TURNS[usize::from(self.phase)]
+        };
+        bits.chunks(per_symbol).map(symbol).collect()
+    }
+}
