@@ -119,6 +119,16 @@ impl FrameFormat {
         }
     }
 
+    /// The channel bits of a whole frame. An endless code's puncturing may send one more or less.
+    pub(crate) fn channel_bits(&self, payload_bytes: usize) -> usize {
+        match &self.fec {
+            Fec::Convolutional(code) if self.is_endless() => {
+                code.channel_bits((self.sync_bits() + self.message_bits(payload_bytes)) as u64) as usize
+            }
+            _ => self.sync_bits() + self.coded_bits(payload_bytes),
+        }
+    }
+
     /// The channel bits after an uncoded sync word, with the tail or the fill of the last LDPC word.
     pub(crate) fn coded_bits(&self, payload_bytes: usize) -> usize {
         let bits = self.message_bits(payload_bytes);

@@ -3,13 +3,13 @@
 use super::output::{Burst, BurstProgress};
 use super::track::Track;
 use crate::settings::config::{SessionConfig, UserConfig};
-use crate::signal::detector::FilterKind;
 use crate::signal::dsp::kernels::energy;
 use crate::signal::estimate::verify::burst::SHORTEST_BURST;
 use crate::signal::model::clock::SampleClock;
 use crate::signal::model::symbol::{SoftSymbol, Splice};
 use crate::signal::model::template::Template;
-use crate::signal::output::{Demapper, RunningMean, SymbolBatch, SyncSearch, UserStats};
+use crate::signal::model::window::WindowClock;
+use crate::signal::output::{Demapper, RunningMean, SymbolBatch, SyncSearch, UserStats, measured_sinr_db};
 
 /// A burst that goes on is passed on in parts of this many symbols.
 pub(super) const PART_SYMBOLS: usize = 2048;
@@ -17,23 +17,6 @@ pub(super) const PART_SYMBOLS: usize = 2048;
 const SHORTEST_REST: usize = 8;
 /// The symbols by which a window's arbitrary rotation is matched to the last window's.
 const OVERLAP: usize = 12;
-
-/// Relates a listener's positions and levels to the input's.
-#[derive(Clone, Copy)]
-pub(super) struct WindowClock {
-    pub scale: SampleClock,
-    /// The tape position of the listener's first sample, and the tape samples to the next.
-    pub origin: f64,
-    pub step: f64,
-    /// What the tape's samples were multiplied by.
-    pub gain: f32,
-}
-
-impl WindowClock {
-    pub fn sample_at(&self, position: i64) -> f64 {
-        self.scale.sample_at(self.origin + position as f64 * self.step)
-    }
-}
 
 #[derive(Clone, Copy)]
 struct Entry {
@@ -99,10 +82,8 @@ impl Assembler {
     pub fn commit(&mut self, track: &mut Track, until: usize, template: &Template, clock: &WindowClock) {
         let (symbols, layout) = (&track.symbols, &template.layout);
         let splice = Splice::new(template.modulation, &self.latest, &symbols[..track.committed]);
-        let chip: f32 = layout.pulse.iter().map(|p| p * p).sum();
-        let power = f64::from(energy(track.signature()) / chip / (layout.chips * layout.antennas) as f32)
-            / f64::from(clock.gain).powi(2);
-        let first_path = track.grid().delayed((track.paths.first + layout.pulse.len() / 2) as i64);
+        let power = clock.input_power(energy(track.signature()), layout);
+        let first_path = track.paths.first_chips(track.grid(), layout);
         for (index, symbol) in symbols.iter().enumerate().take(until).skip(track.committed) {
             let symbol = symbol.turned(splice.turns);
             let sample = clock.sample_at(first_path.at(index as i64));
@@ -146,14 +127,7 @@ impl Assembler {
     /// Sets the counts of bursts, and fills in from the latest one what is not known otherwise.
     pub fn report(&self, stats: &mut UserStats) {
         (stats.bursts, stats.burst_symbols) = (self.stats.bursts, self.stats.burst_symbols);
-        if stats.locked_symbols == 0 && stats.bursts > 0 {
-            (stats.cm_error, stats.recent_cm_error) = (self.cm_error.overall(), self.cm_error.recent);
-            stats.filter = Some(FilterKind::Burst);
-        }
-        if stats.sinr_db.is_none() {
-            (stats.sinr_db, stats.carrier_offset_hz) = (self.stats.sinr_db, self.stats.carrier_offset_hz);
-            stats.carrier_offset_cycles_per_symbol = self.stats.carrier_offset_cycles_per_symbol;
-        }
+        stats.fill_in(&self.stats, &self.cm_error);
     }
 
     fn emit(&mut self, symbols: usize) {
@@ -166,8 +140,6 @@ impl Assembler {
         let locked = self.demapper.demap(self.previous, &soft, self.rotation.unwrap_or(0), &mut demapped);
         self.cm_error.add(locked.symbols, locked.cm_error);
         let mean = |of: &dyn Fn(&Entry) -> f64| entries.iter().map(of).sum::<f64>() / symbols as f64;
-        let noise =
-            mean(&|it| it.symbol.error(modulation).into()).max(mean(&|it| it.symbol.variance().into()));
         let (sample_index, cycles) = (entries[0].sample.round() as u64, mean(&|it| it.carrier.into()));
         let burst = Burst {
             user: self.user,
@@ -175,7 +147,7 @@ impl Assembler {
             end_sample_index: (entries[symbols - 1].sample + self.period).round() as u64,
             time_seconds: self.sample_rate_hz.map(|rate| sample_index as f64 / rate),
             symbols,
-            sinr_db: -10.0 * noise.log10(),
+            sinr_db: measured_sinr_db(&soft, modulation),
             level_db: 10.0 * mean(&|it| it.power).log10(),
             carrier_offset_cycles_per_symbol: cycles,
             carrier_offset_hz: self.sample_rate_hz.map(|rate| cycles * rate / self.period),

@@ -4,7 +4,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::assembler::{Assembler, WindowClock};
+use super::assembler::Assembler;
 use super::cfar::{Detection, detect_stretches};
 use super::confirm::{confirm, initial_track};
 use super::track::Track;
@@ -12,6 +12,7 @@ use crate::signal::checkpoint::Checkpoint;
 use crate::signal::dsp::kernels::scale;
 use crate::signal::model::residual::Residual;
 use crate::signal::model::template::Template;
+use crate::signal::model::window::WindowClock;
 
 /// The most times that a window is searched, each time without the bursts found so far.
 const SEARCHES: usize = 6;

@@ -1,26 +1,21 @@
 //! The constant false-alarm rate (CFAR) detector, which runs all the time. It slides every code over every delay and
 //! carrier, and points out stretches with more despread power than noise would give.
-//!
-//! The interference and the forward transforms are the same for all codes, and are found once.
 
 use std::ops::Range;
 
 use rayon::prelude::*;
-use rustfft::FftDirection;
 
 use crate::settings::C32;
 use crate::signal::checkpoint::Checkpoint;
-use crate::signal::dsp::correlator::{Correlator, add_powers};
-use crate::signal::dsp::fft::Transform;
-use crate::signal::dsp::kernels::{correlate, energy, scale, vectorized};
-use crate::signal::dsp::matrix::{Matrix, filter_each};
+use crate::signal::dsp::correlator::Correlator;
+use crate::signal::dsp::kernels::vectorized;
+use crate::signal::dsp::matrix::Matrix;
 use crate::signal::dsp::peak::{argmax, largest};
-use crate::signal::dsp::rows::Rows;
 use crate::signal::dsp::tail::gamma_significance;
 use crate::signal::estimate::interference::subspace::{Floor, strong_directions};
-use crate::signal::frontend::pick;
+use crate::signal::estimate::presence::scan::CodeScan;
 use crate::signal::model::residual::Residual;
-use crate::signal::model::template::{Layout, Template};
+use crate::signal::model::template::Template;
 use crate::signal::model::transmission::Grid;
 
 /// Power is summed over groups of this many symbols, and stretches begin at a group.
@@ -73,8 +68,7 @@ pub(super) fn detect_stretches(
             live if 2 * live < layout.hop => vec![start..start + training, end - training..end],
             _ => vec![before],
         };
-    let floor =
-        Floor { dimensions: (layout.period * layout.antennas) as f32 / layout.redundancy, harmless: 0.0 };
+    let floor = Floor { dimensions: layout.dimensions(), harmless: 0.0 };
     let nulling = trainings.into_iter().map(|span| (strong_directions(symbols(&span).rows(), floor), span));
     let nulling: Vec<_> = nulling.filter(|(basis, _)| basis.count() > 0).collect();
     let has_interference = !nulling.is_empty();
@@ -82,7 +76,7 @@ pub(super) fn detect_stretches(
     for (basis, training) in nulling.into_iter().chain([plain]) {
         let may_be_leakage = has_interference && training.is_empty();
         let pass = Pass {
-            spectra: spectra(searched.rows(), &basis, layout),
+            scan: CodeScan::new(searched.rows(), &basis, layout),
             start,
             training,
             may_be_leakage,
@@ -96,40 +90,8 @@ pub(super) fn detect_stretches(
     detections
 }
 
-/// The symbols that one transform correlates in full.
-fn symbols_per_transform(layout: &Layout) -> usize {
-    (layout.transform + 1 - layout.symbol_width()) / layout.period
-}
-
-/// Overlapping transforms of the symbols, each of them without the directions and at unit power. The antennas take turns.
-fn spectra(symbols: Rows, basis: &Matrix, layout: &Layout) -> Matrix {
-    let (along, step) = (filter_each(symbols, basis.rows()), symbols_per_transform(layout));
-    let mut spectra = Matrix::zeros(symbols.count().div_ceil(step) * layout.antennas, layout.transform);
-    let (mut symbol, mut coefficients) = (vec![C32::ZERO; symbols.width()], vec![C32::ZERO; basis.count()]);
-    for (index, row) in symbols.iter().enumerate() {
-        symbol.copy_from_slice(row);
-        coefficients.iter_mut().enumerate().for_each(|(k, c)| *c = -along.row(k)[index].conj());
-        correlate(basis.rows(), &coefficients, &mut symbol);
-        let gain = (symbol.len() as f32 / energy(&symbol)).sqrt();
-        if !gain.is_normal() {
-            continue;
-        }
-        scale(&mut symbol, gain);
-        for block in (0..=index / step).rev().take(2) {
-            for antenna in 0..layout.antennas {
-                let room = spectra
-                    .row_mut(block * layout.antennas + antenna)
-                    .get_mut((index - block * step) * layout.period..);
-                pick(&symbol, layout.antennas, antenna, room.unwrap_or_default());
-            }
-        }
-    }
-    Transform::new(layout.transform, FftDirection::Forward).run(spectra.data_mut());
-    spectra
-}
-
 struct Pass<'a> {
-    spectra: Matrix,
+    scan: CodeScan,
     start: i64,
     training: Range<i64>,
     may_be_leakage: bool,
@@ -150,7 +112,7 @@ impl Pass<'_> {
             if done > 0 && self.checkpoint.is_cancelled() {
                 return;
             }
-            self.despread(template, bin, &mut correlator, &mut powers);
+            self.scan.powers(template, bin, GROUP, &mut correlator, &mut powers);
             for (length, best) in STRETCHES.into_iter().zip(&mut best) {
                 vectorized(
                     #[inline(always)]
@@ -164,25 +126,11 @@ impl Pass<'_> {
                 detections.push(Detection {
                     position: self.start + layout.span(group * GROUP) + delay as i64,
                     symbols,
-                    carrier: (bin * period as isize) as f32 / layout.transform as f32,
+                    carrier: layout.carrier_of(bin),
                     evidence: evidence((symbols * layout.antennas) as f32, power),
                     training: self.training.clone(),
                     may_be_leakage: self.may_be_leakage,
                 });
-            }
-        }
-    }
-
-    /// powers[group][delay] = Σ |cᴴ r[i]|² over the group's symbols and the antennas, on one carrier.
-    fn despread(&self, template: &Template, bin: isize, correlator: &mut Correlator, powers: &mut [f32]) {
-        let (layout, step) = (&template.layout, symbols_per_transform(&template.layout));
-        powers.fill(0.0);
-        for (row, spectrum) in self.spectra.rows().iter().enumerate() {
-            let block = row / layout.antennas;
-            let symbols = block * step..layout.searched().min((block + 1) * step);
-            let correlation = correlator.run(spectrum, bin, &template.pattern);
-            for (symbol, delays) in symbols.zip(correlation.chunks_exact(layout.period)) {
-                add_powers(&mut powers[symbol / GROUP * layout.period..], delays);
             }
         }
     }

@@ -3,11 +3,11 @@
 use std::ops::Range;
 
 use super::cfar::Detection;
-use super::despread::despread;
 use super::track::Track;
 use crate::settings::C32;
 use crate::signal::dsp::kernels::{energy, filtered};
 use crate::signal::estimate::channel::sparse::{Average, SparseChannel, remove_common};
+use crate::signal::estimate::despread::despread;
 use crate::signal::estimate::interference::subspace::{Floor, copied, strong_directions};
 use crate::signal::estimate::verify::burst::{SHORTEST_BURST, Verdict, judge_code, stands_out};
 use crate::signal::model::residual::Residual;

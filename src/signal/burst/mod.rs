@@ -8,12 +8,9 @@
 mod assembler;
 mod canceller;
 mod cfar;
-mod clock;
 mod confirm;
-mod despread;
 mod listener;
 mod output;
-
 mod track;
 
 use std::sync::Arc;
@@ -26,9 +23,10 @@ pub use output::{Burst, BurstProgress};
 use crate::settings::C32;
 use crate::settings::config::{SessionConfig, UserConfig};
 use crate::signal::checkpoint::Checkpoint;
-use crate::signal::frontend::{MatchedFilter, Tape};
-use crate::signal::model::clock::{End, SampleClock};
-use crate::signal::model::template::{Layout, Template, delay_spread};
+use crate::signal::frontend::Tape;
+use crate::signal::model::clock::End;
+use crate::signal::model::template::{Layout, Needs, Template, delay_spread};
+use crate::signal::model::window::Window;
 use crate::signal::output::UserStats;
 
 /// A user's memory in windows: the window, the residual and its trial copy, the transforms, the powers,
@@ -52,27 +50,16 @@ impl Bursts {
             return;
         }
         let template = Arc::new(Template::new(config, user));
-        let filter = config.front_end.map(|front_end| Arc::new(MatchedFilter::new(&front_end)));
-        let centre = filter.as_ref().map_or(0.0, |filter| filter.centre(user.center_frequency_hz));
-        let shared = self
-            .listeners
-            .iter()
-            .position(|it| (it.layout.chips, it.centre) == (template.layout.chips, centre));
-        let listener = match shared {
+        let window = Window::new(config, user, &template.layout);
+        let listener = match self.listeners.iter().position(|it| it.window.suits(&window)) {
             Some(index) => &mut self.listeners[index],
             None => {
-                let mut listener = Listener::new(
-                    template.layout.clone(),
-                    centre,
-                    config.joint,
-                    SampleClock::new(config),
-                    filter,
-                );
+                let mut listener = Listener::new(template.layout.clone(), window, config.joint);
                 listener.start(self.origin, position);
                 self.listeners.push_mut(listener)
             }
         };
-        let floor = listener.position_of(position);
+        let floor = listener.window.clock.position_of(position);
         listener.users.push(BurstUser::new(template, Assembler::new(id, config, user), floor));
     }
 
@@ -102,7 +89,7 @@ impl Bursts {
 
     /// The earliest tape position that may still be read.
     pub fn needs_from(&self) -> Option<i64> {
-        self.listeners.iter().map(Listener::needs_from).min()
+        self.listeners.iter().map(|it| it.window.needs_from()).min()
     }
 
     /// The bursts, by their ends, and the progress since the last call.
@@ -127,29 +114,18 @@ impl Bursts {
 }
 
 /// What listening for one user's bursts takes; nothing if it asks for none.
-#[derive(Default)]
-pub(crate) struct Needs {
-    /// The most chips that wait on the tape.
-    pub tape_chips: usize,
-    /// The most chips by which the output's progress lags the input.
-    pub held_chips: usize,
-    pub bytes: usize,
-}
-
-impl Needs {
-    pub fn new(config: &SessionConfig, user: &UserConfig) -> Self {
-        if !user.reception.has_bursts() {
-            return Self::default();
-        }
-        let layout = Layout::new(config, user);
-        let width = layout.symbol_width() + 2 * delay_spread(&layout, user.paths);
-        let samples = WINDOWS * layout.window() * (width * layout.antennas + PER_SYMBOL)
-            + 4 * layout.transform
-            + 8 * PART_SYMBOLS;
-        Self {
-            tape_chips: (layout.searched() + 8) * layout.chips,
-            held_chips: (PART_SYMBOLS + layout.window()) * layout.chips,
-            bytes: samples * size_of::<C32>(),
-        }
+pub(crate) fn needs(config: &SessionConfig, user: &UserConfig) -> Needs {
+    if !user.reception.has_bursts() {
+        return Needs::default();
+    }
+    let layout = Layout::new(config, user);
+    let width = layout.symbol_width() + 2 * delay_spread(&layout, user.paths);
+    let samples = WINDOWS * layout.window() * (width * layout.antennas + PER_SYMBOL)
+        + 4 * layout.transform
+        + 8 * PART_SYMBOLS;
+    Needs {
+        tape_chips: (layout.searched() + 8) * layout.chips,
+        held_chips: (PART_SYMBOLS + layout.window()) * layout.chips,
+        bytes: samples * size_of::<C32>(),
     }
 }

@@ -3,30 +3,26 @@
 
 use std::ops::Range;
 
-use super::clock::{on_symbol_edges, retimed};
-use super::despread::{despread, floor_variances};
 use crate::settings::C32;
 use crate::settings::config::Modulation;
-use crate::signal::dsp::kernels::{add_scaled, energy, scale};
+use crate::signal::dsp::kernels::{add_scaled, scale};
 use crate::signal::dsp::matrix::Matrix;
 use crate::signal::estimate::carrier::burst::{Decisions, decide};
 use crate::signal::estimate::channel::sparse::{Average, Paths, SparseChannel, remove_common};
+use crate::signal::estimate::despread::{despread, floor_variances};
+use crate::signal::estimate::grid::{on_symbol_edges, retimed};
 use crate::signal::estimate::interference::subspace::{Floor, copied, strong_directions_near};
 use crate::signal::estimate::presence::edges::{burst_extent, burst_reach};
 use crate::signal::estimate::verify::burst::{SHORTEST_BURST, Verdict, judge_code, margin_over_noise};
-use crate::signal::frontend::Timing;
 use crate::signal::model::residual::Residual;
 use crate::signal::model::symbol::SoftSymbol;
-use crate::signal::model::template::{Layout, Template};
+use crate::signal::model::template::Template;
 use crate::signal::model::transmission::{Grid, Transmission};
 
 /// Interference is learnt from the burst and its surroundings: so many symbols in all, and at least
 /// so many on either side.
 const TRAINING_SYMBOLS: i64 = 160;
 const SURROUNDINGS: i64 = 32;
-/// Interference below this share of a symbol's energy spoils no decision. It may well be the burst's own
-/// distortion, and nulling that would null the burst.
-const HARMLESS: f32 = 0.01;
 
 #[derive(Clone)]
 pub(super) struct Track {
@@ -49,13 +45,7 @@ pub(super) struct Track {
 impl Track {
     /// So many symbols on a `grid`, with nothing decided yet.
     pub fn new(template: &Template, grid: Grid, count: usize, channel: SparseChannel, basis: Matrix) -> Self {
-        let Layout { chips, oversampling, .. } = template.layout;
-        let transmission = Transmission {
-            timing: Timing { position: grid.origin, step: oversampling as f64, frequency: 0.0, phase: 0.0 },
-            chips,
-            signatures: Matrix::from_fn(1, channel.signature.len(), |_, i| channel.signature[i]),
-            amplitudes: vec![C32::ZERO; count],
-        };
+        let transmission = Transmission::undecided(&template.layout, grid, count, &channel.signature);
         let (paths, symbols, code) = (channel.paths, Vec::new(), Verdict::Doubtful);
         Self { transmission, paths, symbols, evidence: 0.0, committed: 0, closed: false, code, basis }
     }
@@ -85,7 +75,7 @@ impl Track {
     }
 
     pub fn floor(&self, template: &Template) -> Floor {
-        Floor { dimensions: template.dimensions(), harmless: HARMLESS * energy(self.signature()) }
+        Floor::beside(self.signature(), template.dimensions())
     }
 
     /// The symbols that the interference is learnt from.

@@ -2,6 +2,8 @@
 
 pub(crate) mod carrier;
 pub(crate) mod channel;
+pub(crate) mod despread;
+pub(crate) mod grid;
 pub(crate) mod interference;
 pub(crate) mod level;
 pub(crate) mod presence;

@@ -1,10 +1,11 @@
-//! Payloads to symbols and chips.
+//! Payloads to symbols and chips, and the soft forms of the mapping between bits and symbols.
 
 use crate::settings::C32;
 use crate::settings::config::{ConfigError, Modulation, UserConfig};
 use crate::settings::frame::FrameFormat;
 use crate::signal::coding::Encoder;
-use crate::signal::model::symbol::QUARTER_TURNS;
+use crate::signal::model::symbol::{QUARTER_TURNS, SoftSymbol};
+use crate::signal::output::{Demapper, SymbolBatch};
 
 /// One sender's symbols, frame after frame. Each is 1, j, −1 or −j.
 pub(crate) struct Modulator {
@@ -33,6 +34,23 @@ impl Modulator {
 /// The symbols of these channel bits alone.
 pub(super) fn modulate(bits: &[u8], modulation: Modulation) -> Vec<C32> {
     Mapper::new(modulation).map(bits, true)
+}
+
+/// The LLRs of the `symbols`' bits. Differential ones turn on from the symbol `before`, or else from 1.
+pub(super) fn llrs(before: Option<SoftSymbol>, symbols: &[SoftSymbol], modulation: Modulation) -> Vec<f32> {
+    let reference = symbols.first().map(|&first| SoftSymbol { value: C32::ONE, ..first });
+    let mut batch = SymbolBatch::default();
+    Demapper::with_llrs(modulation).demap(before.or(reference), symbols, 0, &mut batch);
+    batch.llrs
+}
+
+/// The expected values of coherent symbols whose bits have these `llrs`.
+pub(super) fn expected_symbols(llrs: &[f32], modulation: Modulation) -> impl Iterator<Item = C32> {
+    // With E[1 − 2·bit] = tanh(L / 2) = m, the Gray code gives ((m₀ + m₁) + j (m₀ − m₁)) / 2.
+    llrs.chunks_exact(modulation.bits_per_symbol()).map(|llrs| {
+        let [first, last] = [llrs[0], llrs[llrs.len() - 1]].map(|llr| (llr / 2.0).tanh());
+        C32::new(first + last, first - last) / 2.0
+    })
 }
 
 /// Each symbol times the user's code, as often as that repeats.

@@ -13,3 +13,4 @@ pub(crate) mod signature;
 pub(crate) mod symbol;
 pub(crate) mod template;
 pub(crate) mod transmission;
+pub(crate) mod window;

@@ -62,6 +62,28 @@ impl Residual {
         }
     }
 
+    /// A copy of the samples within `range`, with zeros for what lies outside.
+    pub fn excerpt(&self, range: Range<i64>) -> Self {
+        let mut excerpt = Self::silence(range, self.antennas);
+        self.view().copy(excerpt.first, &mut excerpt.samples);
+        excerpt
+    }
+
+    /// Covers another `range`, with the samples that it has there and zeros for the rest.
+    pub fn move_to(&mut self, range: Range<i64>) {
+        if !(self.first..=self.end()).contains(&range.start) {
+            *self = self.excerpt(range);
+            return;
+        }
+        let (length, spent) = (self.samples.len(), (range.start - self.first) as usize * self.antennas);
+        if spent > 0 {
+            self.samples.copy_within(spent.., 0);
+            self.samples.resize(length - spent);
+        }
+        self.samples.resize((range.end - range.start) as usize * self.antennas);
+        self.first = range.start;
+    }
+
     pub fn view(&self) -> View<'_> {
         View::interleaved(&self.samples, self.first, self.antennas)
     }

@@ -5,6 +5,7 @@ use std::ops::Range;
 
 use crate::settings::C32;
 use crate::settings::config::Modulation;
+use crate::signal::dsp::posterior::{log_likelihood, posterior_means};
 use crate::signal::dsp::psk::{distance_to_nearest, levels, quadrant};
 
 /// e^(jπk/2) for each quarter turn k.
@@ -55,6 +56,20 @@ impl SoftSymbol {
     #[inline(always)]
     pub fn error(self, modulation: Modulation) -> f32 {
         distance_to_nearest(levels(modulation), self.value * levels(modulation))
+    }
+
+    /// The expected value of t, if a = 1.
+    pub fn mean(self, modulation: Modulation) -> C32 {
+        let (frame, mut mean) = (levels(modulation), [C32::ZERO]);
+        posterior_means::<1>(frame, &[self.value * frame], [self.variance().recip()].into_iter(), &mut mean);
+        mean[0] * frame.conj()
+    }
+
+    /// ln p(z | a symbol of this modulation) / p(z | noise), if a = 1.
+    pub fn evidence(self, modulation: Modulation) -> f32 {
+        let (frame, sinr) = (levels(modulation), self.variance().recip());
+        let (z, mean) = ([self.value * frame], [self.mean(modulation) * frame]);
+        sinr * self.value.norm_sqr() + log_likelihood(frame, &z, &mean, sinr)
     }
 
     pub fn turned(self, quarter_turns: u8) -> Self {

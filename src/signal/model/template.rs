@@ -1,4 +1,4 @@
-//! The sizes of the window in which bursts are sought, and what one symbol of a code looks like in it.
+//! The sizes of the window in which bursts and frames are sought, and what one symbol of a code looks like in it.
 
 use std::f64::consts::PI;
 
@@ -23,6 +23,27 @@ const CARRIER_SPACING: f64 = 0.67;
 /// A transform spans at least this many symbols, so that little of it is overlap.
 const TRANSFORM_SYMBOLS: usize = 6;
 const SHORTEST_TRANSFORM: usize = 512;
+
+/// What listening for one user in such a window takes.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Needs {
+    /// The most chips that wait on the tape.
+    pub tape_chips: usize,
+    /// The most chips by which the output's progress lags the input.
+    pub held_chips: usize,
+    pub bytes: usize,
+}
+
+impl Needs {
+    /// For listening in two ways at once.
+    pub fn and(self, other: Self) -> Self {
+        Self {
+            tape_chips: self.tape_chips.max(other.tape_chips),
+            held_chips: self.held_chips.max(other.held_chips),
+            bytes: self.bytes + other.bytes,
+        }
+    }
+}
 
 /// What the codes of one length have in common.
 #[derive(Clone)]
@@ -81,6 +102,16 @@ impl Layout {
         (symbols * self.period) as i64
     }
 
+    /// The independent dimensions of noise in one symbol period.
+    pub fn dimensions(&self) -> f32 {
+        (self.period * self.antennas) as f32 / self.redundancy
+    }
+
+    /// The carrier of a `bin` of the search's transforms, in cycles per symbol.
+    pub fn carrier_of(&self, bin: isize) -> f32 {
+        (bin * self.period as isize) as f32 / self.transform as f32
+    }
+
     /// The samples of one period of the code.
     pub fn code_period(&self) -> usize {
         self.period / self.repeats
@@ -106,6 +137,7 @@ fn half_chip_pulse(front_end: &FrontEndConfig) -> Vec<f32> {
 }
 
 /// One user's symbol on a single path, and the channels and carriers that it may come with.
+#[derive(Clone)]
 pub(crate) struct Template {
     pub layout: Layout,
     pub modulation: Modulation,
@@ -145,6 +177,12 @@ impl Template {
             carrier_bins: carriers(reach, CARRIER_SPACING).map(bin).collect(),
             layout,
         }
+    }
+
+    /// In cycles per symbol, how far either way from one of the `carrier_bins` a carrier may lie that is nearest to it.
+    pub fn reach_of_bin(&self) -> f32 {
+        let rounding = if self.carrier_bins.len() > 1 { self.layout.carrier_of(1) / 2.0 } else { 0.0 };
+        self.carrier_reach / self.carrier_bins.len() as f32 + rounding
     }
 
     /// The delays that a channel can have a tap at.

@@ -1,5 +1,6 @@
 //! One user's signal over a stretch of time, as the receivers know it.
 
+use super::template::Layout;
 use crate::settings::C32;
 use crate::signal::dsp::matrix::Matrix;
 use crate::signal::frontend::Timing;
@@ -40,6 +41,17 @@ pub(crate) struct Transmission {
 }
 
 impl Transmission {
+    /// So many symbols on a `grid` of a window's samples, with one `signature` and none of them decided yet.
+    pub fn undecided(layout: &Layout, grid: Grid, count: usize, signature: &[C32]) -> Self {
+        let step = grid.period / layout.chips as f64;
+        Self {
+            timing: Timing { position: grid.origin, step, frequency: 0.0, phase: 0.0 },
+            chips: layout.chips,
+            signatures: Matrix::from_fn(1, signature.len(), |_, i| signature[i]),
+            amplitudes: vec![C32::ZERO; count],
+        }
+    }
+
     pub fn signature(&self, slot: usize) -> &[C32] {
         self.signatures.row(slot.min(self.signatures.count() - 1))
     }

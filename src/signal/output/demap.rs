@@ -25,6 +25,11 @@ impl Demapper {
         Self { modulation: user.modulation, soft_symbols: config.soft_symbols, llrs: config.llrs }
     }
 
+    /// For a decoder, whatever the session's output asks for.
+    pub fn with_llrs(modulation: Modulation) -> Self {
+        Self { modulation, soft_symbols: false, llrs: true }
+    }
+
     /// Appends the `symbols` to the `batch`, each after so many quarter turns of `rotation`. Differential bits are
     /// relative to the symbol `before`. Without one, the first symbol is the reference and its bits are zeros.
     pub fn demap(
@@ -123,4 +128,12 @@ impl Demapper {
         let ceiling = if absence > 0.0 { (2.0 / absence.min(1.0) - 1.0).ln() } else { f32::MAX };
         [0, 1].map(|bit| (best(bit, 0) - best(bit, 1)).clamp(-ceiling, ceiling))
     }
+}
+
+/// The SINR of unbiased `symbols`. Their errors hide some noise where decisions are wrong, and their variances miss
+/// distortion, so the larger counts.
+pub(crate) fn measured_sinr_db(symbols: &[SoftSymbol], modulation: Modulation) -> f64 {
+    let sum = |of: &dyn Fn(&SoftSymbol) -> f32| symbols.iter().map(|it| f64::from(of(it))).sum::<f64>();
+    let noise = sum(&|it| it.error(modulation)).max(sum(&|it| it.variance()));
+    -10.0 * (noise / symbols.len() as f64).log10()
 }

@@ -8,7 +8,7 @@ mod stage;
 mod sync;
 mod values;
 
-pub(crate) use demap::Demapper;
+pub(crate) use demap::{Demapper, measured_sinr_db};
 pub(crate) use mean::{RECENT_SYMBOLS, RunningMean, Weighted};
 pub(crate) use stage::OutputStage;
 pub(crate) use sync::SyncSearch;

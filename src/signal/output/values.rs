@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use strum::{Display, VariantArray};
 
-use super::mean::Weighted;
+use super::mean::{RunningMean, Weighted};
 use crate::settings::C32;
 use crate::settings::config::ResumePoint;
 use crate::signal::acquire::Obstacle;
@@ -147,6 +147,18 @@ impl UserStats {
     #[cfg(feature = "service")]
     pub(crate) fn was_heard(&self) -> bool {
         self.locked_symbols + self.bursts + self.frames > 0
+    }
+
+    /// Fills in what is not known otherwise from bursts or frames: the `latest` one's figures, and their `cm_error`.
+    pub(crate) fn fill_in(&mut self, latest: &Self, cm_error: &RunningMean) {
+        if self.locked_symbols == 0 && self.filter != Some(FilterKind::Burst) && cm_error.symbols > 0 {
+            (self.cm_error, self.recent_cm_error) = (cm_error.overall(), cm_error.recent);
+            self.filter = Some(FilterKind::Burst);
+        }
+        if self.sinr_db.is_none() {
+            (self.sinr_db, self.carrier_offset_hz) = (latest.sinr_db, latest.carrier_offset_hz);
+            self.carrier_offset_cycles_per_symbol = latest.carrier_offset_cycles_per_symbol;
+        }
     }
 
     /// `avg_branches`, with the symbols that it was measured on.

@@ -4,13 +4,13 @@ use super::epoch::epoch_samples;
 use crate::settings::C32;
 use crate::settings::config::{SessionConfig, UserConfig};
 use crate::signal::acquire::search_bytes;
-use crate::signal::burst::Needs;
 use crate::signal::choice::Choice;
 use crate::signal::estimate::interference::dense::DENSE_LIMIT;
 use crate::signal::estimate::interference::subspace::MAX_COMPONENTS;
-use crate::signal::joint;
 use crate::signal::model::clock::SampleClock;
 use crate::signal::model::plan::Plan;
+use crate::signal::model::template::Needs;
+use crate::signal::{burst, frame, joint};
 
 /// The tape gives up spent samples a fifth at a time, and grows by an eighth.
 const TAPE_SLACK: f64 = 1.4;
@@ -18,8 +18,12 @@ const TAPE_SLACK: f64 = 1.4;
 const FILTER_SAMPLES: usize = 32_768;
 
 impl SessionConfig {
+    fn listening(&self, user: &UserConfig) -> Needs {
+        burst::needs(self, user).and(frame::needs(self, user))
+    }
+
     fn held_chips(&self) -> usize {
-        let held = |user| Plan::new(self, user).held_chips().max(Needs::new(self, user).tape_chips);
+        let held = |user| Plan::new(self, user).held_chips().max(self.listening(user).tape_chips);
         self.users.iter().map(held).max().unwrap_or(0)
     }
 
@@ -32,10 +36,10 @@ impl SessionConfig {
             .unwrap_or(0)
     }
 
-    /// The most input samples that a user holds back while acquiring, or while a burst goes on. With
+    /// The most input samples that a user holds back while acquiring, or while a burst or a frame goes on. With
     /// joint detection, that includes its window.
     pub fn acquisition_samples(&self) -> u64 {
-        let bursts = self.users.iter().map(|user| Needs::new(self, user).held_chips);
+        let bursts = self.users.iter().map(|user| self.listening(user).held_chips);
         let chips =
             bursts.fold(self.held_chips() + self.integrating_chips() + joint::window_chips(self), usize::max);
         let epoch = if self.joint { epoch_samples(self) } else { 0 };
@@ -61,7 +65,7 @@ impl SessionConfig {
             let plan = Plan::new(self, user);
             let blocks = 3 * plan.geometry.elements(plan.block) + plan.held_periods();
             let detector = Choice::new(user, plan.geometry).map_or(0, |it| it.memory_bytes(plan.geometry));
-            blocks * size_of::<C32>() + detector + Needs::new(self, user).bytes
+            blocks * size_of::<C32>() + detector + self.listening(user).bytes
         };
         let joint = joint::memory_bytes(self, epoch_samples(self));
         (tape + filters) * self.antennas * size_of::<C32>()

@@ -16,6 +16,7 @@ use crate::settings::C32;
 use crate::settings::config::{ConfigError, MAX_INDEX, SessionConfig, UserConfig};
 use crate::signal::burst::Bursts;
 use crate::signal::checkpoint::Checkpoint;
+use crate::signal::frame::Frames;
 use crate::signal::frontend::{Intake, Tape, unpack};
 use crate::signal::model::clock::{End, SampleClock};
 use crate::signal::output::UserStats;
@@ -64,6 +65,7 @@ pub struct Session {
     next_id: usize,
     bank: ReceiverBank,
     bursts: Bursts,
+    frames: Frames,
     /// Of the users first configured, so that one who comes or goes changes nothing for the others.
     longest_code: usize,
     /// The indices of the stream's first sample and of the tape's, once there is a sample.
@@ -78,10 +80,12 @@ impl Session {
         config.validate()?;
         config.front_end = config.shared_front_end();
         let longest_code = config.users.iter().map(|user| user.code.chips().len()).max().unwrap_or(0);
-        let (mut bank, mut bursts) = (ReceiverBank::new(&config), Bursts::default());
+        let (mut bank, mut bursts, mut frames) =
+            (ReceiverBank::new(&config), Bursts::default(), Frames::default());
         for index in 0..config.users.len() {
             bank.add(index, &config, index)?;
             bursts.add(index, &config, &config.users[index], 0);
+            frames.add(index, &config, &config.users[index], 0);
         }
         Ok(Self {
             input: InputStats::default(),
@@ -93,6 +97,7 @@ impl Session {
             next_id: config.users.len(),
             bank,
             bursts,
+            frames,
             longest_code,
             first_samples: None,
             checkpoint: Checkpoint::default(),
@@ -121,7 +126,9 @@ impl Session {
             let next = (self.input.next_sample_index - origin) as f64 / SampleClock::new(&config).decimation;
             receiver.join(origin, next.ceil() as i64, first);
         }
-        self.bursts.add(id, &config, &config.users[config.users.len() - 1], self.tape.end());
+        let user = &config.users[config.users.len() - 1];
+        self.bursts.add(id, &config, user, self.tape.end());
+        self.frames.add(id, &config, user, self.tape.end());
         self.ids.push(id);
         (self.config, self.next_id) = (config, id + 1);
         Ok(id)
@@ -135,9 +142,12 @@ impl Session {
         let (batches, stats) = self.bank.remove(id, tape, &self.checkpoint);
         self.ids.remove(place);
         self.config.users.remove(place);
-        let mut removed = self.bursts.remove(id, tape, &self.checkpoint);
-        let (bursts, burst_progress) = removed.take();
-        Some((Output { batches, bursts, burst_progress, ..Output::default() }, removed.report(id, stats)))
+        let mut bursts = self.bursts.remove(id, tape, &self.checkpoint);
+        let mut frames = self.frames.remove(id, tape, &self.checkpoint);
+        Some((
+            Output::new(batches, None, &mut bursts, &mut frames),
+            frames.report(id, bursts.report(id, stats)),
+        ))
     }
 
     /// The present users' ids, in rising order.
@@ -234,7 +244,10 @@ impl Session {
 
     /// Each user's statistics, in the order of [`user_ids`](Self::user_ids).
     pub fn user_stats(&self) -> Vec<UserStats> {
-        self.ids.iter().map(|&id| self.bursts.report(id, self.bank.stats(id))).collect()
+        self.ids
+            .iter()
+            .map(|&id| self.frames.report(id, self.bursts.report(id, self.bank.stats(id))))
+            .collect()
     }
 
     /// Begins a new tape at the next sample.
@@ -244,6 +257,7 @@ impl Session {
         let origin = self.input.next_sample_index;
         self.bank.start_tape(origin, self.first_samples.is_none());
         self.bursts.restart(origin);
+        self.frames.restart(origin);
         self.first_samples = Some((self.first_samples.map_or(origin, |(first, _)| first), origin));
     }
 
@@ -269,8 +283,9 @@ impl Session {
                 self.bank.end_epoch(&self.tape, &self.checkpoint);
             }
             self.bursts.run(&self.tape, None, &self.checkpoint);
-            let needed = self.bank.needs_from().into_iter().chain(self.bursts.needs_from());
-            self.tape.release(needed.min().unwrap_or(self.tape.end()));
+            self.frames.run(&self.tape, None, &self.checkpoint);
+            let needed = [self.bank.needs_from(), self.bursts.needs_from(), self.frames.needs_from()];
+            self.tape.release(needed.into_iter().flatten().min().unwrap_or(self.tape.end()));
             self.ended = self.checkpoint.is_cancelled();
             done += taken;
         }
@@ -281,6 +296,7 @@ impl Session {
         self.input.impulses += self.intake.take_impulses();
         self.bank.run(&self.tape, Some(end), &self.checkpoint, true);
         self.bursts.run(&self.tape, Some(end), &self.checkpoint);
+        self.frames.run(&self.tape, Some(end), &self.checkpoint);
     }
 
     fn end(&mut self, end: End) -> Output {
@@ -293,7 +309,6 @@ impl Session {
     }
 
     fn output(&mut self, gap: Option<Gap>) -> Output {
-        let (bursts, burst_progress) = self.bursts.take();
-        Output { batches: self.bank.batches(), gap, bursts, burst_progress, ..Output::default() }
+        Output::new(self.bank.batches(), gap, &mut self.bursts, &mut self.frames)
     }
 }

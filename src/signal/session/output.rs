@@ -1,7 +1,7 @@
 //! What a session gives back, as plain values.
 
-use crate::signal::burst::{Burst, BurstProgress};
-use crate::signal::frame::{Frame, FrameProgress};
+use crate::signal::burst::{Burst, BurstProgress, Bursts};
+use crate::signal::frame::{Frame, FrameProgress, Frames};
 use crate::signal::output::SymbolBatch;
 
 /// What one call produced.
@@ -20,6 +20,19 @@ pub struct Output {
     pub frames: Vec<Frame>,
     /// For each user whose frames have been searched further, how far.
     pub frame_progress: Vec<FrameProgress>,
+}
+
+impl Output {
+    /// With all that the listeners have found since they were last asked.
+    pub(super) fn new(
+        batches: Vec<SymbolBatch>,
+        gap: Option<Gap>,
+        bursts: &mut Bursts,
+        frames: &mut Frames,
+    ) -> Self {
+        let ((bursts, burst_progress), (frames, frame_progress)) = (bursts.take(), frames.take());
+        Self { batches, gap, bursts, burst_progress, frames, frame_progress }
+    }
 }
 
 /// Samples that never arrived.

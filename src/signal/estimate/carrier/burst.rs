@@ -5,8 +5,6 @@ use std::f32::consts::TAU;
 use crate::settings::C32;
 use crate::settings::config::Modulation;
 use crate::signal::dsp::fft::strongest_tone;
-use crate::signal::dsp::posterior::{log_likelihood, posterior_means};
-use crate::signal::dsp::psk::levels;
 use crate::signal::model::symbol::SoftSymbol;
 
 /// The phase reference averages enough symbols, either side, to reach about this signal to noise ratio.
@@ -76,12 +74,7 @@ pub(crate) fn decide(outputs: &[SoftSymbol], modulation: Modulation, carrier: f3
     symbols.iter_mut().for_each(|it| it.reliability /= excess);
 
     let level = gains.iter().map(|gain| gain.norm_sqr().sqrt()).sum::<f32>() / count as f32;
-    let (frame, mut amplitudes, mut evidence) = (levels(modulation), Vec::with_capacity(count), 0.0);
-    for ((symbol, gain), turn) in symbols.iter().zip(gains).zip(turns) {
-        let (z, sinr, mut mean) = ([symbol.value * frame], symbol.variance().recip(), [C32::ZERO]);
-        posterior_means::<1>(frame, &z, [sinr].into_iter(), &mut mean);
-        amplitudes.push(mean[0] * frame.conj() * gain * turn / level);
-        evidence += sinr * symbol.value.norm_sqr() + log_likelihood(frame, &z, &mean, sinr);
-    }
+    let amplitudes = (0..count).map(|i| symbols[i].mean(modulation) * gains[i] * turns[i] / level).collect();
+    let evidence = symbols.iter().map(|it| it.evidence(modulation)).sum();
     Decisions { symbols, amplitudes, carrier, level, evidence }
 }

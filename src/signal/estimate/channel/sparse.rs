@@ -1,5 +1,6 @@
 //! A burst's channel: the few delays of the code that best explain what its symbols have in common.
 
+use super::tap_space::TapSpace;
 use crate::settings::C32;
 use crate::signal::dsp::kernels::{add_scaled, correlate, correlated, dot, energy, filtered};
 use crate::signal::dsp::matrix::Matrix;
@@ -7,7 +8,8 @@ use crate::signal::dsp::peak::argmax;
 use crate::signal::dsp::rows::Rows;
 use crate::signal::estimate::carrier::feedforward::carrier_aliases;
 use crate::signal::estimate::interference::subspace::{Floor, Spectrum};
-use crate::signal::model::template::Template;
+use crate::signal::model::template::{Layout, Template};
+use crate::signal::model::transmission::Grid;
 
 /// A tap must explain this many times the noise of one dimension; noise does so once in 90 delays.
 const TAP_THRESHOLD: f32 = 4.5;
@@ -42,11 +44,16 @@ pub(crate) fn remove_common(
     amplitudes: &[C32],
     weights: &[f32],
 ) -> Vec<C32> {
-    let common = correlated(rows.rows().slice(first, amplitudes.len()), &shares(amplitudes, weights));
+    let common = common_waveform(rows.rows().slice(first, amplitudes.len()), amplitudes, weights);
     for (index, amplitude) in (first..).zip(amplitudes) {
         add_scaled(rows.row_mut(index), -amplitude, &common);
     }
     common
+}
+
+/// What goes with the `amplitudes` in the `rows`.
+pub(crate) fn common_waveform(rows: Rows, amplitudes: &[C32], weights: &[f32]) -> Vec<C32> {
+    correlated(rows, &shares(amplitudes, weights))
 }
 
 /// The weighted least-squares coefficients of the rows.
@@ -69,10 +76,8 @@ impl<'a> Average<'a> {
         let shares = shares(amplitudes, row_weights).into_iter().enumerate();
         let noise: f32 =
             shares.map(|(row, it)| it.norm_sqr() * spectrum.whitened_energy(row, &weights)).sum();
-        let along = basis.projected(waveform);
-        let removed: Vec<C32> = along.iter().zip(&weights).map(|(y, weight)| -y.conj() * weight).collect();
         let mut whitened = waveform.to_vec();
-        correlate(basis.rows(), &removed, &mut whitened);
+        attenuate(&mut whitened, basis, &weights);
         let rows = rest.count() as f32;
         Self {
             energy: dot(waveform, &whitened).re,
@@ -82,6 +87,28 @@ impl<'a> Average<'a> {
             weights,
         }
     }
+
+    /// The coordinates of the taps that a fit chose, under this interference.
+    pub fn tap_space(&self, template: &Template, paths: &Paths) -> TapSpace {
+        let waveform = template.on_carrier(paths.carrier);
+        let mut delays = Matrix::zeros(paths.taps.len(), template.elements());
+        for (row, &tap) in paths.taps.iter().enumerate() {
+            delays.row_mut(row)[tap..][..waveform.len()].copy_from_slice(&waveform);
+        }
+        let attenuated = |weights: &[f32]| {
+            let mut rows = delays.clone();
+            (0..rows.count()).for_each(|row| attenuate(rows.row_mut(row), self.basis, weights));
+            rows
+        };
+        let roots: Vec<f32> = self.weights.iter().map(|weight| 1.0 - (1.0 - weight).sqrt()).collect();
+        TapSpace::from_whitened(&delays, &attenuated(&roots), &attenuated(&self.weights))
+    }
+}
+
+/// x ← x − Σ w[k] b[k] b[k]ᴴx.
+fn attenuate(x: &mut [C32], basis: &Matrix, weights: &[f32]) {
+    let removed: Vec<C32> = basis.projected(x).iter().zip(weights).map(|(y, w)| -y.conj() * w).collect();
+    correlate(basis.rows(), &removed, x);
 }
 
 /// One symbol as received, p = Ch.
@@ -101,6 +128,15 @@ pub(crate) struct Paths {
     pub first: usize,
     /// The average's energy that the first one, two, ... delays explain, on all antennas together.
     pub explained: Vec<f32>,
+    /// The elements of a received vector at which the chosen taps start.
+    pub taps: Vec<usize>,
+}
+
+impl Paths {
+    /// The centre of each symbol's first chip on the first path, for received vectors on this `grid`.
+    pub fn first_chips(&self, grid: Grid, layout: &Layout) -> Grid {
+        grid.delayed((self.first + layout.pulse.len() / 2) as i64)
+    }
 }
 
 impl SparseChannel {
@@ -128,7 +164,8 @@ impl SparseChannel {
                 && (template.layout.oversampling == 1 || profile[delay] >= profile[delay + 1])
         };
         let first = (0..strongest).find(is_path).unwrap_or(strongest);
-        Self { signature, paths: Paths { carrier, strongest, first, explained } }
+        let taps = taps.iter().map(|tap| tap.0).collect();
+        Self { signature, paths: Paths { carrier, strongest, first, explained, taps } }
     }
 
     /// The best fit on `carrier`, or on one of the `aliases` either side of it. The symbols' turning

@@ -18,7 +18,11 @@ impl TapSpace {
     /// From R's whitener and the code at each delay (Cᵀ).
     pub fn new(whitener: &Matrix, delays: &Matrix) -> Self {
         let whitened = whitener.projected_each(delays.rows());
-        let filters = whitener.combine_each(whitened.rows());
+        Self::from_whitened(delays, &whitened, &whitener.combine_each(whitened.rows()))
+    }
+
+    /// The same from the code at each delay, once `whitened`, and once multiplied by R⁻¹ into `filters`.
+    pub fn from_whitened(delays: &Matrix, whitened: &Matrix, filters: &Matrix) -> Self {
         let taps = tap_whitener(&Hermitian::gram(whitened.rows()));
         Self {
             signatures: delays.combine_each(taps.rows()),

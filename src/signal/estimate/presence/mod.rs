@@ -6,3 +6,4 @@
 pub(crate) mod edges;
 pub(crate) mod hmm;
 pub(crate) mod power;
+pub(crate) mod scan;

@@ -1,4 +1,4 @@
-//! A burst's own symbol timing: its rate, where its chips slip against the samples, and its edges among repeats.
+//! A burst's or a frame's symbol timing: its rate, where its chips slip against the samples, and its edges among repeats.
 
 use crate::settings::C32;
 use crate::signal::dsp::kernels::{energy, filtered};
@@ -18,7 +18,7 @@ const LARGEST_OFFSET: f64 = 500e-6;
 ///
 /// A symbol that is τ late leaves τ · a · p′ in the residual, where p′ is the signature's derivative by
 /// delay. The slope of those τ over the symbols is the error in the period.
-pub(super) fn retimed(template: &Template, burst: &Transmission, residual: &Residual) -> Option<Grid> {
+pub(crate) fn retimed(template: &Template, burst: &Transmission, residual: &Residual) -> Option<Grid> {
     let (grid, signature, symbols) = (burst.grid(), burst.signature(0), burst.amplitudes.len());
     let (count, nominal, antennas) =
         (symbols as f64, template.layout.period as f64, template.layout.antennas);
@@ -43,7 +43,7 @@ pub(super) fn retimed(template: &Template, burst: &Transmission, residual: &Resi
 
 /// The grid, moved by whole periods of the code, on which the matched filter passes the most of a `burst` that has not
 /// been subtracted. A symbol of many repeats still matches when it is a few periods off, so the search may have been.
-pub(super) fn on_symbol_edges(template: &Template, burst: &Transmission, residual: &Residual) -> Grid {
+pub(crate) fn on_symbol_edges(template: &Template, burst: &Transmission, residual: &Residual) -> Grid {
     let (layout, symbols) = (&template.layout, -1..burst.amplitudes.len() as i64 + 1);
     let power = |grid: Grid| {
         energy(&filtered(residual.vectors(grid, template.width(), &symbols).rows(), burst.signature(0)))

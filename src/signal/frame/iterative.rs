@@ -1,0 +1,183 @@
+//! From a candidate to a frame, by iterating between the demodulator and the decoder (turbo synchronisation).
+
+use std::ops::Range;
+
+use super::delivery::Received;
+use super::demodulator::{Channel, Demodulator};
+use super::modulator::{expected_symbols, llrs, modulate};
+use super::search::Candidate;
+use super::sizes::{Sizes, frame_symbols};
+use super::verify::{SyncMatch, judge_sync, margin_over_chance};
+use crate::settings::C32;
+use crate::settings::frame::FrameFormat;
+use crate::signal::checkpoint::Checkpoint;
+use crate::signal::coding::{BlockDecoder, Decoded};
+use crate::signal::estimate::verify::burst::Verdict;
+use crate::signal::model::template::Template;
+use crate::signal::model::transmission::Transmission;
+use crate::signal::model::window::Window;
+
+/// The times that a frame is decoded from one start. The last one tries the format's list of paths.
+const ROUNDS: usize = 3;
+/// In nats. A candidate that falls further short of ruling out noise is given up at once.
+const HOPELESS: f32 = -25.0;
+
+/// What became of a candidate.
+pub(super) enum Outcome {
+    /// With all that it takes to subtract it.
+    Frame(Received, Transmission),
+    /// A sure sync word, whose frame over these input samples failed.
+    Failed(Range<f64>),
+    /// The window has to reach this position first.
+    Incomplete(i64),
+    Nothing,
+}
+
+/// Receives one user's frames.
+#[derive(Clone)]
+pub(super) struct FrameReceiver {
+    pub template: Template,
+    pub sizes: Sizes,
+    pub sync: Vec<C32>,
+    format: FrameFormat,
+}
+
+impl FrameReceiver {
+    pub fn new(template: Template, format: &FrameFormat) -> Self {
+        let sync = modulate(&format.sync_words[0], template.modulation);
+        let sizes = Sizes::new(format, template.modulation, &template.layout);
+        Self { template, sizes, sync, format: format.clone() }
+    }
+
+    /// The window's samples are the input's up to the position `available`.
+    pub fn receive(
+        &self,
+        candidate: Candidate,
+        window: &Window,
+        available: i64,
+        checkpoint: &Checkpoint,
+    ) -> Outcome {
+        let block = (candidate.grid(&self.template), self.sizes.first_block);
+        let Some(demodulator) =
+            Demodulator::new(&self.template, &window.residual, block, candidate.carrier, &self.sync)
+        else {
+            return Outcome::Nothing;
+        };
+        let decoder = BlockDecoder::new(&self.format);
+        Attempt { receiver: self, demodulator, decoder, window, available, checkpoint }.run()
+    }
+}
+
+struct Attempt<'a> {
+    receiver: &'a FrameReceiver,
+    demodulator: Demodulator<'a>,
+    decoder: BlockDecoder,
+    window: &'a Window,
+    available: i64,
+    checkpoint: &'a Checkpoint,
+}
+
+impl Attempt<'_> {
+    fn run(mut self) -> Outcome {
+        let FrameReceiver { template, sizes, sync, format } = self.receiver;
+        self.demodulator.acquire(sync, Channel::Still);
+        if self.demodulator.code == Verdict::Foreign || self.demodulator.margin_over_noise() < HOPELESS {
+            return Outcome::Nothing;
+        }
+        let first_match = judge_sync(format, &self.llrs());
+        self.grow(sizes.shortest);
+        let Some(bytes) = self.decoder.payload_bytes(&self.llrs()[format.sync_bits()..]) else {
+            return self.failure(first_match);
+        };
+        let count = frame_symbols(format, template.modulation, bytes);
+        let end = self.demodulator.transmission.grid().at(count as i64 + 1);
+        if end > self.available {
+            return if first_match == SyncMatch::Poor { Outcome::Nothing } else { Outcome::Incomplete(end) };
+        }
+        self.grow(count);
+        let mut decoded = self.decode(bytes, first_match);
+        if decoded.is_none() && first_match > SyncMatch::Poor {
+            self.demodulator.track(sync);
+            self.demodulator.refine(&self.demodulator.means(sync));
+            decoded = self.decode(bytes, first_match);
+        }
+        match decoded {
+            Some(decoded) => self.success(decoded),
+            None => self.failure(first_match.max(judge_sync(format, &self.llrs()))),
+        }
+    }
+
+    /// From the sync word on.
+    fn llrs(&self) -> Vec<f32> {
+        llrs(None, &self.demodulator.symbols, self.receiver.template.modulation)
+    }
+
+    /// Doubles the block until it has `count` symbols, so that the clock is known before it has drifted far.
+    fn grow(&mut self, count: usize) {
+        while self.demodulator.count() < count {
+            let known = self.demodulator.means(&self.receiver.sync);
+            self.demodulator.extend(count.min(2 * known.len()));
+            self.demodulator.acquire(&known, Channel::Still);
+        }
+    }
+
+    fn decode(&mut self, bytes: usize, sync_match: SyncMatch) -> Option<Decoded> {
+        let FrameReceiver { template, sync, format, .. } = self.receiver;
+        for round in (1..=ROUNDS).take_while(|_| !self.checkpoint.is_cancelled()) {
+            let llrs = &self.llrs()[format.sync_bits()..];
+            let fits = |bits: &[u8]| margin_over_chance(format, bytes, bits, llrs) > 0.0;
+            let list_size = if round == ROUNDS { format.list_size } else { 1 };
+            // Reed–Solomon is sure by itself, and corrects errors that the LLRs would not allow.
+            let decoded = self.decoder.decode(llrs, bytes, list_size);
+            let decoded = decoded.filter(|it| format.reed_solomon.is_some() || fits(&it.channel_bits));
+            if decoded.is_some() || round == ROUNDS {
+                return decoded;
+            }
+            let posteriors = self.decoder.posteriors(llrs, bytes)?;
+            if sync_match == SyncMatch::Poor
+                && !fits(&Vec::from_iter(posteriors.iter().map(|&it| u8::from(it < 0.0))))
+            {
+                return None;
+            }
+            // The decoder knows only the turns of differential symbols, which say little of any one of them.
+            let mut means = self.demodulator.means(sync);
+            if !template.modulation.is_differential() {
+                let expected = expected_symbols(&posteriors, template.modulation);
+                means[sync.len()..].iter_mut().zip(expected).for_each(|(mean, expected)| *mean = expected);
+            }
+            self.demodulator.refine(&means);
+        }
+        None
+    }
+
+    /// A frame is known exactly, so all of it is a training sequence.
+    fn success(mut self, decoded: Decoded) -> Outcome {
+        let FrameReceiver { template, format, .. } = self.receiver;
+        let sent =
+            modulate(&[&format.sync_words[0][..], &decoded.channel_bits].concat(), template.modulation);
+        self.demodulator.refine(&sent);
+        if self.demodulator.code != Verdict::Ours {
+            return Outcome::Nothing;
+        }
+        let power = self.window.clock.input_power(self.demodulator.energy(), &template.layout);
+        let (samples, Demodulator { symbols, paths, transmission, .. }) = (self.samples(), self.demodulator);
+        Outcome::Frame(Received { decoded, samples, symbols, power, carrier: paths.carrier }, transmission)
+    }
+
+    fn failure(&self, sync_match: SyncMatch) -> Outcome {
+        let is_ours = self.demodulator.code == Verdict::Ours && self.demodulator.margin_over_noise() > 0.0;
+        if is_ours && sync_match == SyncMatch::Sure {
+            Outcome::Failed(self.samples())
+        } else {
+            Outcome::Nothing
+        }
+    }
+
+    /// The input samples that the block covers.
+    fn samples(&self) -> Range<f64> {
+        let Demodulator { paths, transmission, .. } = &self.demodulator;
+        let grid = paths.first_chips(transmission.grid(), &self.receiver.template.layout);
+        let sample = |symbol: usize| self.window.clock.sample_at(grid.at(symbol as i64));
+        sample(0)..sample(self.demodulator.count())
+    }
+}

@@ -1,0 +1,184 @@
+//! The search for sync words, with a constant false-alarm rate (CFAR).
+//!
+//! Correlating the word at every delay, start and carrier would cost far more than receiving. But a frame is much
+//! longer than its sync word, so its despread power shows the delay first. The word is then sought only there.
+
+use std::ops::Range;
+
+use crate::settings::C32;
+use crate::signal::checkpoint::Checkpoint;
+use crate::signal::dsp::correlator::{Correlator, add_powers};
+use crate::signal::dsp::fft::spectrum;
+use crate::signal::dsp::matrix::Matrix;
+use crate::signal::dsp::tail::{beta_significance, gamma_significance};
+use crate::signal::estimate::interference::subspace::{Floor, strong_directions};
+use crate::signal::estimate::presence::scan::CodeScan;
+use crate::signal::model::residual::Residual;
+use crate::signal::model::template::{Layout, Template};
+use crate::signal::model::transmission::Grid;
+
+use super::demodulator::TRAINING_SYMBOLS;
+
+/// The most delays that are looked at in one scan, and the most starts that are tried in one hop.
+const MOST_DELAYS: usize = 6;
+const MOST_STARTS: usize = 6;
+/// In nats, what a sync word needs however sure its delay is. Data matches it that well about once in 1,000 tries.
+const LEAST_MATCH: f32 = 4.0;
+/// In nats, what a delay and a sync word need together beyond the number of their hypotheses.
+const MARGIN: f32 = 1.0;
+/// The carriers tried for each turn that one of them makes over the sync word. Between two, it loses 0.9 dB.
+const CARRIERS_PER_TURN: usize = 2;
+
+/// Where a frame may start, or an endless sender's symbols may lie.
+#[derive(Clone, Copy)]
+pub(super) struct Candidate {
+    /// Of the first symbol on one path.
+    pub position: i64,
+    /// In cycles per symbol.
+    pub carrier: f32,
+    /// In nats, beyond what the number of hypotheses calls for.
+    pub significance: f32,
+}
+
+impl Candidate {
+    /// Of the received vectors, which have that path in their middle.
+    pub fn grid(self, template: &Template) -> Grid {
+        Grid::new(self.position - template.spread as i64, template.layout.period)
+    }
+}
+
+/// Two hops of a window, ready to be searched for any code.
+pub(super) struct Search {
+    start: i64,
+    hop: usize,
+    /// With the interference nulled, and without, since what came before may be the very sender that is wanted.
+    scans: Vec<CodeScan>,
+}
+
+impl Search {
+    /// The symbol periods that it reads from its start on.
+    pub fn symbols(hop: usize) -> usize {
+        2 * hop + 2
+    }
+
+    pub fn new(window: &Residual, layout: &Layout, start: i64, hop: usize) -> Self {
+        let periods =
+            |range: Range<i64>| window.vectors(Grid::new(start, layout.period), layout.period, &range);
+        let (before, searched) =
+            (periods(-(TRAINING_SYMBOLS as i64)..0), periods(0..Self::symbols(hop) as i64));
+        let is_live = |period: &[C32]| period.iter().any(|x| *x != C32::ZERO);
+        if !is_live(searched.rows().data()) {
+            return Self { start, hop, scans: Vec::new() };
+        }
+        let has_past = 2 * before.rows().iter().filter(|it| is_live(it)).count() >= TRAINING_SYMBOLS;
+        let floor = Floor { dimensions: layout.dimensions(), harmless: 0.0 };
+        let basis = strong_directions(if has_past { before.rows() } else { searched.rows() }, floor);
+        let plain = (basis.count() > 0).then(|| Matrix::zeros(0, basis.width()));
+        let scans =
+            [basis].into_iter().chain(plain).map(|basis| CodeScan::new(searched.rows(), &basis, layout));
+        Self { start, hop, scans: scans.collect() }
+    }
+
+    /// The likeliest starts of this `sync` word within the first hop, best first.
+    pub fn sync_words(&self, template: &Template, sync: &[C32], checkpoint: &Checkpoint) -> Vec<Candidate> {
+        let mut found = Vec::new();
+        for scan in &self.scans {
+            for delay in self.delays(scan, template, checkpoint) {
+                found.extend(self.correlate(&self.outputs(scan, template, delay), template, sync, delay));
+            }
+        }
+        best_apart(found, template.layout.span(1), MOST_STARTS)
+    }
+
+    /// The likeliest delays of the code, each with its despread symbols on each antenna.
+    pub fn signals(&self, template: &Template, checkpoint: &Checkpoint) -> Vec<(Candidate, Vec<Vec<C32>>)> {
+        let best = |scan| {
+            let delay = *self.delays(scan, template, checkpoint).first()?;
+            Some((delay, self.outputs(scan, template, delay)))
+        };
+        self.scans.iter().filter_map(best).collect()
+    }
+
+    fn outputs(&self, scan: &CodeScan, template: &Template, delay: Candidate) -> Vec<Vec<C32>> {
+        scan.outputs(template, (delay.position - self.start) as usize, delay.carrier)
+    }
+
+    /// The delays and carriers with more despread power in either hop than noise is likely to give any of them.
+    fn delays(&self, scan: &CodeScan, template: &Template, checkpoint: &Checkpoint) -> Vec<Candidate> {
+        let (layout, mut found) = (&template.layout, Vec::new());
+        let (mut correlator, mut powers) = (Correlator::new(layout.transform), vec![0.0; 2 * layout.period]);
+        let (terms, hypotheses) =
+            ((self.hop * layout.antennas) as f32, layout.chips * template.carrier_bins.len());
+        for &bin in template.carrier_bins.iter().take_while(|_| !checkpoint.is_cancelled()) {
+            scan.powers(template, bin, self.hop, &mut correlator, &mut powers);
+            let candidate = |delay: usize| Candidate {
+                position: self.start + delay as i64,
+                carrier: layout.carrier_of(bin),
+                significance: gamma_significance(
+                    terms,
+                    powers[delay].max(powers[layout.period + delay]) / terms,
+                ) - (hypotheses as f32).ln(),
+            };
+            found.extend((0..layout.period).map(candidate).filter(|it| it.significance > 0.0));
+            found = best_apart(found, layout.oversampling as i64, MOST_DELAYS);
+        }
+        found
+    }
+
+    /// The starts at which the `sync` word explains too much of one `delay`'s `outputs` y for chance.
+    ///
+    /// On a carrier f it explains the share |Σ y s* e^(−j2πfi)|² / (L Σ |y|²), which on noise is Beta(1, L − 1).
+    fn correlate(
+        &self,
+        outputs: &[Vec<C32>],
+        template: &Template,
+        sync: &[C32],
+        delay: Candidate,
+    ) -> Vec<Candidate> {
+        let (length, size) = (sync.len(), (2 * self.hop).next_power_of_two());
+        let (mut correlator, mut pattern) = (Correlator::new(size), vec![C32::ZERO; size]);
+        correlator.make_pattern(sync, 1.0, &mut pattern);
+        let spectra: Vec<_> = outputs.iter().map(|it| spectrum(it, size)).collect();
+        let (reach, in_bins) =
+            (template.reach_of_bin(), |cycles: f32| (cycles * size as f32).round() as isize);
+        let step = size / (CARRIERS_PER_TURN * length);
+        let (mut best, mut powers) = (vec![(0.0, 0); self.hop], vec![0.0; self.hop]);
+        for bin in
+            (in_bins(delay.carrier - reach)..in_bins(delay.carrier + reach) + step as isize).step_by(step)
+        {
+            powers.fill(0.0);
+            spectra.iter().for_each(|it| add_powers(&mut powers, correlator.run(it, bin, &pattern)));
+            best.iter_mut()
+                .zip(&powers)
+                .filter(|(best, power)| **power > best.0)
+                .for_each(|it| *it.0 = (*it.1, bin));
+        }
+        let mut energies = vec![0.0; self.hop + length];
+        outputs.iter().for_each(|it| add_powers(&mut energies, it));
+        let (antennas, hypotheses) =
+            (outputs.len() as f32, self.hop as f32 * (2.0 * reach * length as f32).max(1.0));
+        let candidate = |(start, (power, bin)): (usize, (f32, isize))| {
+            let share = power / length as f32 / energies[start..start + length].iter().sum::<f32>();
+            let matched = beta_significance(antennas, antennas * (length - 1) as f32, share);
+            let significance = delay.significance + matched - hypotheses.ln();
+            (share.is_finite() && matched > LEAST_MATCH && significance > MARGIN).then(|| Candidate {
+                position: delay.position + template.layout.span(start),
+                carrier: bin as f32 / size as f32,
+                significance,
+            })
+        };
+        best.into_iter().enumerate().filter_map(candidate).collect()
+    }
+}
+
+/// Up to `most` of the `candidates`, best first, no two of which are less than this `distance` apart.
+fn best_apart(mut candidates: Vec<Candidate>, distance: i64, most: usize) -> Vec<Candidate> {
+    candidates.sort_by(|a, b| b.significance.total_cmp(&a.significance));
+    let mut kept: Vec<Candidate> = Vec::new();
+    for candidate in candidates {
+        if kept.len() < most && kept.iter().all(|it| (it.position - candidate.position).abs() >= distance) {
+            kept.push(candidate);
+        }
+    }
+    kept
+}
