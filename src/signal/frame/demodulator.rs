@@ -32,6 +32,7 @@ pub(super) enum Channel {
     Moving,
 }
 
+#[derive(Clone)]
 pub(super) struct Demodulator<'a> {
     template: &'a Template,
     window: &'a Residual,
@@ -92,6 +93,11 @@ impl<'a> Demodulator<'a> {
         energy(signatures.data()) / signatures.count() as f32
     }
 
+    /// The mean over the symbols.
+    pub fn sinr(&self) -> f32 {
+        self.symbols.iter().map(|it| it.variance().recip()).sum::<f32>() / self.count() as f32
+    }
+
     /// By how many nats the block is more likely than noise needs to be ruled out.
     pub fn margin_over_noise(&self) -> f32 {
         let evidence = self.symbols.iter().map(|it| it.evidence(self.template.modulation)).sum();
@@ -104,10 +110,26 @@ impl<'a> Demodulator<'a> {
         self.observe();
     }
 
-    /// Decides the symbols after the `known` ones on one steady carrier, and fits the `channel` to them all.
-    pub fn acquire(&mut self, known: &[C32], channel: Channel) {
-        self.retune(Carrier::of_partly_known(&self.symbols, known, self.template.modulation));
+    /// Fits the channel to all symbols before their carrier is known, by taking those that are not `known` for Gaussian.
+    pub fn fit_blindly(&mut self, known: &[C32]) {
+        let rest = self.symbols[known.len()..].iter().map(|it| it.value / (1.0 + it.variance()));
+        self.fit(&Vec::from_iter(known.iter().copied().chain(rest)), Channel::Still);
+    }
+
+    /// The steady carriers that may be left in the symbols, of which the first are `known`. The likeliest comes first.
+    pub fn carriers(&self, known: &[C32]) -> Vec<Carrier> {
+        Carrier::of_partly_known(&self.symbols, known, self.template.modulation)
+    }
+
+    /// Decides the symbols after the `known` ones on such a `carrier`, and fits the `channel` to them all.
+    pub fn acquire_on(&mut self, carrier: Carrier, known: &[C32], channel: Channel) {
+        self.retune(carrier);
         self.fit(&self.means(known), channel);
+    }
+
+    /// The same on the likeliest.
+    pub fn acquire(&mut self, known: &[C32], channel: Channel) {
+        self.acquire_on(self.carriers(known).first().copied().unwrap_or_default(), known, channel);
     }
 
     /// The same with a tracker, for a channel or a carrier that moves too far for that.

@@ -19,6 +19,10 @@ use crate::signal::model::window::Window;
 
 /// The times that a frame is decoded from one start. The last one tries the format's list of paths.
 const ROUNDS: usize = 3;
+/// The most steady carriers that it is started from.
+const CARRIERS: usize = 3;
+/// A sync word needs this share of the SINR at which the channel's capacity is the frame's rate.
+const SHARE_OF_SHANNON_LIMIT: f32 = 0.5;
 /// In nats. A candidate that falls further short of ruling out noise is given up at once.
 const HOPELESS: f32 = -25.0;
 
@@ -40,13 +44,16 @@ pub(super) struct FrameReceiver {
     pub sizes: Sizes,
     pub sync: Vec<C32>,
     format: FrameFormat,
+    least_sinr: f32,
 }
 
 impl FrameReceiver {
     pub fn new(template: Template, format: &FrameFormat) -> Self {
         let sync = modulate(&format.sync_words[0], template.modulation);
         let sizes = Sizes::new(format, template.modulation, &template.layout);
-        Self { template, sizes, sync, format: format.clone() }
+        let rate = format.data_bits(format.payload_bytes()) as f32 / sizes.longest as f32;
+        let least_sinr = SHARE_OF_SHANNON_LIMIT * (rate.exp2() - 1.0);
+        Self { template, sizes, sync, format: format.clone(), least_sinr }
     }
 
     /// The window's samples are the input's up to the position `available`.
@@ -57,17 +64,38 @@ impl FrameReceiver {
         available: i64,
         checkpoint: &Checkpoint,
     ) -> Outcome {
-        let block = (candidate.grid(&self.template), self.sizes.first_block);
-        let Some(demodulator) =
-            Demodulator::new(&self.template, &window.residual, block, candidate.carrier, &self.sync)
-        else {
+        let (grid, sync) = (candidate.grid(&self.template), &self.sync);
+        let observe = |count| {
+            Demodulator::new(&self.template, &window.residual, (grid, count), candidate.carrier, sync)
+        };
+        let is_audible = observe(sync.len()).is_some_and(|it| it.sinr() > self.least_sinr);
+        let Some(mut first) = is_audible.then(|| observe(self.sizes.first_block)).flatten() else {
             return Outcome::Nothing;
         };
-        let decoder = BlockDecoder::new(&self.format);
-        Attempt { receiver: self, demodulator, decoder, window, available, checkpoint }.run()
+        first.fit_blindly(sync);
+        let mut outcome = Outcome::Nothing;
+        for carrier in first.carriers(sync).into_iter().take(CARRIERS) {
+            let (mut demodulator, decoder) = (first.clone(), BlockDecoder::new(&self.format));
+            demodulator.acquire_on(carrier, sync, Channel::Still);
+            if demodulator.code == Verdict::Foreign || demodulator.margin_over_noise() < HOPELESS {
+                break;
+            }
+            let sync_match =
+                judge_sync(&self.format, &llrs(None, &demodulator.symbols, self.template.modulation));
+            match (Attempt { receiver: self, demodulator, decoder, window, available, checkpoint })
+                .run(sync_match)
+            {
+                Outcome::Nothing if sync_match == SyncMatch::Poor => break,
+                Outcome::Nothing => {}
+                failed @ Outcome::Failed(_) => outcome = failed,
+                settled => return settled,
+            }
+        }
+        outcome
     }
 }
 
+/// One try at a frame, from one carrier.
 struct Attempt<'a> {
     receiver: &'a FrameReceiver,
     demodulator: Demodulator<'a>,
@@ -78,13 +106,8 @@ struct Attempt<'a> {
 }
 
 impl Attempt<'_> {
-    fn run(mut self) -> Outcome {
-        let FrameReceiver { template, sizes, sync, format } = self.receiver;
-        self.demodulator.acquire(sync, Channel::Still);
-        if self.demodulator.code == Verdict::Foreign || self.demodulator.margin_over_noise() < HOPELESS {
-            return Outcome::Nothing;
-        }
-        let first_match = judge_sync(format, &self.llrs());
+    fn run(mut self, first_match: SyncMatch) -> Outcome {
+        let FrameReceiver { template, sizes, sync, format, .. } = self.receiver;
         self.grow(sizes.shortest);
         let Some(bytes) = self.decoder.payload_bytes(&self.llrs()[format.sync_bits()..]) else {
             return self.failure(first_match);

@@ -24,6 +24,8 @@ const MOST_DELAYS: usize = 6;
 const MOST_STARTS: usize = 6;
 /// In nats, what a sync word needs however sure its delay is. Data matches it that well about once in 1,000 tries.
 const LEAST_MATCH: f32 = 4.0;
+/// It also has to explain this part of the power that its delay has above the noise, which spares most tries at data.
+const LEAST_PART: f32 = 0.4;
 /// In nats, what a delay and a sync word need together beyond the number of their hypotheses.
 const MARGIN: f32 = 1.0;
 /// The carriers tried for each turn that one of them makes over the sync word. Between two, it loses 0.9 dB.
@@ -36,8 +38,10 @@ pub(super) struct Candidate {
     pub position: i64,
     /// In cycles per symbol.
     pub carrier: f32,
-    /// In nats, beyond what the number of hypotheses calls for.
+    /// In nats: a sync word's match, or what a delay has beyond the number of its rivals.
     pub significance: f32,
+    /// The despread power at its delay, over the noise's.
+    power: f32,
 }
 
 impl Candidate {
@@ -111,13 +115,15 @@ impl Search {
             ((self.hop * layout.antennas) as f32, layout.chips * template.carrier_bins.len());
         for &bin in template.carrier_bins.iter().take_while(|_| !checkpoint.is_cancelled()) {
             scan.powers(template, bin, self.hop, &mut correlator, &mut powers);
-            let candidate = |delay: usize| Candidate {
-                position: self.start + delay as i64,
-                carrier: layout.carrier_of(bin),
-                significance: gamma_significance(
-                    terms,
-                    powers[delay].max(powers[layout.period + delay]) / terms,
-                ) - (hypotheses as f32).ln(),
+            let candidate = |delay: usize| {
+                let power = powers[delay].max(powers[layout.period + delay]) / terms;
+                let significance = gamma_significance(terms, power) - (hypotheses as f32).ln();
+                Candidate {
+                    position: self.start + delay as i64,
+                    carrier: layout.carrier_of(bin),
+                    significance,
+                    power,
+                }
             };
             found.extend((0..layout.period).map(candidate).filter(|it| it.significance > 0.0));
             found = best_apart(found, layout.oversampling as i64, MOST_DELAYS);
@@ -157,15 +163,15 @@ impl Search {
         outputs.iter().for_each(|it| add_powers(&mut energies, it));
         let (antennas, hypotheses) =
             (outputs.len() as f32, self.hop as f32 * (2.0 * reach * length as f32).max(1.0));
+        let least_share = LEAST_PART * (1.0 - delay.power.recip());
+        let least_match = LEAST_MATCH.max(hypotheses.ln() + MARGIN - delay.significance);
         let candidate = |(start, (power, bin)): (usize, (f32, isize))| {
             let share = power / length as f32 / energies[start..start + length].iter().sum::<f32>();
-            let matched = beta_significance(antennas, antennas * (length - 1) as f32, share);
-            let significance = delay.significance + matched - hypotheses.ln();
-            (share.is_finite() && matched > LEAST_MATCH && significance > MARGIN).then(|| Candidate {
-                position: delay.position + template.layout.span(start),
-                carrier: bin as f32 / size as f32,
-                significance,
-            })
+            let share = Some(share).filter(|&it| it.is_finite() && it > least_share)?;
+            let significance = beta_significance(antennas, antennas * (length - 1) as f32, share);
+            let (position, carrier) =
+                (delay.position + template.layout.span(start), bin as f32 / size as f32);
+            (significance > least_match).then_some(Candidate { position, carrier, significance, ..delay })
         };
         best.into_iter().enumerate().filter_map(candidate).collect()
     }

@@ -8,15 +8,17 @@ use crate::settings::C32;
 use crate::settings::config::Modulation;
 use crate::signal::dsp::fft::{spectrum, strongest_tone};
 use crate::signal::dsp::kernels::dot;
-use crate::signal::dsp::peak::{argmax, vertex};
+use crate::signal::dsp::peak::vertex;
 use crate::signal::dsp::tone::tone;
 use crate::signal::model::symbol::{QUARTER_TURNS, SoftSymbol};
 
 /// The transforms have at least this many bins for each symbol.
 const PADDING: usize = 4;
+/// In nats. A carrier that is less likely than the best by more than this is no rival to it.
+const RIVAL_LOSS: f32 = 8.0;
 
 /// e^(j(φ + 2πfi)) at symbol i.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 pub(crate) struct Carrier {
     /// f, in cycles per symbol.
     pub cycles: f32,
@@ -32,11 +34,12 @@ impl Carrier {
         Self { cycles, phase: dot(&tone(TAU * cycles, fits.len()), &fits).arg() }
     }
 
-    /// The likeliest for `symbols` of which the first are `known`, within half a step of the constellation from 0.
+    /// The likeliest for `symbols` of which the first are `known`, and then its rivals. All lie within half a step of
+    /// the constellation from 0.
     ///
     /// With θ = φ + 2πfi, a known symbol t adds ρ Re(z t* e^(−jθ)) to the log-likelihood. An unknown one adds
     /// about β cos M(arg z − θ), for a constellation of M points.
-    pub fn of_partly_known(symbols: &[SoftSymbol], known: &[C32], modulation: Modulation) -> Self {
+    pub fn of_partly_known(symbols: &[SoftSymbol], known: &[C32], modulation: Modulation) -> Vec<Self> {
         let (order, size) = (modulation.order(), (PADDING * symbols.len()).next_power_of_two());
         let strip = |(index, symbol): (usize, &SoftSymbol)| match symbol.value.norm_sqr().sqrt() {
             norm if index < known.len() || !norm.is_normal() => C32::ZERO,
@@ -53,13 +56,20 @@ impl Carrier {
                 points.map(|it| (at(&unknown).norm_sqr().sqrt() + (at(&known) * it.conj()).re, it));
             likelihoods.max_by(|a, b| a.0.total_cmp(&b.0)).unwrap_or_default()
         };
-        let half = size as isize / 2;
-        let bin = argmax((-half..half).map(|bin| best_phase(bin).0)) as isize - half;
-        let [before, (at, point), after] = [-1, 0, 1].map(|step| best_phase(bin + step));
-        let (offset, spacing) = (vertex(before.0, at, after.0), ((order * size) as f32).recip());
-        // Between two bins, the phase in the block's middle stays.
-        let phase = point.arg() - TAU * offset * spacing * symbols.len() as f32 / 2.0;
-        Self { cycles: (bin as f32 + offset) * spacing, phase }
+        let (half, spacing) = (size as isize / 2, ((order * size) as f32).recip());
+        let curve: Vec<(f32, C32)> = (-half - 1..=half).map(best_phase).collect();
+        let least = curve.iter().map(|it| it.0).fold(f32::MIN, f32::max) - RIVAL_LOSS;
+        let peak = |(bin, &[before, (at, point), after]): (isize, &[(f32, C32); 3])| {
+            (at > least && at > before.0 && at >= after.0).then(|| {
+                let offset = vertex(before.0, at, after.0);
+                // Between two bins, the phase in the block's middle stays.
+                let phase = point.arg() - TAU * offset * spacing * symbols.len() as f32 / 2.0;
+                (at, Self { cycles: (bin as f32 + offset) * spacing, phase })
+            })
+        };
+        let mut peaks: Vec<_> = (-half..).zip(curve.array_windows()).filter_map(peak).collect();
+        peaks.sort_by(|a, b| b.0.total_cmp(&a.0));
+        peaks.into_iter().map(|(_, carrier)| carrier).collect()
     }
 
     /// Its value at each of so many symbols.

@@ -13,6 +13,7 @@ use crate::signal::model::transmission::SLOT;
 const TRACKING_STEP: f32 = 1.0 / SLOT as f32;
 
 /// y[i] = Fᴴr[i] = b[i] t[i] + n[i], for the symbols b and the channel t, in white noise.
+#[derive(Clone)]
 pub(crate) struct Fingers {
     space: TapSpace,
     /// One row for each symbol, without the carrier.

@@ -5,6 +5,7 @@ use crate::signal::dsp::matrix::Matrix;
 
 /// Coordinates t for a channel, under interference of the covariance R. The user's signature is s = St,
 /// its filter is R⁻¹s = Ft and its SINR is |t|². Each matrix has one row for each coordinate.
+#[derive(Clone)]
 pub(crate) struct TapSpace {
     /// The same coordinates as taps h.
     pub taps: Matrix,
