@@ -1,8 +1,8 @@
 //! One scrape. Whatever describes the open sessions is put on a fresh page each time, so a session's
 //! series leave with it.
 
+use std::collections::HashMap;
 use std::fmt::Write;
-use std::sync::atomic::Ordering;
 
 use metrics::Label;
 use strum::VariantArray;
@@ -10,8 +10,9 @@ use strum::VariantArray;
 use super::memory::Purpose;
 use super::metrics::{Means, Page, Series};
 use super::shared::Shared;
+use super::tokens::Identity;
 use crate::network::wire::SessionInfo;
-use crate::{ReceiverState, UserStats};
+use crate::signal::output::{ReceiverState, UserStats, Weighted};
 
 const USER_COUNTERS: [Series<UserStats, u64>; 3] = [
     ("barc_user_symbols_total", "A user's symbols.", |u| u.symbols),
@@ -22,12 +23,8 @@ const USER_COUNTERS: [Series<UserStats, u64>; 3] = [
 /// A figure that only a locked detector has is absent, not zero, while it is unlocked.
 const USER_GAUGES: [Series<UserStats, Option<f64>>; 8] = [
     ("barc_user_locked", "1 while a user is locked, otherwise 0.", |u| Some(u.locked.into())),
-    ("barc_user_avg_branches", "A user's recent mean branch count.", |u| {
-        u.locked.then_some(u.recent_branches)
-    }),
-    ("barc_user_cm_error", "A user's recent constant-modulus error.", |u| {
-        u.locked.then_some(u.recent_cm_error)
-    }),
+    ("barc_user_avg_branches", "A user's recent mean branch count.", |u| u.present_branches()),
+    ("barc_user_cm_error", "A user's recent constant-modulus error.", |u| u.present_cm_error()),
     ("barc_user_sinr_db", "A user's estimated output SINR in decibels.", |u| u.sinr_db.filter(|_| u.locked)),
     ("barc_user_joint_rounds", "The rounds of cancellation that a user's symbols lately had.", |u| {
         u.joint_rounds
@@ -41,55 +38,74 @@ const USER_GAUGES: [Series<UserStats, Option<f64>>; 8] = [
     }),
 ];
 
-const SESSION_GAUGES: [Series<SessionInfo, f64>; 2] = [
+const SESSION_GAUGES: [Series<SessionInfo, Option<f64>>; 3] = [
     ("barc_session_backlog_seconds", "How far a session's sender has been made to fall behind.", |s| {
-        s.backlog_seconds
+        Some(s.backlog_seconds)
     }),
     ("barc_session_last_sample_age_seconds", "The time since a session's last sample.", |s| {
-        s.last_sample_age_seconds
+        Some(s.last_sample_age_seconds)
+    }),
+    ("barc_session_input_level_dbfs", "The power of a session's input without DC, in dBFS.", |s| {
+        s.level_dbfs
     }),
 ];
 
-/// In the text format.
-pub(super) fn render(shared: &Shared) -> String {
+/// In the text format. The totals cover every session, and the labelled series those that `viewer` may see.
+pub(super) fn render(shared: &Shared, viewer: &Identity) -> String {
     let (page, limits, memory) = (Page::new(), &shared.limits, &shared.memory);
     let mut entries = shared.registry.entries();
     entries.sort_by_key(|entry| entry.started);
-    let (mut users, mut recent) = (0, Means::default());
+    // The tenants take turns at the series that there may be, each with its oldest sessions first.
+    let mut counted = HashMap::<_, usize>::new();
+    let mut sessions = Vec::from_iter(entries.iter().map(|entry| {
+        let session = entry.describe(entry.view(), limits.silence_timeout);
+        let count = counted.entry(&entry.origin.owner.name).or_default();
+        (std::mem::replace(count, *count + session.labels.len()), session)
+    }));
+    sessions.sort_by_key(|&(earlier_users, _)| earlier_users);
+    let (mut users, mut locked, mut recent) = (0, 0, Means::default());
     let (mut silent, mut backlog_bytes, mut backlog_seconds, mut sample_age) = (0, 0, 0f64, 0f64);
-    for entry in &entries {
-        let mut session = entry.describe(entry.view(), limits.silence_timeout);
+    for (_, mut session) in sessions {
+        let shown = viewer.may_see(&session.owner);
         silent += usize::from(session.silent);
         backlog_bytes += session.backlog_bytes as usize;
         backlog_seconds = backlog_seconds.max(session.backlog_seconds);
         sample_age = sample_age.max(session.last_sample_age_seconds);
-        for (name, help, read) in SESSION_GAUGES.iter().filter(|_| users < limits.max_user_series) {
-            page.gauge(name, help, &[Label::new("session", session.id.clone())]).set(read(&session));
+        for (name, help, read) in SESSION_GAUGES.iter().filter(|_| shown && users < limits.max_user_series) {
+            if let Some(value) = read(&session) {
+                page.gauge(name, help, &[Label::new("session", session.id.clone())]).set(value);
+            }
         }
         for (user, label) in session.stats.users.iter_mut().zip(&session.labels) {
             user.locked &= !session.silent;
-            users += 1;
-            recent.add(user.locked.into(), user.recent_branches, user.recent_cm_error);
-            if users <= limits.max_user_series {
+            (users, locked) = (users + 1, locked + u32::from(user.locked));
+            let once = |figure: Option<f64>| figure.map(|value| Weighted::new(value, 1)).unwrap_or_default();
+            recent.branches = recent.branches + once(user.present_branches());
+            recent.cm_error = recent.cm_error + once(user.present_cm_error());
+            if shown && users <= limits.max_user_series {
                 add_user(&page, &session.id, label, user);
             }
         }
     }
-    let lifetime = shared.metrics.lifetime();
-    let mean = |sum: f64, means: Means| sum / means.weight.max(1.0);
+    let ([branches, cm_error], [recent_branches, recent_cm_error]) =
+        (shared.metrics.lifetime().values(), recent.values());
     for (name, help, value) in [
-        ("barc_avg_branches", "Mean branch count of every locked symbol.", mean(lifetime.branches, lifetime)),
-        ("barc_cm_error", "Mean CM error of every locked symbol.", mean(lifetime.cm_error, lifetime)),
-        ("barc_recent_avg_branches", "Locked users' recent branch count.", mean(recent.branches, recent)),
-        ("barc_recent_cm_error", "Locked users' recent CM error.", mean(recent.cm_error, recent)),
-        ("barc_locked_users", "Users that are locked.", recent.weight),
+        ("barc_avg_branches", "Mean branch count of every symbol on which branches adapted.", branches),
+        ("barc_cm_error", "Mean CM error of every locked symbol.", cm_error),
+        ("barc_recent_avg_branches", "Locked users' recent branch count.", recent_branches),
+        ("barc_recent_cm_error", "Locked users' recent CM error.", recent_cm_error),
+    ] {
+        value.into_iter().for_each(|value| page.gauge(name, help, &[]).set(value));
+    }
+    for (name, help, value) in [
+        ("barc_locked_users", "Users that are locked.", locked.into()),
         ("barc_backlog_seconds", "The most that any sender has been made to fall behind.", backlog_seconds),
         ("barc_last_sample_age_seconds", "The longest that any session has had no sample.", sample_age),
     ] {
         page.gauge(name, help, &[]).set(value);
     }
     for (name, help, value) in [
-        ("barc_ready", "1 until the server starts to drain.", shared.ready.load(Ordering::Relaxed).into()),
+        ("barc_ready", "1 until the server starts to drain.", (!shared.leaving.is_cancelled()).into()),
         ("barc_sessions", "Open sessions.", entries.len()),
         ("barc_sessions_limit", "The most sessions open at once.", limits.max_sessions),
         ("barc_silent_sessions", "Open sessions whose samples have stopped.", silent),
@@ -112,6 +128,19 @@ pub(super) fn render(shared: &Shared) -> String {
     ] {
         page.gauge(name, help, &[]).set(value as f64);
     }
+    for tenant in shared.tenants.all().iter().filter(|tenant| viewer.may_see(&tenant.name)) {
+        let labels = [text_label("tenant", &tenant.name)];
+        let sessions = shared.tenants.sessions.held(&tenant.name);
+        page.gauge("barc_tenant_sessions", "A tenant's open sessions.", &labels).set(sessions as f64);
+        page.gauge("barc_tenant_memory_reserved_bytes", "Memory set aside for a tenant.", &labels)
+            .set(tenant.memory.reserved() as f64);
+        page.counter(
+            "barc_tenant_compute_seconds_total",
+            "The whole seconds that a tenant's turns took.",
+            &labels,
+        )
+        .absolute(tenant.compute.total().as_secs());
+    }
     if let Some(bytes) = resident_bytes() {
         page.gauge("process_resident_memory_bytes", "The process's resident memory.", &[]).set(bytes);
     }
@@ -131,9 +160,13 @@ fn resident_bytes() -> Option<f64> {
     Some(1024.0 * kibibytes.trim().parse::<f64>().ok()?)
 }
 
+/// The exporter takes a backslash for an escape that is already there.
+fn text_label(key: &'static str, value: &str) -> Label {
+    Label::new(key, value.replace('\\', r"\\"))
+}
+
 fn add_user(page: &Page, session: &str, label: &str, user: &UserStats) {
-    // The exporter takes a backslash for an escape that is already there.
-    let labels = [Label::new("session", session.to_owned()), Label::new("user", label.replace('\\', r"\\"))];
+    let labels = [text_label("session", session), text_label("user", label)];
     for (name, help, read) in USER_COUNTERS {
         page.counter(name, help, &labels).absolute(read(user));
     }
@@ -146,5 +179,10 @@ fn add_user(page: &Page, session: &str, label: &str, user: &UserStats) {
         let labels = [&labels[..], &[Label::new("state", state.to_string())]].concat();
         let help = "1 for the state that a user's receiver is in, and 0 for the others.";
         page.gauge("barc_user_state", help, &labels).set(u8::from(state == user.state));
+    }
+    if let Some(filter) = user.filter {
+        let labels = [&labels[..], &[Label::new("filter", filter.to_string())]].concat();
+        page.gauge("barc_user_filter", "1 for the kind of filter that gives a user's symbols.", &labels)
+            .set(1);
     }
 }
