@@ -11,6 +11,7 @@ pub(crate) use remote::{Remote, explain};
 pub(crate) use stream::Call;
 
 use crate::signal::burst::Burst;
+use crate::signal::frame::Frame;
 use crate::signal::output::{SymbolBatch, UserStats};
 use crate::signal::session::InputStats;
 
@@ -34,6 +35,11 @@ pub(crate) trait Listener {
 
     /// Takes each burst once, in each user's order. A listener that asks for none gets none.
     fn burst(&mut self, _burst: &Burst) -> anyhow::Result<()> {
+        Ok(())
+    }
+
+    /// The same for frames.
+    fn frame(&mut self, _frame: &Frame) -> anyhow::Result<()> {
         Ok(())
     }
 

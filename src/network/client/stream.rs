@@ -233,6 +233,11 @@ impl<S: Samples, L: Listener> Stream<'_, S, L> {
     /// Hands on a reply's contents. Returns whether it held the summary.
     fn take(&mut self, reply: Result<Reply, ConfigError>) -> anyhow::Result<bool> {
         let reply = reply.context("the server's reply is malformed")?;
+        let wants_frames = || self.call.setup.config.users.iter().any(|user| user.frame.is_some());
+        ensure!(
+            reply.started.as_ref().is_none_or(|it| it.knows_frames || !wants_frames()),
+            "the server is too old to receive frames; upgrade it, or use `barc decode`"
+        );
         if let Some(room) = reply.started.and_then(|it| it.max_message_bytes.checked_sub(ENVELOPE_BYTES)) {
             self.chunk_bytes = room.min(CHUNK_BYTES as u64) as usize;
         }
@@ -250,7 +255,17 @@ impl<S: Samples, L: Listener> Stream<'_, S, L> {
             }
         }
         for progress in reply.output.burst_progress {
-            self.users.add_progress(progress)?;
+            self.users.add_burst_progress(progress)?;
+            self.outage = None;
+        }
+        for mut frame in reply.output.frames {
+            if let Some(place) = self.users.add_frame(&frame)? {
+                frame.user = place;
+                self.listener.frame(&frame)?;
+            }
+        }
+        for progress in reply.output.frame_progress {
+            self.users.add_frame_progress(progress)?;
             self.outage = None;
         }
         let summarised = reply.summary.is_some();

@@ -4,6 +4,7 @@ use anyhow::ensure;
 
 use crate::settings::config::ResumePoint;
 use crate::signal::burst::Burst;
+use crate::signal::frame::Frame;
 use crate::signal::output::{SymbolBatch, UserStats, Weighted};
 
 #[derive(Clone, Default)]
@@ -12,6 +13,10 @@ pub(super) struct Tally {
     pub next: Option<ResumePoint>,
     /// The input sample before which every burst has been received.
     pub bursts_until: Option<u64>,
+    /// The same for frames.
+    pub frames_until: Option<u64>,
+    frames: u64,
+    corrected_errors: u64,
     bursts: u64,
     burst_symbols: u64,
     symbols: u64,
@@ -38,6 +43,14 @@ impl Tally {
         self.burst_symbols += burst.symbols as u64;
     }
 
+    pub(super) fn add_frame(&mut self, frame: &Frame) -> anyhow::Result<()> {
+        let start = frame.sample_index;
+        ensure!(Some(start) >= self.frames_until, "the server repeated the frame at sample {start}");
+        self.frames += 1;
+        self.corrected_errors += frame.corrected_errors as u64;
+        Ok(())
+    }
+
     pub(super) fn add_stats(&mut self, now: UserStats) {
         let locked_symbols = self.earlier.locked_symbols.saturating_add(now.locked_symbols);
         let mean = |of: fn(&UserStats) -> Weighted| (of(&self.earlier) + of(&now)).mean().unwrap_or(0.0);
@@ -52,6 +65,8 @@ impl Tally {
             last_loss: now.last_loss.or(self.earlier.last_loss),
             acquisitions: self.earlier.acquisitions.saturating_add(now.acquisitions),
             branch_symbols: self.earlier.branch_symbols.saturating_add(now.branch_symbols),
+            frame_symbols: self.earlier.frame_symbols.saturating_add(now.frame_symbols),
+            failed_frames: self.earlier.failed_frames.saturating_add(now.failed_frames),
             avg_branches: mean(UserStats::weighted_branches),
             cm_error: mean(UserStats::weighted_cm_error),
             ..now
@@ -64,8 +79,16 @@ impl Tally {
 
     /// The counts are the client's own, since a killed server's last statistics lag its symbols.
     pub(super) fn stats(&self) -> UserStats {
-        let Self { symbols, locked_symbols, bursts, burst_symbols, .. } = *self;
-        UserStats { symbols, locked_symbols, bursts, burst_symbols, ..self.merged.clone() }
+        let Self { symbols, locked_symbols, bursts, burst_symbols, frames, corrected_errors, .. } = *self;
+        UserStats {
+            symbols,
+            locked_symbols,
+            bursts,
+            burst_symbols,
+            frames,
+            corrected_errors,
+            ..self.merged.clone()
+        }
     }
 }
 

@@ -5,6 +5,7 @@ use anyhow::Context;
 use super::tally::Tally;
 use crate::network::wire::{AddedUser, RemovedUser, Setup};
 use crate::signal::burst::{Burst, BurstProgress};
+use crate::signal::frame::{Frame, FrameProgress};
 use crate::signal::output::{SymbolBatch, UserStats};
 
 pub(super) struct Users {
@@ -46,6 +47,7 @@ impl Users {
         for (id, (member, user)) in self.present.iter_mut().zip(&mut self.setup.config.users).enumerate() {
             (member.id, user.resume) = (id, member.tally.next.or(user.resume));
             user.resume_bursts = member.tally.bursts_until.or(user.resume_bursts);
+            user.resume_frames = member.tally.frames_until.or(user.resume_frames);
             member.tally.end_session();
         }
         &self.setup
@@ -57,9 +59,11 @@ impl Users {
             self.present.iter().zip(&self.setup.config.users).flat_map(|(Member { tally, .. }, user)| {
                 let symbols = tally.next.or(user.resume).map_or(0, |point| point.sample_index);
                 let bursts = tally.bursts_until.or(user.resume_bursts).unwrap_or(0);
+                let frames = tally.frames_until.or(user.resume_frames).unwrap_or(0);
                 [
                     user.reception.is_continuous().then_some(symbols),
                     user.reception.has_bursts().then_some(bursts),
+                    user.frame.is_some().then_some(frames),
                 ]
             });
         let answered = points.flatten().min();
@@ -80,7 +84,20 @@ impl Users {
         Ok(self.present[at].place)
     }
 
-    pub(super) fn add_progress(&mut self, progress: BurstProgress) -> anyhow::Result<()> {
+    /// The same for a frame.
+    pub(super) fn add_frame(&mut self, frame: &Frame) -> anyhow::Result<Option<usize>> {
+        let at = self.find(frame.user)?;
+        self.present[at].tally.add_frame(frame)?;
+        Ok(self.present[at].place)
+    }
+
+    pub(super) fn add_frame_progress(&mut self, progress: FrameProgress) -> anyhow::Result<()> {
+        let at = self.find(progress.user)?;
+        self.present[at].tally.frames_until = Some(progress.sample_index);
+        Ok(())
+    }
+
+    pub(super) fn add_burst_progress(&mut self, progress: BurstProgress) -> anyhow::Result<()> {
         let at = self.find(progress.user)?;
         let until = &mut self.present[at].tally.bursts_until;
         *until = Some(progress.sample_index).max(*until);

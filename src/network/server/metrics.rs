@@ -20,7 +20,7 @@ const METADATA: Metadata = Metadata::new(module_path!(), Level::INFO, None);
 /// A name, its help, and how to read it.
 pub(super) type Series<T, V> = (&'static str, &'static str, fn(&T) -> V);
 
-const TOTALS: [Series<Stats, u64>; 10] = [
+const TOTALS: [Series<Stats, u64>; 13] = [
     ("barc_samples_total", "Samples processed.", |s| s.input.samples),
     ("barc_blanked_samples_total", "NaN or infinite samples replaced by zero.", |s| s.input.blanked_samples),
     ("barc_impulses_total", "Impulses that were blanked.", |s| s.input.impulses),
@@ -32,6 +32,13 @@ const TOTALS: [Series<Stats, u64>; 10] = [
     }),
     ("barc_bursts_total", "Bursts received.", |s| s.users.iter().map(|u| u.bursts).sum()),
     ("barc_burst_symbols_total", "Symbols in bursts.", |s| s.users.iter().map(|u| u.burst_symbols).sum()),
+    ("barc_frames_total", "Frames whose check held.", |s| s.users.iter().map(|u| u.frames).sum()),
+    ("barc_failed_frames_total", "Sure sync words whose frame failed its check.", |s| {
+        s.users.iter().map(|u| u.failed_frames).sum()
+    }),
+    ("barc_corrected_errors_total", "Channel bits corrected in delivered frames.", |s| {
+        s.users.iter().map(|u| u.corrected_errors).sum()
+    }),
     ("barc_acquisitions_total", "Times that lock was gained.", |s| {
         s.users.iter().map(|u| u.acquisitions).sum()
     }),

@@ -14,10 +14,15 @@ use super::tokens::Identity;
 use crate::network::wire::SessionInfo;
 use crate::signal::output::{ReceiverState, UserStats, Weighted};
 
-const USER_COUNTERS: [Series<UserStats, u64>; 3] = [
+const USER_COUNTERS: [Series<UserStats, u64>; 6] = [
     ("barc_user_symbols_total", "A user's symbols.", |u| u.symbols),
     ("barc_user_locked_symbols_total", "A user's symbols while locked.", |u| u.locked_symbols),
     ("barc_user_bursts_total", "A user's bursts.", |u| u.bursts),
+    ("barc_user_frames_total", "A user's frames whose check held.", |u| u.frames),
+    ("barc_user_failed_frames_total", "A user's frames that failed their check.", |u| u.failed_frames),
+    ("barc_user_corrected_errors_total", "Channel bits corrected in a user's frames.", |u| {
+        u.corrected_errors
+    }),
 ];
 
 /// A figure that only a locked detector has is absent, not zero, while it is unlocked.

@@ -29,6 +29,8 @@ pub(crate) struct SessionInfo {
 pub(crate) struct UserActivity {
     pub reception: Reception,
     pub last_burst_age_seconds: Option<f64>,
+    pub has_frame_format: bool,
+    pub last_frame_age_seconds: Option<f64>,
 }
 
 impl From<SessionInfo> for pb::Session {
@@ -48,6 +50,8 @@ impl From<SessionInfo> for pb::Session {
             activity: Vec::from_iter(info.activity.iter().map(|user| pb::UserActivity {
                 reception: user.reception.number(),
                 last_burst_age_seconds: user.last_burst_age_seconds,
+                has_frame_format: user.has_frame_format,
+                last_frame_age_seconds: user.last_frame_age_seconds,
             })),
         }
     }
@@ -72,6 +76,8 @@ impl From<pb::Session> for SessionInfo {
             activity: Vec::from_iter(session.activity.iter().map(|user| UserActivity {
                 reception: WireEnum::from_number("reception", user.reception).unwrap_or_default(),
                 last_burst_age_seconds: user.last_burst_age_seconds,
+                has_frame_format: user.has_frame_format,
+                last_frame_age_seconds: user.last_frame_age_seconds,
             })),
         }
     }

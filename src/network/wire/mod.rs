@@ -4,6 +4,7 @@ mod burst;
 mod chunk;
 mod codec;
 mod enums;
+mod frame;
 mod listing;
 mod outgoing;
 mod output;

@@ -5,9 +5,11 @@ use std::collections::BTreeMap;
 use prost::Message;
 
 use super::burst::write_burst;
+use super::frame::write_frame;
 use super::output::Stats;
 use super::reply::{AddedUser, RemovedUser, Started, Summary};
 use super::{narrow, pb};
+use crate::signal::frame::{Frame, FrameProgress};
 use crate::signal::session::Output;
 
 /// Several users can finish acquiring at once; their symbols then take several replies.
@@ -22,7 +24,8 @@ impl Response {
     pub fn bytes(&self) -> usize {
         let users = self.0.stats.as_ref().map_or(0, |stats| size_of_val(&*stats.users));
         let bursts = size_of_val(&*self.0.bursts) + size_of_val(&*self.0.burst_progress);
-        size_of::<Self>() + size_of_val(&*self.0.batches) + users + bursts + self.0.encoded_len()
+        let frames = size_of_val(&*self.0.frames) + size_of_val(&*self.0.frame_progress);
+        size_of::<Self>() + size_of_val(&*self.0.batches) + users + bursts + frames + self.0.encoded_len()
     }
 
     pub fn symbols(&self) -> u64 {
@@ -36,8 +39,14 @@ impl Response {
 }
 
 impl From<Started> for Response {
-    fn from(Started { id, acquisition_samples, max_message_bytes, warnings }: Started) -> Self {
-        let started = pb::SessionStarted { session_id: id, acquisition_samples, max_message_bytes, warnings };
+    fn from(Started { id, acquisition_samples, max_message_bytes, warnings, knows_frames }: Started) -> Self {
+        let started = pb::SessionStarted {
+            session_id: id,
+            acquisition_samples,
+            max_message_bytes,
+            warnings,
+            knows_frames,
+        };
         Self(pb::StreamResponse { started: Some(started), ..Default::default() })
     }
 }
@@ -59,17 +68,41 @@ impl Responses {
         }
         for batch in output.batches {
             let batch = pb::SymbolBatch::from(batch);
-            self.message_for(&batch, next_sample).batches.push(batch);
+            self.message_for(held_bytes(&batch), next_sample).batches.push(batch);
         }
         for burst in output.bursts {
             let label = label(burst.user);
             let burst = write_burst(burst, label);
-            self.message_for(&burst, next_sample).bursts.push(burst);
+            self.message_for(held_bytes(&burst), next_sample).bursts.push(burst);
         }
         for progress in output.burst_progress {
             self.message(false, next_sample).burst_progress.push(progress.into());
             self.bytes += 2 * size_of::<pb::BurstProgress>();
         }
+        self.add_frames(output.frames, output.frame_progress, label, next_sample);
+    }
+
+    /// A user's frames share a message with the progress past them, so that a broken call has both or neither.
+    fn add_frames<'a>(
+        &mut self,
+        frames: Vec<Frame>,
+        progress: Vec<FrameProgress>,
+        label: impl Fn(usize) -> &'a str,
+        next_sample: u64,
+    ) {
+        let (mut by_user, first) = (BTreeMap::<_, Vec<_>>::new(), self.messages.len().saturating_sub(1));
+        for frame in frames {
+            let user = frame.user;
+            by_user.entry(user).or_default().push(write_frame(frame, label(user)));
+        }
+        for progress in progress {
+            let frames = by_user.remove(&progress.user).unwrap_or_default();
+            let bytes = frames.iter().map(held_bytes).sum::<usize>() + 2 * size_of::<pb::FrameProgress>();
+            let message = self.message_for(bytes, next_sample);
+            message.frames.extend(frames);
+            message.frame_progress.push(progress.into());
+        }
+        self.messages[first..].iter_mut().for_each(|it| it.0.frames.sort_by_key(|frame| frame.sample_index));
     }
 
     pub fn add_stats(&mut self, stats: &Stats, labels: &[String]) {
@@ -90,10 +123,10 @@ impl Responses {
         self.message(true, next_sample).removed_user = Some(user.into());
     }
 
-    /// Counts a batch or a burst, and gives the message to put it in.
-    fn message_for(&mut self, part: &impl Message, next_sample: u64) -> &mut pb::StreamResponse {
+    /// Counts a part of so many bytes, and gives the message to put it in.
+    fn message_for(&mut self, bytes: usize, next_sample: u64) -> &mut pb::StreamResponse {
         let before = self.bytes;
-        self.bytes += size_of_val(part) + part.encoded_len();
+        self.bytes += bytes;
         self.message(before / REPLY_BYTES != self.bytes / REPLY_BYTES, next_sample)
     }
 
@@ -107,6 +140,10 @@ impl Responses {
         message.next_sample_index = next_sample;
         message
     }
+}
+
+fn held_bytes(part: &impl Message) -> usize {
+    size_of_val(part) + part.encoded_len()
 }
 
 /// Keeps replies to the users of the configuration, for a sender that finds them by their place there.
@@ -123,7 +160,12 @@ impl FixedUsers {
     pub fn apply(&mut self, Response(reply): &mut Response) {
         let sample_index = reply.next_sample_index;
         reply.bursts.retain(|burst| burst.user_index < self.count);
-        if !reply.batches.is_empty() || !reply.burst_progress.is_empty() {
+        reply.frames.retain(|frame| frame.user_index < self.count);
+        if !reply.batches.is_empty() || !reply.burst_progress.is_empty() || !reply.frame_progress.is_empty() {
+            reply.frame_progress.retain(|progress| progress.user_index < self.count);
+            let removed =
+                self.removed.keys().map(|&user_index| pb::FrameProgress { user_index, sample_index });
+            reply.frame_progress.extend(removed);
             reply.burst_progress.retain(|progress| progress.user_index < self.count);
             let removed =
                 self.removed.keys().map(|&user_index| pb::BurstProgress { user_index, sample_index });

@@ -37,6 +37,8 @@ pub struct Started {
     pub max_message_bytes: u64,
     /// Settings that have no effect, or are seldom what was meant.
     pub warnings: Vec<String>,
+    /// A server that does not know frames ignores their formats.
+    pub knows_frames: bool,
 }
 
 /// How a session ended.
@@ -81,6 +83,8 @@ impl TryFrom<pb::StreamResponse> for Reply {
         let batches = wire.batches.into_iter().map(SymbolBatch::try_from).collect::<Result<_, _>>()?;
         let bursts = wire.bursts.into_iter().map(Burst::try_from).collect::<Result<_, _>>()?;
         let burst_progress = wire.burst_progress.into_iter().map(Into::into).collect();
+        let frames = wire.frames.into_iter().map(Into::into).collect();
+        let frame_progress = wire.frame_progress.into_iter().map(Into::into).collect();
         let gap = wire.gap.map(|gap| Gap { sample_index: gap.sample_index, samples: gap.samples });
         Ok(Self {
             started: wire.started.map(|started| Started {
@@ -88,8 +92,9 @@ impl TryFrom<pb::StreamResponse> for Reply {
                 acquisition_samples: started.acquisition_samples,
                 max_message_bytes: started.max_message_bytes,
                 warnings: started.warnings,
+                knows_frames: started.knows_frames,
             }),
-            output: Output { batches, gap, bursts, burst_progress, ..Output::default() },
+            output: Output { batches, gap, bursts, burst_progress, frames, frame_progress },
             stats: wire.stats.map(Into::into),
             summary: wire.summary.map(Into::into),
             next_sample_index: wire.next_sample_index,

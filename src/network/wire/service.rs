@@ -155,6 +155,7 @@ fn gather(responses: Vec<Response>) -> pb::DecodeResponse {
     for Response(reply) in responses {
         batches.extend(reply.batches);
         whole.bursts.extend(reply.bursts);
+        whole.frames.extend(reply.frames);
         whole.stats = reply.summary.and_then(|summary| summary.stats);
     }
     batches.sort_by_key(|batch| batch.user_index);

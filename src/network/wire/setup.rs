@@ -7,6 +7,7 @@ use crate::settings::code::Code;
 use crate::settings::config::{
     ConfigError, DetectorConfig, FrontEndConfig, MAX_INDEX, SessionConfig, UserConfig,
 };
+use crate::settings::frame::FrameFormat;
 use crate::settings::text::printable;
 
 const MIN_STATS_INTERVAL: u64 = 64;
@@ -154,6 +155,8 @@ pub(super) fn write_user(user: &UserConfig, label: String) -> pb::UserConfig {
         resume: user.resume.map(Into::into),
         reception: user.reception.number(),
         resume_bursts_sample_index: user.resume_bursts,
+        frame: user.frame.as_ref().map(Into::into),
+        resume_frames_sample_index: user.resume_frames,
     }
 }
 
@@ -173,8 +176,8 @@ pub(super) fn read_user(wire: pb::UserConfig) -> Result<UserConfig, ConfigError>
         resume: wire.resume.map(Into::into),
         reception: WireEnum::from_number("reception", wire.reception)?,
         resume_bursts: wire.resume_bursts_sample_index,
-        frame: None,
-        resume_frames: None,
+        frame: wire.frame.map(FrameFormat::try_from).transpose().map_err(|e| e.within("frame"))?,
+        resume_frames: wire.resume_frames_sample_index,
     })
 }
 

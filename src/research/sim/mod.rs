@@ -2,9 +2,10 @@
 //!
 //! [`Simulator`] streams chips in constant memory, [`Radio`] turns them into what an SDR would
 //! deliver, and [`Record`] keeps a finite run with the true channels, for the ideal receiver.
-//! [`Traffic`] adds senders of bursts.
+//! [`Traffic`] adds senders of bursts or frames.
 
 mod fading;
+mod frames;
 mod radio;
 mod record;
 mod scenario;
@@ -35,6 +36,7 @@ mod tests;
 pub(crate) mod theory;
 mod traffic;
 
+pub use frames::{Framing, channel_bits, ideal_payloads};
 pub use radio::{Radio, RadioArray, RadioSettings, pack};
 pub use record::Record;
 pub use scenario::Scenario;

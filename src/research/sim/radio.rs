@@ -12,6 +12,7 @@ use crate::signal::frontend::root_raised_cosine;
 const TAPS: usize = 24;
 /// Tabulated delays per chip.
 const PHASES: usize = 1024;
+const MAX_SAMPLES_PER_CHIP: f64 = 65_536.0;
 
 /// A sender's pulse and a receiver's faults.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -47,7 +48,7 @@ impl RadioSettings {
         ConfigError::check(
             "sample_rate_hz",
             self.sample_rate_hz,
-            self.chip_rate_hz..=1024.0 * self.chip_rate_hz,
+            self.chip_rate_hz..=MAX_SAMPLES_PER_CHIP * self.chip_rate_hz,
         )?;
         ConfigError::check("rolloff", self.rolloff, 0.05..=1.0)?;
         ConfigError::check("start_chips", self.start_chips, -1e5..=1e5)?;
@@ -92,6 +93,19 @@ impl Radio {
             first_chip: -(silence as i64),
             next_sample: 0,
         })
+    }
+
+    /// The chips by which a pulse begins before its chip's time.
+    pub(crate) fn lead_chips(pulse: Pulse) -> f64 {
+        match pulse {
+            Pulse::Rrc => (TAPS / 2) as f64,
+            Pulse::Rect => 0.0,
+        }
+    }
+
+    /// The largest magnitude that chips of magnitude 1 can give a sample.
+    pub(crate) fn peak(&self) -> f32 {
+        self.taps.rows().iter().map(|taps| taps.iter().map(|tap| tap.norm()).sum()).fold(0.0, f32::max)
     }
 
     /// Takes the next chips and returns the samples that they complete.

@@ -1,4 +1,4 @@
-//! Senders of bursts, over a scenario's noise and its other users.
+//! Senders of bursts or frames, over a scenario's noise and its other users.
 
 use std::ops::RangeInclusive;
 
@@ -7,6 +7,7 @@ use rand_chacha::ChaCha8Rng;
 use rand_distr::Exp1;
 
 use super::fading::Fading;
+use super::frames::{FrameSource, Framing};
 use super::scenario::power;
 use super::{Block, Scenario, Simulator};
 use crate::settings::C32;
@@ -40,8 +41,10 @@ pub struct SentBurst {
     pub user: usize,
     /// The chip at which it starts.
     pub chip: u64,
-    /// One bit per byte.
+    /// One bit per byte; none for a frame.
     pub bits: Vec<u8>,
+    /// What a frame carries.
+    pub payload: Vec<u8>,
     /// Its energy per symbol, over that of the weakest possible burst.
     pub level_db: f64,
     /// In cycles per symbol.
@@ -49,7 +52,6 @@ pub struct SentBurst {
 }
 
 /// Generates the signal in constant memory. The result does not depend on how it is cut into blocks.
-#[derive(Clone, Debug)]
 pub struct Traffic {
     scenario: Scenario,
     bursting: Bursting,
@@ -62,11 +64,13 @@ pub struct Traffic {
     last_chip: u64,
 }
 
-#[derive(Clone, Debug)]
 struct Sender {
     rng: ChaCha8Rng,
     burst: SentBurst,
     symbols: usize,
+    sent_symbols: usize,
+    /// Without it, the symbols are random.
+    frames: Option<FrameSource>,
     /// Each path's delay, in samples of all antennas together, and its gain at one antenna.
     paths: Vec<(usize, Fading)>,
     /// The code on the burst's carrier, of unit norm, as one antenna hears it.
@@ -85,13 +89,30 @@ impl Traffic {
         ConfigError::check("burst_symbols", *bursting.symbols.end(), *bursting.symbols.start()..=1_000_000)?;
         ConfigError::check("burst_duty", bursting.duty, 1e-6..=1.0)?;
         ConfigError::check("burst_spread_db", bursting.spread_db, 0.0..=60.0)?;
+        Self::start(scenario, bursting, None, periods)
+    }
+
+    /// The same with frames for bursts. The scenario's Eb/N0 then counts the bits before they are coded.
+    pub fn with_frames(scenario: &Scenario, framing: &Framing, periods: u64) -> Result<Self, ConfigError> {
+        let (scenario, bursting) = framing.plan(scenario)?;
+        Self::start(&scenario, &bursting, Some(framing), periods)
+    }
+
+    fn start(
+        scenario: &Scenario,
+        bursting: &Bursting,
+        framing: Option<&Framing>,
+        periods: u64,
+    ) -> Result<Self, ConfigError> {
         let background =
             Simulator::new(&Scenario { starts: vec![u64::MAX; bursting.senders], ..scenario.clone() })?;
         let sender = |user: usize| {
             let rng = scenario.stream(FIRST_STREAM + user as u64);
             let burst = SentBurst { user, ..SentBurst::default() };
+            let frames = framing.map(|framing| FrameSource::new(framing, scenario.modulation));
+            let (paths, waveform) = Default::default();
             let mut sender =
-                Sender { rng, burst, symbols: 0, paths: Vec::new(), waveform: Vec::new(), phase: 0 };
+                Sender { rng, burst, symbols: 0, sent_symbols: 0, frames, paths, waveform, phase: 0 };
             sender.next_burst(scenario, bursting, &background.codes()[user]);
             sender
         };
@@ -128,13 +149,13 @@ impl Traffic {
         let end = self.chip + (symbols * chips) as u64;
         for (sender, code) in self.senders.iter_mut().zip(self.background.codes()) {
             loop {
-                let index = sender.burst.bits.len() / self.scenario.modulation.bits_per_symbol();
-                let at = sender.burst.chip + (index * chips) as u64;
-                if at >= end || sender.burst.chip + (sender.symbols * chips + tail) as u64 > self.last_chip {
+                let at = sender.burst.chip + (sender.sent_symbols * chips) as u64;
+                let fits = sender.burst.chip + (sender.symbols * chips + tail) as u64 <= self.last_chip;
+                if at >= end || !(fits || sender.is_endless()) {
                     break;
                 }
                 sender.send(&self.scenario, &mut self.echoes[(at - self.chip) as usize * antennas..]);
-                if index + 1 == sender.symbols {
+                if sender.sent_symbols == sender.symbols {
                     sent.push(sender.burst.clone());
                     sender.next_burst(&self.scenario, &self.bursting, code);
                 }
@@ -148,7 +169,25 @@ impl Traffic {
 }
 
 impl Sender {
+    fn is_endless(&self) -> bool {
+        self.frames.as_ref().is_some_and(FrameSource::is_endless)
+    }
+
     fn next_burst(&mut self, scenario: &Scenario, bursting: &Bursting, code: &Code) {
+        if self.is_endless() && self.symbols > 0 {
+            self.burst.chip += (self.symbols * scenario.chips()) as u64;
+        } else {
+            self.pause(scenario, bursting, code);
+        }
+        self.sent_symbols = 0;
+        if let Some(frames) = &mut self.frames {
+            self.burst.payload = frames.advance(&mut self.rng);
+            self.symbols = frames.symbols.len();
+        }
+    }
+
+    /// Draws the next start, length, level, carrier and channel.
+    fn pause(&mut self, scenario: &Scenario, bursting: &Bursting, code: &Code) {
         let (rng, chips) = (&mut self.rng, scenario.chips());
         let mean_length = (bursting.symbols.start() + bursting.symbols.end()) as f64 / 2.0;
         let mean_pause = mean_length * (bursting.duty.recip() - 1.0);
@@ -157,6 +196,7 @@ impl Sender {
             user: self.burst.user,
             chip: self.burst.chip + ((self.symbols as f64 + pause) * chips as f64) as u64,
             bits: Vec::new(),
+            payload: Vec::new(),
             level_db: bursting.spread_db * rng.random::<f64>(),
             carrier: scenario.carrier_spread * rng.random_range(-1.0..1.0),
         };
@@ -177,14 +217,19 @@ impl Sender {
 
     /// Draws the next symbol and adds it to the samples.
     fn send(&mut self, scenario: &Scenario, samples: &mut [C32]) {
-        let (modulation, bits) = (scenario.modulation, &mut self.burst.bits);
-        // A differential burst's first symbol is the phase reference, and its sync word follows that.
-        let place =
-            (bits.len() / modulation.bits_per_symbol()).checked_sub(modulation.is_differential().into());
-        self.phase = scenario.draw_symbol(&mut self.rng, place, self.phase, bits);
+        let symbol = match &self.frames {
+            Some(frames) => frames.symbols[self.sent_symbols],
+            None => {
+                // A differential burst's first symbol is the phase reference, and its sync word follows that.
+                let place = self.sent_symbols.checked_sub(scenario.modulation.is_differential().into());
+                self.phase = scenario.draw_symbol(&mut self.rng, place, self.phase, &mut self.burst.bits);
+                C32::I.powu(self.phase.into())
+            }
+        };
+        self.sent_symbols += 1;
         for (delay, gain) in &mut self.paths {
             let room = &mut samples[*delay..][..self.waveform.len()];
-            add_scaled(room, gain.advance() * C32::I.powu(self.phase.into()), &self.waveform);
+            add_scaled(room, gain.advance() * symbol, &self.waveform);
         }
     }
 }

@@ -1,4 +1,4 @@
-//! What to tell someone whose signal did not lock.
+//! What to tell someone whose signal did not lock, or gave no frames.
 
 use std::cell::{OnceCell, RefCell};
 use std::collections::BTreeSet;
@@ -67,6 +67,7 @@ impl Excerpt {
         let symbols = users.iter().map(|user| user.symbols).max().unwrap_or(0);
         let code = code(config);
         let mut advice = match users.iter().filter_map(|user| user.obstacle).max() {
+            _ if wants_frames(config) => frame_advice(config, users),
             Some(Obstacle::TooShort) if !allows_bursts(config) => {
                 format!("{code} is there, but for too few symbols at a time; record for longer")
             }
@@ -97,6 +98,45 @@ impl Excerpt {
             );
         }
         advice
+    }
+}
+
+fn wants_frames(config: &SessionConfig) -> bool {
+    config.users.iter().any(|user| user.frame.is_some())
+}
+
+/// Whether nothing has come of what was asked for.
+pub(super) fn is_needed(config: &SessionConfig, users: &[UserStats]) -> bool {
+    !users.iter().any(|user| if wants_frames(config) { user.frames > 0 } else { user.was_heard() })
+}
+
+/// What was missed.
+pub(super) fn heading(config: &SessionConfig) -> &'static str {
+    match config.users.iter().any(|user| user.reception.is_continuous()) {
+        _ if wants_frames(config) => "no frames",
+        true => "nothing locked",
+        false => "no bursts",
+    }
+}
+
+/// How far the frames got.
+fn frame_advice(config: &SessionConfig, users: &[UserStats]) -> String {
+    let failed: u64 = users.iter().map(|user| user.failed_frames).sum();
+    let is_endless = config.users.iter().filter_map(|user| user.frame.as_ref()).any(|it| it.is_endless());
+    // A coded sync word is found only through the code.
+    let (before, after) = if is_endless { (", --fec, --precoding", "") } else { ("", ", --fec") };
+    if failed > 0 {
+        format!(
+            "{failed} sync word(s) were found, but each frame failed its CRC or Reed–Solomon check; check \
+             --payload-bytes, --length-field{after}, --crc, --whitening and --reed-solomon, or else the signal is too weak"
+        )
+    } else if users.iter().any(UserStats::was_heard) {
+        format!(
+            "{} is there, but no sync word was found; check --sync-word{before} and --modulation",
+            code(config)
+        )
+    } else {
+        format!("no sync word was found; check --sync-word{before}; {}", settings_to_try(config))
     }
 }
 

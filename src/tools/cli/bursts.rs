@@ -37,6 +37,6 @@ pub(super) fn digits(bits: &[u8]) -> String {
     bits.iter().map(|&bit| char::from(b'0' + bit)).collect()
 }
 
-fn rounded(value: f64, decimals: i32) -> f64 {
+pub(super) fn rounded(value: f64, decimals: i32) -> f64 {
     (value * 10f64.powi(decimals)).round() / 10f64.powi(decimals)
 }

@@ -2,20 +2,22 @@
 
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, ensure};
+use anyhow::ensure;
 
 use super::bursts::digits;
 use super::files::{Files, OutputFile, for_user};
+use super::frames::{self, FrameArgs, SyncWords};
 use super::progress;
+use super::recording::RecordingArgs;
 use super::scenario::ScenarioArgs;
-use super::settings::by_flag;
-use super::traffic::{self, BurstArgs};
+use super::settings::{Place, by_flag};
+use super::traffic::{self, TrafficArgs};
+use super::transmit::ShapingArgs;
 use crate::research::sim::{RadioArray, RadioSettings, Scenario, pack};
 use crate::settings::config::MAX_SYNC_BITS;
 use crate::settings::text::printable;
-use crate::tools::source::SigmfWriter;
-use crate::tools::values::{Bits, choice, frequency, quoted, rate};
-use crate::{Pulse, SampleFormat};
+use crate::tools::values::{frequency, quoted};
+use crate::{FrameFormat, SampleFormat};
 
 /// The signal's root mean square, as a share of an integer format's full scale.
 const LEVEL: f32 = 0.25;
@@ -23,11 +25,8 @@ const BLOCK_CHIPS: usize = 8192;
 
 #[derive(clap::Args)]
 pub(super) struct Args {
-    /// The recording: raw samples (signal.cf32), SigMF (signal.sigmf-meta), or - for standard output
-    output: PathBuf,
-    /// How the samples are packed [default: from the extension, or cf32]
-    #[arg(long, value_parser = choice::<SampleFormat>(), ignore_case = true)]
-    format: Option<SampleFormat>,
+    #[command(flatten)]
+    recording: RecordingArgs,
     /// The recording's length
     #[arg(long, value_name = "N", default_value_t = 10_000, value_parser = clap::value_parser!(u64).range(1..))]
     symbols: u64,
@@ -37,35 +36,26 @@ pub(super) struct Args {
     /// Where the first user's bits go; with {user} in the name, every user's [default: NAME.bits]
     #[arg(long, value_name = "FILE")]
     bits_out: Option<PathBuf>,
-    /// Bits that every user sends once in 256 symbols, or at the start of each burst
+    /// Bits that every user sends once in 256 symbols, or at the start of each burst or frame
     #[arg(long, value_name = "BITS")]
-    sync_word: Option<Bits>,
+    sync_word: Option<SyncWords>,
     /// The periods of the code that one symbol lasts
     #[arg(long, value_name = "R", default_value_t = 1)]
     repeats: usize,
     #[command(flatten)]
     scenario: ScenarioArgs,
     #[command(flatten)]
-    bursts: BurstArgs,
+    traffic: TrafficArgs,
+    #[command(flatten)]
+    frame: FrameArgs,
     #[command(flatten)]
     radio: RadioArgs,
 }
 
 #[derive(clap::Args)]
-#[command(next_help_heading = "Simulated radio (without it, one sample per chip)")]
 struct RadioArgs {
-    /// Samples per second
-    #[arg(long, value_name = "HZ", value_parser = rate, requires = "chip_rate")]
-    sample_rate: Option<f64>,
-    /// Chips per second
-    #[arg(long, value_name = "HZ", value_parser = rate, requires = "sample_rate")]
-    chip_rate: Option<f64>,
-    /// The chip pulse
-    #[arg(long, value_parser = choice::<Pulse>(), ignore_case = true, default_value = "rrc", requires = "chip_rate")]
-    pulse: Pulse,
-    /// The root raised cosine's excess bandwidth
-    #[arg(long, default_value_t = 0.35, requires = "chip_rate")]
-    rolloff: f64,
+    #[command(flatten)]
+    shaping: ShapingArgs,
     /// The carrier's offset; for a real format, the IF
     #[arg(long, value_name = "HZ", value_parser = frequency, default_value_t = 0.0, allow_hyphen_values = true, requires = "chip_rate")]
     carrier: f64,
@@ -100,66 +90,12 @@ struct RadioArgs {
 
 impl RadioArgs {
     fn settings(&self, rms: f32) -> Option<RadioSettings> {
-        let &Self { pulse, rolloff, carrier: carrier_hz, clock_ppm, start_chips, dc, .. } = self;
-        let (sample_rate_hz, chip_rate_hz, dc) = (self.sample_rate?, self.chip_rate?, dc * rms);
-        Some(RadioSettings {
-            sample_rate_hz,
-            chip_rate_hz,
-            pulse,
-            rolloff,
-            start_chips,
-            clock_ppm,
-            carrier_hz,
-            dc,
-        })
-    }
-}
-
-enum Recording {
-    Raw(OutputFile),
-    Sigmf(SigmfWriter),
-}
-
-impl Recording {
-    fn write(&mut self, bytes: &[u8]) -> anyhow::Result<()> {
-        match self {
-            Self::Raw(file) => file.write(bytes),
-            Self::Sigmf(writer) => Ok(writer.write(bytes)?),
-        }
-    }
-
-    fn finish(self) -> anyhow::Result<()> {
-        match self {
-            Self::Raw(mut file) => file.flush(),
-            Self::Sigmf(writer) => Ok(writer.finish()?),
-        }
+        let &Self { carrier: carrier_hz, clock_ppm, start_chips, dc, .. } = self;
+        Some(RadioSettings { start_chips, clock_ppm, carrier_hz, dc: dc * rms, ..self.shaping.settings()? })
     }
 }
 
 impl Args {
-    fn extension(&self) -> String {
-        self.output.extension().unwrap_or_default().to_string_lossy().to_ascii_lowercase()
-    }
-
-    fn format(&self) -> anyhow::Result<SampleFormat> {
-        ensure!(
-            self.extension() != "wav",
-            "generate writes raw samples or SigMF; end the name with .cf32 or .sigmf-meta"
-        );
-        let named = self.extension().parse().ok();
-        let format = self.format.or(named).unwrap_or_default();
-        ensure!(
-            named.is_none_or(|named| named == format),
-            "--format {format} contradicts the file's extension"
-        );
-        let shifted = self.radio.carrier != 0.0;
-        ensure!(
-            shifted || !format.is_real(),
-            "{format} is real, so it needs an IF; give --carrier and the rates"
-        );
-        Ok(format)
-    }
-
     /// The files for each user's code or bits, from the first user on.
     fn side_files(&self, given: Option<&Path>, extension: &str, users: usize) -> Vec<PathBuf> {
         match given {
@@ -167,15 +103,21 @@ impl Args {
                 (0..users).filter_map(|user| for_user(path, &user.to_string())).collect()
             }
             Some(path) => vec![path.into()],
-            None if self.output == Path::new("-") => Vec::new(),
-            None => vec![self.output.with_extension(extension)],
+            None if self.recording.output == Path::new("-") => Vec::new(),
+            None => vec![self.recording.output.with_extension(extension)],
         }
     }
 
     /// The command that receives the users whose `codes` were written; several of them together.
-    fn decode_command(&self, scenario: &Scenario, format: SampleFormat, codes: &[PathBuf]) -> String {
+    fn decode_command(
+        &self,
+        scenario: &Scenario,
+        format: SampleFormat,
+        frame: Option<&FrameFormat>,
+        codes: &[PathBuf],
+    ) -> String {
         let word = |path: &Path| quoted(&path.to_string_lossy());
-        let (input, modulation) = (word(&self.output), scenario.modulation);
+        let (input, modulation) = (word(&self.recording.output), scenario.modulation);
         let files: Vec<_> = codes.iter().map(|code| format!("--code-file {}", word(code))).collect();
         let mut command =
             format!("barc decode {input} --format {format} {} --modulation {modulation}", files.join(" "));
@@ -196,20 +138,25 @@ impl Args {
             command += &format!(" --sample-rate {sample_rate_hz} --chip-rate {chip_rate_hz} --pulse {pulse}");
             command += &format!(" --rolloff {rolloff} --center-frequency {carrier_hz} --acquire");
         }
-        if self.bursts.is_on() {
+        if self.traffic.has_bursts() {
             command += " --bursts-out -";
         }
+        command.extend(frame.map(|frame| format!(" {} --frames-out -", frames::as_flags(frame))));
         printable(&command)
     }
 }
 
 pub(super) fn run(args: Args) -> anyhow::Result<()> {
-    let (mut scenario, format) = (args.scenario.scenario()?, args.format()?);
-    scenario.sync_word = args.sync_word.clone().map(|Bits(word)| word).unwrap_or_default();
+    let (mut scenario, format) =
+        (args.scenario.scenario()?, args.recording.format("carrier", args.radio.carrier)?);
+    let frame = args.frame.format(args.sync_word.as_ref(), Place::ONLY)?;
+    if let (None, Some(words)) = (&frame, &args.sync_word) {
+        scenario.sync_word = words.only()?;
+    }
     ensure!(scenario.sync_word.len() <= MAX_SYNC_BITS, "--sync-word: use at most {MAX_SYNC_BITS} bits");
     scenario.repeats = args.repeats;
     scenario.validate().map_err(|error| by_flag(&error, 1))?;
-    let mut simulator = args.bursts.signal(&scenario, args.symbols)?;
+    let mut simulator = args.traffic.signal(&scenario, frame.as_ref(), args.symbols)?;
     let radio = args.radio.settings(simulator.rms());
     let radio = radio.map(|settings| RadioArray::new(settings, scenario.antennas)).transpose();
     let mut radio = radio.map_err(|error| by_flag(&error, 1))?;
@@ -220,18 +167,15 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
     let code_paths = args.side_files(args.code_out.as_deref(), "code.txt", scenario.users);
     let mut code_files = open(&code_paths)?;
     let mut bit_paths = args.side_files(args.bits_out.as_deref(), "bits", scenario.users);
-    bit_paths.retain(|_| args.bits_out.is_some() || !args.bursts.is_on());
+    bit_paths.retain(|_| args.bits_out.is_some() || !args.traffic.has_bursts() && frame.is_none());
     let mut bit_files = open(&bit_paths)?;
-    let (mut burst_file, labels) = (open(args.bursts.file(&args.output).as_slice())?, args.scenario.labels());
-    let mut recording = if args.extension().starts_with("sigmf") {
-        drop(open(&SigmfWriter::paths(&args.output))?);
-        let (users, chips, modulation) = (scenario.users, scenario.chips(), scenario.modulation);
-        let description = format!("Simulated DS-CDMA: {users} users, {chips} chips per symbol, {modulation}");
-        let writer = SigmfWriter::create(&args.output, format, args.radio.sample_rate, &description)?;
-        Recording::Sigmf(writer.with_channels(scenario.antennas))
-    } else {
-        Recording::Raw(files.open(&args.output).context("the recording")?)
-    };
+    let truth = args.traffic.file(&args.recording.output, frame.is_some());
+    let (mut truth_file, labels) = (open(truth.as_slice())?, args.scenario.labels());
+    let (users, chips, modulation) = (scenario.users, scenario.chips(), scenario.modulation);
+    let description = format!("Simulated DS-CDMA: {users} users, {chips} chips per symbol, {modulation}");
+    let sample_rate = args.radio.shaping.sample_rate;
+    let mut recording =
+        args.recording.open(&mut files, format, sample_rate, scenario.antennas, &description)?;
 
     for (file, code) in code_files.iter_mut().zip(simulator.codes()) {
         file.write(code.to_text().as_bytes())?;
@@ -243,7 +187,7 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
         let symbols = block_symbols.min(args.symbols - progress.position());
         let (block, bursts) = simulator.block(symbols as usize);
         let mut lines = bursts.iter().map(|burst| traffic::line(burst, &labels, args.radio.settings(1.0)));
-        burst_file.iter_mut().try_for_each(|file| lines.try_for_each(|line| file.write(line.as_bytes())))?;
+        truth_file.iter_mut().try_for_each(|file| lines.try_for_each(|line| file.write(line.as_bytes())))?;
         let samples = radio.as_mut().map(|radio| radio.push(&block.samples));
         recording.write(&pack(samples.as_ref().unwrap_or(&block.samples), format, gain))?;
         bit_files.iter_mut().zip(&block.bits).try_for_each(|(file, bits)| file.write(bits))?;
@@ -251,11 +195,14 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
     }
     recording.write(&pack(&radio.map(RadioArray::finish).unwrap_or_default(), format, gain))?;
     recording.finish()?;
-    bit_files.iter_mut().chain(&mut burst_file).try_for_each(OutputFile::flush)?;
+    bit_files.iter_mut().chain(&mut truth_file).try_for_each(OutputFile::flush)?;
     progress.finish_and_clear();
     if !code_paths.is_empty() && !files.uses_stdout() {
         let whom = if code_paths.len() > 1 { "every user" } else { "the first user" };
-        eprintln!("To receive {whom}:\n  {}", args.decode_command(&scenario, format, &code_paths));
+        eprintln!(
+            "To receive {whom}:\n  {}",
+            args.decode_command(&scenario, format, frame.as_ref(), &code_paths)
+        );
     }
     Ok(())
 }

@@ -11,17 +11,21 @@ mod advice;
 mod bursts;
 mod codes;
 mod demo;
+mod event_log;
 mod experiment;
 mod feed;
 mod files;
 mod found;
+mod frames;
 mod generate;
 mod health;
 mod inspect;
 mod interrupt;
 mod outputs;
+mod payloads;
 mod progress;
 mod receive;
+mod recording;
 mod report;
 mod scan;
 mod scan_session;
@@ -34,12 +38,15 @@ mod steer;
 mod symbol_files;
 mod table;
 mod traffic;
+mod transmit;
 mod watch;
 
 use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
 
+#[cfg(feature = "__fuzz")]
+pub use self::payloads::fuzz_payloads;
 use crate::settings::text::printable;
 
 /// A real-time blind DS-CDMA receiver.
@@ -61,18 +68,22 @@ enum Command {
     Stream(Box<receive::StreamArgs>),
     /// Do what `stream` does in this process, without a server
     Decode(Box<receive::Args>),
+    /// Turn payloads into samples for a radio
+    #[command(mut_arg("code", |arg| arg.help("A named code, such as gold:31:0 or barker:13")))]
+    #[command(mut_arg("code-file", |arg| arg.help("A text file of one code's chips")))]
+    Transmit(Box<transmit::Args>),
     /// Say what a recording is, what signal it shows and how to decode it
     Inspect(Box<inspect::Args>),
     /// List which codes of a family are in a recording
     #[command(mut_arg("code", |arg| arg.help("A family to search, such as gps-ca or gold:31, or part of one, such as gold:31:0-7")))]
     Scan(Box<scan::Args>),
-    /// Write a simulated recording, with its code and its true bits
+    /// Write a simulated recording, with its code and its true bits, bursts or frames
     Generate(Box<generate::Args>),
     /// Run the paper's studies, and write each as CSV and SVG
     Experiment(Box<experiment::Args>),
     /// List the sessions of a server, or of every replica in --server
     Sessions(Box<sessions::Args>),
-    /// Print the symbols of a session that another program streams to
+    /// Print the symbols, bursts and frames of a session that another program streams to
     Watch(Box<watch::Args>),
     /// Have a running session detect more users
     AddUser(Box<steer::AddArgs>),
@@ -108,6 +119,7 @@ fn run(command: Command) -> anyhow::Result<()> {
         Command::Serve(args) => serve::run(*args),
         Command::Stream(args) => receive::stream(*args),
         Command::Decode(args) => receive::decode(*args),
+        Command::Transmit(args) => transmit::run(*args),
         Command::Inspect(args) => inspect::run(*args),
         Command::Scan(args) => scan::run(*args),
         Command::Generate(args) => generate::run(*args),

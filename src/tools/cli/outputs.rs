@@ -1,4 +1,4 @@
-//! Where `decode` and `stream` put symbols.
+//! Where `decode` and `stream` put symbols, bursts and frames.
 
 use std::path::PathBuf;
 use std::time::{Duration, Instant};
@@ -6,15 +6,16 @@ use std::time::{Duration, Instant};
 use anyhow::ensure;
 use indicatif::ProgressBar;
 
-use super::advice::{Excerpt, LEAST_SYMBOLS};
-use super::bursts;
-use super::files::{Files, OutputFile, for_user};
+use super::advice::{Excerpt, LEAST_SYMBOLS, is_needed};
+use super::event_log::EventLog;
+use super::files::{Files, OutputFile};
 use super::progress::warn_above;
 use super::symbol_files::{Kind, SymbolFiles};
+use super::{bursts, frames};
 use crate::network::client::Listener;
 use crate::tools::plot::{self, BurstHistory, History, Waterfall};
-use crate::tools::source::{Dates, Info};
-use crate::{Burst, Reception, SessionConfig, SymbolBatch, UserStats};
+use crate::tools::source::Info;
+use crate::{Burst, Frame, Reception, SessionConfig, SymbolBatch, UserStats};
 
 /// The most symbols written in place of one gap, so that a wild sample index cannot fill the disk.
 const MAX_FILL: u64 = 1 << 24;
@@ -23,7 +24,8 @@ const ADVICE_DELAY: Duration = Duration::from_secs(10);
 
 #[derive(clap::Args)]
 #[command(
-    next_help_heading = "Output (one FILE for each code, or one name with {user} in it; - is standard output)"
+    next_help_heading = "Output (one FILE for each code, or one name with {user} in it; - is standard output)",
+    group = clap::ArgGroup::new("logs").multiple(true)
 )]
 pub(super) struct OutputArgs {
     /// Write one byte, 0 or 1, per bit
@@ -40,10 +42,14 @@ pub(super) struct OutputArgs {
     locked_out: Vec<PathBuf>,
     /// Receive bursts, and write each as a line of JSON; one FILE for all codes. Without any of the
     /// outputs above, continuous symbols are then not detected
-    #[arg(long, value_name = "FILE")]
+    #[arg(long, value_name = "FILE", group = "logs")]
     bursts_out: Option<PathBuf>,
-    /// Add to the lines that --bursts-out already holds, as a station does after a restart
-    #[arg(long, requires = "bursts_out")]
+    /// Write each frame whose check holds as a line of JSON; one FILE for all codes. Without another
+    /// output, only frames are received
+    #[arg(long, value_name = "FILE", group = "logs")]
+    frames_out: Option<PathBuf>,
+    /// Add to the lines that --bursts-out or --frames-out already holds, as a station does after a restart
+    #[arg(long, requires = "logs")]
     append: bool,
     /// Give each burst its soft symbols
     #[arg(long, requires = "bursts_out")]
@@ -68,17 +74,12 @@ struct User {
     bursts: BurstHistory,
 }
 
-struct BurstFile {
-    file: OutputFile,
-    soft: bool,
-    llrs: bool,
-    /// The input may state it even without a front end.
-    sample_rate_hz: Option<f64>,
-    dates: Dates,
-}
-
 pub(super) struct Outputs {
-    bursts: Option<BurstFile>,
+    bursts: Option<EventLog>,
+    bursts_soft: bool,
+    bursts_llr: bool,
+    frames: Option<EventLog>,
+    has_frames: bool,
     users: Vec<User>,
     plot: Option<OutputFile>,
     progress: ProgressBar,
@@ -107,23 +108,22 @@ impl OutputArgs {
             (Kind::Llrs, "llr-out", &self.llr_out),
             (Kind::Locked, "locked-out", &self.locked_out),
         ];
-        let mut bursts = None;
-        if let Some(path) = &self.bursts_out {
-            ensure!(
-                for_user(path, "").is_none(),
-                "--bursts-out takes one file for all codes; leave {{user}} out"
-            );
-            bursts = Some(BurstFile {
-                file: files.open_log(path, self.append)?,
-                soft: self.bursts_soft,
-                llrs: self.bursts_llr,
-                sample_rate_hz: input.sample_rate_hz,
-                dates: input.dates.clone(),
-            });
-            let alone = asked.iter().all(|(.., paths)| paths.is_empty());
-            let reception = if alone { Reception::Bursts } else { Reception::Both };
-            config.users.iter_mut().for_each(|user| user.reception = reception);
+        let mut log = |flag, path: &Option<PathBuf>| {
+            path.as_ref().map(|path| EventLog::open(flag, path, self.append, input, &mut files)).transpose()
+        };
+        let (bursts, frames) = (log("bursts-out", &self.bursts_out)?, log("frames-out", &self.frames_out)?);
+        let has_frames = config.users.iter().any(|user| user.frame.is_some());
+        frames::require_format(has_frames || frames.is_none(), "--frames-out")?;
+        if has_frames && frames.is_none() {
+            warn_above(&progress, "the frames are only counted; --frames-out - prints them");
         }
+        let reception = match (asked.iter().any(|(.., paths)| !paths.is_empty()), bursts.is_some()) {
+            (true, true) => Reception::Both,
+            (false, true) => Reception::Bursts,
+            (false, false) if has_frames && self.plot.is_none() => Reception::Frames,
+            (_, false) => Reception::Continuous,
+        };
+        config.users.iter_mut().for_each(|user| user.reception = reception);
         let mut users = Vec::new();
         for (index, (label, user)) in labels.iter().zip(&config.users).enumerate() {
             users.push(User {
@@ -143,6 +143,10 @@ impl OutputArgs {
         );
         Ok(Outputs {
             bursts,
+            bursts_soft: self.bursts_soft,
+            bursts_llr: self.bursts_llr,
+            frames,
+            has_frames,
             users,
             plot,
             progress,
@@ -179,7 +183,7 @@ impl Outputs {
         self.stats(stats);
         self.progress.finish_and_clear();
         self.users.iter_mut().try_for_each(|user| user.files.flush())?;
-        self.bursts.iter_mut().try_for_each(|bursts| bursts.file.flush())?;
+        self.bursts.iter_mut().chain(&mut self.frames).try_for_each(EventLog::flush)?;
         if let Some(file) = &mut self.plot {
             let users = self.users.iter().zip(stats);
             let rows = users.map(|(user, stats)| plot::Row {
@@ -221,37 +225,42 @@ impl Listener for Outputs {
         if self.plot.is_some() {
             self.users[burst.user].bursts.add(burst);
         }
-        let Some(BurstFile { file, soft, llrs, sample_rate_hz, dates }) = &mut self.bursts else {
-            return Ok(());
-        };
+        let Some(log) = &mut self.bursts else { return Ok(()) };
         let shown = Burst {
-            time_seconds: sample_rate_hz.map(|rate| burst.sample_index as f64 / rate),
-            soft: if *soft { burst.soft.clone() } else { Vec::new() },
-            llrs: if *llrs { burst.llrs.clone() } else { Vec::new() },
+            soft: if self.bursts_soft { burst.soft.clone() } else { Vec::new() },
+            llrs: if self.bursts_llr { burst.llrs.clone() } else { Vec::new() },
             ..burst.clone()
         };
-        let mut line = bursts::json(&self.users[burst.user].label, &shown);
-        line["time_utc"] = sample_rate_hz.and_then(|rate| dates.of(burst.sample_index, rate)).into();
-        file.write(format!("{line}\n").as_bytes())?;
-        file.flush()
+        log.write(burst.sample_index, bursts::json(&self.users[burst.user].label, &shown))
+    }
+
+    fn frame(&mut self, frame: &Frame) -> anyhow::Result<()> {
+        let Some(log) = &mut self.frames else { return Ok(()) };
+        log.write(frame.sample_index, frames::json(&self.users[frame.user].label, frame))
     }
 
     fn stats(&mut self, stats: &[UserStats]) {
         self.users.iter_mut().zip(stats).for_each(|(user, stats)| user.history.add_stats(stats));
+        let total = |count: fn(&UserStats) -> u64| stats.iter().map(count).sum::<u64>();
+        let failed = total(|user| user.failed_frames);
         if self.status_shown.elapsed() >= STATUS_INTERVAL {
             self.status_shown = Instant::now();
             let locked = stats.iter().filter(|user| user.locked).count();
-            self.progress.set_message(match self.bursts {
-                Some(_) => format!("{} bursts", stats.iter().map(|user| user.bursts).sum::<u64>()),
-                None => format!("{locked} of {} locked", stats.len()),
+            self.progress.set_message(match (self.has_frames, &self.bursts) {
+                (true, _) => format!("{} frames, {failed} failed", total(|user| user.frames)),
+                (false, Some(_)) => format!("{} bursts", total(|user| user.bursts)),
+                (false, None) => format!("{locked} of {} locked", stats.len()),
             });
         }
         let symbols = stats.iter().map(|user| user.symbols).min().unwrap_or(0);
+        // A sender of frames may well be silent for a while.
+        let has_tried = if self.has_frames { failed > 0 } else { symbols >= LEAST_SYMBOLS };
         if let Some((_, excerpt, config)) =
-            self.adviser.take_if(|(due, ..)| symbols >= LEAST_SYMBOLS && *due <= Instant::now())
-            && !stats.iter().any(UserStats::was_heard)
+            self.adviser.take_if(|(due, ..)| has_tried && *due <= Instant::now())
+            && is_needed(&config, stats)
         {
-            self.notice(&format!("nothing has locked yet: {}", excerpt.advice(&config, stats)));
+            let news = if self.has_frames { "no frames" } else { "nothing has locked" };
+            self.notice(&format!("{news} yet: {}", excerpt.advice(&config, stats)));
         }
     }
 

@@ -13,12 +13,12 @@ use super::files::Files;
 use super::outputs::{OutputArgs, Outputs};
 use super::report::Report;
 use super::settings::{DetectorArgs, FrontEndArgs, SignalArgs, by_flag};
-use super::{interrupt, progress, runtime, streaming_runtime, table};
+use super::{advice, interrupt, progress, runtime, streaming_runtime, table};
 use crate::network::client::{Call, Listener, Remote, Samples, Summary};
 use crate::network::wire::Setup;
 use crate::tools::source::{Info, Source, SourceArgs};
 use crate::tools::values;
-use crate::{Output, Session, SessionConfig, UserStats};
+use crate::{Output, Session, SessionConfig};
 
 /// How long a source that can wait does so for a server, unless told otherwise.
 pub(super) const SERVER_TIMEOUT: Duration = Duration::from_secs(60);
@@ -155,7 +155,6 @@ impl Job {
 
         feed.stats.blanked_samples = input.blanked_samples;
         feed.stats.impulses = input.impulses;
-        let nothing_locked = !users.iter().any(UserStats::was_heard);
         let report = Report {
             labels: &self.labels,
             config: &self.config,
@@ -164,16 +163,16 @@ impl Job {
             seconds: started.elapsed().as_secs_f64(),
             reconnections,
             interrupted: self.stop.is_cancelled(),
-            advice: nothing_locked.then(|| feed.excerpt.advice(&self.config, &users)),
+            advice: advice::is_needed(&self.config, &users)
+                .then(|| feed.excerpt.advice(&self.config, &users)),
         };
         match (self.json, self.outputs.uses_stdout) {
             (true, _) => table::print(&format!("{}\n", report.json()))?,
             (false, false) => table::print(&report.text())?,
             (false, true) => progress::say(&report.text()),
         }
-        if let Some(advice) = &report.advice {
-            let continuous = self.config.users.iter().any(|user| user.reception.is_continuous());
-            eprintln!("{}: {advice}", if continuous { "nothing locked" } else { "no bursts" });
+        if let Some(text) = &report.advice {
+            eprintln!("{}: {text}", advice::heading(&self.config));
         }
         ensure!(ended.is_none(), "the session was ended: {}", ended.unwrap_or_default());
         ensure!(!(report.interrupted && has_end), "interrupted; the outputs hold the symbols up to here");
@@ -187,7 +186,8 @@ pub(super) fn decode(args: Args) -> anyhow::Result<()> {
     runtime()?.block_on(job.run(async |feed, outputs| {
         let write = |outputs: &mut Outputs, output: Output| {
             output.batches.iter().try_for_each(|it| outputs.symbols(it))?;
-            output.bursts.iter().try_for_each(|it| outputs.burst(it))
+            output.bursts.iter().try_for_each(|it| outputs.burst(it))?;
+            output.frames.iter().try_for_each(|it| outputs.frame(it))
         };
         while let Some(chunk) = feed.next().await {
             write(outputs, session.seek(chunk.sample_index).context("the input's sample index")?)?;

@@ -14,15 +14,15 @@ pub(super) struct Report<'a> {
     pub seconds: f64,
     pub reconnections: u64,
     pub interrupted: bool,
-    /// Present when nothing locked.
+    /// Present when nothing was received.
     pub advice: Option<String>,
 }
 
 impl Report<'_> {
     /// The leading keys cover all users together.
     pub(super) fn json(&self) -> Value {
-        let symbols: u64 = self.users.iter().map(|user| user.symbols).sum();
-        let locked: u64 = self.users.iter().map(|user| user.locked_symbols).sum();
+        let total = |count: fn(&UserStats) -> u64| self.users.iter().map(count).sum::<u64>();
+        let (symbols, locked) = (total(|user| user.symbols), total(|user| user.locked_symbols));
         let mean = |of: fn(&UserStats) -> Weighted| {
             self.users.iter().map(of).sum::<Weighted>().mean().unwrap_or(0.0)
         };
@@ -31,7 +31,10 @@ impl Report<'_> {
             "locked_fraction": locked as f64 / symbols.max(1) as f64,
             "avg_branches": mean(UserStats::weighted_branches),
             "cm_error": mean(UserStats::weighted_cm_error),
-            "bursts": self.users.iter().map(|user| user.bursts).sum::<u64>(),
+            "bursts": total(|user| user.bursts),
+            "frames": total(|user| user.frames),
+            "failed_frames": total(|user| user.failed_frames),
+            "corrected_errors": total(|user| user.corrected_errors),
             "samples": self.input.samples,
             "blanked_samples": self.input.blanked_samples,
             "impulses": self.input.impulses,
@@ -56,6 +59,7 @@ impl Report<'_> {
         let users = self.labels.iter().zip(&self.config.users).zip(self.users);
         let rows = users.map(|((label, config), user)| {
             let continuous = config.reception.is_continuous();
+            let of_frames = |count: u64| config.frame.is_some().then(|| count.to_string());
             let phase = if user.phase_resolved { "resolved" } else { "ambiguous" };
             [
                 Some(label.clone()),
@@ -63,6 +67,9 @@ impl Report<'_> {
                 continuous.then(|| user.symbols.to_string()),
                 percent(user.locked_fraction()).filter(|_| continuous),
                 config.reception.has_bursts().then(|| user.bursts.to_string()),
+                of_frames(user.frames),
+                of_frames(user.failed_frames),
+                of_frames(user.corrected_errors),
                 number(user.weighted_branches().mean(), 1),
                 number(user.weighted_cm_error().mean(), 3),
                 number(user.sinr_db, 1),
@@ -80,6 +87,9 @@ impl Report<'_> {
             "symbols",
             "locked",
             "bursts",
+            "frames",
+            "failed",
+            "errors corrected",
             "branches",
             "CM error",
             "SINR dB",
@@ -124,6 +134,10 @@ pub(super) fn stats_json(label: &str, user: &UserStats) -> Value {
         "acquisitions": user.acquisitions,
         "bursts": user.bursts,
         "burst_symbols": user.burst_symbols,
+        "frames": user.frames,
+        "frame_symbols": user.frame_symbols,
+        "failed_frames": user.failed_frames,
+        "corrected_errors": user.corrected_errors,
         "state": user.state.to_string(),
         "obstacle": user.obstacle.map(|obstacle| obstacle.to_string()),
         "last_loss": user.last_loss.map(|reason| reason.to_string()),

@@ -11,8 +11,8 @@ use crate::tools::values;
 use crate::{ReceiverState, UserStats};
 
 const PATIENCE: std::time::Duration = std::time::Duration::from_secs(15);
-/// A user who gave a burst within this time is shown as receiving bursts.
-const RECENT_BURST_SECONDS: f64 = 60.0;
+/// A user who gave a burst or a frame within this time is shown as receiving them.
+const RECENT_SECONDS: f64 = 60.0;
 const SHOWN_BACKLOG_SECONDS: f64 = 0.05;
 
 #[derive(clap::Args)]
@@ -77,6 +77,7 @@ impl Found {
         let users = users(&self.session).map(|(label, user, activity)| {
             let mut user = report::stats_json(label, user);
             user["last_burst_age_seconds"] = activity.last_burst_age_seconds.into();
+            user["last_frame_age_seconds"] = activity.last_frame_age_seconds.into();
             user
         });
         json!({
@@ -107,13 +108,16 @@ fn users(session: &SessionInfo) -> impl Iterator<Item = (&String, &UserStats, Us
 
 fn render(sessions: &[Found]) -> String {
     let rows = sessions.iter().flat_map(|Found { server, session }| {
-        users(session).map(move |(label, user, UserActivity { reception, last_burst_age_seconds })| {
+        users(session).map(move |(label, user, activity)| {
+            let UserActivity { reception, last_burst_age_seconds, has_frame_format, last_frame_age_seconds } =
+                activity;
             let continuous = reception.is_continuous();
             let locked = user.locked && !session.silent;
             let now = match (session.silent, locked, user.state) {
                 (true, ..) => "silent",
                 (_, true, _) => "locked",
-                _ if last_burst_age_seconds.is_some_and(|age| age < RECENT_BURST_SECONDS) => "bursts",
+                _ if last_frame_age_seconds.is_some_and(|age| age < RECENT_SECONDS) => "frames",
+                _ if last_burst_age_seconds.is_some_and(|age| age < RECENT_SECONDS) => "bursts",
                 _ if !continuous => "listening",
                 (.., ReceiverState::Coasting) => "coasting",
                 _ => "searching",
@@ -131,6 +135,9 @@ fn render(sessions: &[Found]) -> String {
                 percent(user.locked_fraction()).filter(|_| continuous),
                 (reception.has_bursts() || user.bursts > 0).then(|| user.bursts.to_string()),
                 number(last_burst_age_seconds, 0),
+                has_frame_format.then(|| user.frames.to_string()),
+                has_frame_format.then(|| user.failed_frames.to_string()),
+                number(last_frame_age_seconds, 0),
                 Some(now.into()),
                 number(user.present_branches().filter(|_| locked), 1),
                 number(user.present_cm_error().filter(|_| locked || !user.locked), 3),
@@ -151,6 +158,9 @@ fn render(sessions: &[Found]) -> String {
         "locked",
         "bursts",
         "last burst s",
+        "frames",
+        "failed",
+        "last frame s",
         "now",
         "branches",
         "CM error",

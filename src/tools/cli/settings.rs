@@ -4,12 +4,13 @@ use std::path::PathBuf;
 
 use anyhow::{Context, anyhow, bail, ensure};
 
+use super::frames::{FrameArgs, SyncWords};
 use super::progress::warn;
 use crate::tools::source::Info;
 use crate::tools::values::{Bits, choice, frequency, rate};
 use crate::{
     BranchRule, Code, ConfigError, Decimation, DetectorKind, FilterSharing, FrontEndConfig, Modulation,
-    OrderSelection, Pulse, Recursion, SessionConfig, Target, UserConfig,
+    OrderSelection, Pulse, Reception, Recursion, SessionConfig, Target, UserConfig,
 };
 
 #[derive(clap::Args)]
@@ -93,6 +94,8 @@ pub(super) struct Place {
 }
 
 impl Place {
+    pub(super) const ONLY: Self = Self { index: 0, users: 1 };
+
     /// This user's value of a flag that is given once for all codes, or once for each.
     pub(super) fn pick<'a, T>(self, flag: &str, values: &'a [T]) -> anyhow::Result<Option<&'a T>> {
         let (given, users) = (values.len(), self.users);
@@ -206,18 +209,21 @@ pub(super) struct DetectorArgs {
     /// The forgetting factor per symbol
     #[arg(long, value_name = "ALPHA", value_delimiter = ',')]
     forgetting_factor: Vec<f32>,
-    /// Bits that the sender repeats, which resolve a coherent modulation's phase: 0110... or 0x1ACFFC1D
+    /// Bits that start each frame, or that the sender repeats to resolve a coherent modulation's phase: 0110... or 0x1ACFFC1D
     #[arg(long, value_name = "BITS", value_delimiter = ',')]
-    sync_word: Vec<Bits>,
+    sync_word: Vec<SyncWords>,
     /// For trained detectors: a file of the bits sent from symbol 0 on, as text or as --bits-out writes them
     #[arg(long, value_name = "FILE")]
     pub training_bits: Vec<PathBuf>,
     /// Train on only the first N symbols of that file
     #[arg(long, value_name = "N", value_delimiter = ',', requires = "training_bits")]
     training_symbols: Vec<usize>,
+    #[command(flatten)]
+    frame: FrameArgs,
 }
 
 impl DetectorArgs {
+    /// A user with a frame format gets only frames, until an output asks for more.
     pub(super) fn apply(&self, user: &mut UserConfig, place: Place) -> anyhow::Result<()> {
         let detector = &mut user.detector;
         detector.kind = place.pick("detector", &self.detector)?.copied().unwrap_or_default();
@@ -234,8 +240,16 @@ impl DetectorArgs {
             }
             detector.training_bits = bits;
         }
-        if let Some(Bits(word)) = place.pick("sync-word", &self.sync_word)? {
-            user.sync_word.clone_from(word);
+        let sync_words = place.pick("sync-word", &self.sync_word)?;
+        user.frame = self.frame.format(sync_words, place)?;
+        if user.frame.is_some() {
+            user.reception = Reception::Frames;
+        }
+        // A frame's sync word resolves the phase of symbols and bursts too, if it is sent as it is.
+        let resolves =
+            user.frame.as_ref().is_none_or(|it| !it.is_endless() && !user.modulation.is_differential());
+        if let Some(words) = sync_words.filter(|_| resolves) {
+            user.sync_word = words.only()?;
         }
         Ok(())
     }

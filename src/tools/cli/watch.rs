@@ -10,11 +10,11 @@ use tonic::{Code, Status};
 
 use super::progress::warn;
 use super::steer::{Target, in_flags};
-use super::{bursts, report, streaming_runtime};
+use super::{bursts, frames, report, streaming_runtime};
 use crate::network::client::explain;
 use crate::network::wire::{Missed, Reply, SessionEnd, Stats, Watched};
 use crate::settings::text::printable;
-use crate::{Burst, SymbolBatch};
+use crate::{Burst, Frame, SymbolBatch};
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -127,6 +127,7 @@ impl<W: Write> Printer<W> {
         }
         reply.output.batches.iter().try_for_each(|batch| self.symbols(batch))?;
         reply.output.bursts.iter().try_for_each(|burst| self.burst(burst))?;
+        reply.output.frames.iter().try_for_each(|frame| self.frame(frame))?;
         reply.stats.iter().try_for_each(|stats| self.stats("stats", stats))?;
         reply.summary.iter().try_for_each(|summary| self.stats("summary", &summary.stats))?;
         if let Some(user) = reply.added {
@@ -178,6 +179,17 @@ impl<W: Write> Printer<W> {
             Some(label) => {
                 let (label, bits) = (printable(label), bursts::digits(&burst.bits));
                 Ok(writeln!(self.out, "{label}\tburst at sample {}\t{bits}", burst.sample_index)?)
+            }
+            None => Ok(()),
+        }
+    }
+
+    fn frame(&mut self, frame: &Frame) -> anyhow::Result<()> {
+        match self.labels.get(&frame.user).filter(|label| self.shows(label) && !self.args.raw) {
+            Some(label) if self.args.json => self.event("frame", frames::json(label, frame), ""),
+            Some(label) => {
+                let (label, payload) = (printable(label), frames::hex(&frame.payload));
+                Ok(writeln!(self.out, "{label}\tframe at sample {}\t{payload}", frame.sample_index)?)
             }
             None => Ok(()),
         }

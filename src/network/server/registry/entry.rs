@@ -107,11 +107,13 @@ impl Entry {
 
     /// `view` is one of this session's.
     pub fn describe(&self, view: View, silence_timeout: Duration) -> SessionInfo {
-        let backlog = self.backlog.read();
+        let (backlog, age) = (self.backlog.read(), |time: Instant| time.elapsed().as_secs_f64());
         let activity =
-            view.roster.setup.config.users.iter().zip(&view.last_bursts).map(|(user, last)| UserActivity {
+            view.roster.setup.config.users.iter().zip(&view.last_heard).map(|(user, last)| UserActivity {
                 reception: user.reception,
-                last_burst_age_seconds: last.map(|time| time.elapsed().as_secs_f64()),
+                last_burst_age_seconds: last.burst.map(age),
+                has_frame_format: user.frame.is_some(),
+                last_frame_age_seconds: last.frame.map(age),
             });
         SessionInfo {
             id: self.id.clone(),

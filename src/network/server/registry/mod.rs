@@ -13,7 +13,7 @@ pub(super) use backlog::Waits;
 pub(super) use entry::{Command, Entry, Origin, Outcome};
 pub(super) use tap::Stretch;
 use tonic::Status;
-pub(super) use view::{Roster, View};
+pub(super) use view::{LastHeard, Roster, View};
 pub(super) use watcher::Watcher;
 
 use super::refusal::Refusal;

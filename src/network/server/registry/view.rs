@@ -17,13 +17,19 @@ pub(in crate::network::server) struct Roster {
     pub memory_bytes: usize,
 }
 
+/// When a user last gave a burst, and a frame.
+#[derive(Clone, Copy, Default)]
+pub(in crate::network::server) struct LastHeard {
+    pub burst: Option<Instant>,
+    pub frame: Option<Instant>,
+}
+
 #[derive(Clone)]
 pub(in crate::network::server) struct View {
     pub roster: Arc<Roster>,
     pub stats: Stats,
     pub resume_points: Vec<ResumePoint>,
-    /// When each user last gave a burst.
-    pub last_bursts: Vec<Option<Instant>>,
+    pub last_heard: Vec<LastHeard>,
     pub level_dbfs: Option<f64>,
 }
 
@@ -34,15 +40,15 @@ impl View {
         Self {
             stats: Stats { users: vec![UserStats::default(); users.len()], ..Stats::default() },
             resume_points: users.iter().map(|user| user.resume.unwrap_or_default()).collect(),
-            last_bursts: vec![None; users.len()],
+            last_heard: vec![LastHeard::default(); users.len()],
             level_dbfs: None,
             roster: Roster { ids: (0..users.len()).collect(), setup, memory_bytes }.into(),
         }
     }
 
-    /// Those of the present users.
-    pub fn bursts(&self) -> u64 {
-        self.stats.users.iter().map(|user| user.bursts).sum()
+    /// A count, summed over the present users.
+    pub fn total(&self, count: fn(&UserStats) -> u64) -> u64 {
+        self.stats.users.iter().map(count).sum()
     }
 
     pub fn summary(&self) -> Summary {

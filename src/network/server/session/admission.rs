@@ -23,11 +23,14 @@ use crate::signal::output::UserStats;
 pub(super) const REPLY_COPIES: usize = 3;
 /// A configuration is held by the call, the table and the session, and once more while it changes.
 const CONFIG_COPIES: usize = 4;
+/// Covers a frame format's longest whitening, which the copies share, and their sync words.
+const FORMAT_BYTES: usize = 48 << 10;
 
 /// What the server holds of one user's settings. The copies share the code.
 pub(in crate::network::server) fn user_bytes(user: &UserConfig) -> usize {
+    let format = user.frame.as_ref().map_or(0, |_| FORMAT_BYTES);
     let copied = size_of::<UserConfig>() + user.detector.training_bits.len() + user.sync_word.len();
-    size_of_val(user.code.chips()) + CONFIG_COPIES * copied
+    size_of_val(user.code.chips()) + format + CONFIG_COPIES * copied
 }
 
 /// A session's memory. It stays with the pipeline, which a compute thread may hold a little longer.
@@ -135,14 +138,14 @@ impl Registration {
         shared.registry.remove(&entry.id);
         *place = None;
         let (view, session) = (entry.view(), &entry.id);
-        let (samples, symbols) =
-            (view.stats.input.samples, view.stats.users.iter().map(|u| u.symbols).sum::<u64>());
-        let (name, bursts, level_dbfs) = (<&str>::from(outcome), view.bursts(), view.level_dbfs.map(tenths));
+        let (samples, symbols) = (view.stats.input.samples, view.total(|it| it.symbols));
+        let (bursts, frames) = (view.total(|it| it.bursts), view.total(|it| it.frames));
+        let (name, level_dbfs) = (<&str>::from(outcome), view.level_dbfs.map(tenths));
         if outcome == Outcome::Panicked {
             error!(%session, samples, symbols, "session panicked");
         } else {
             let reason = (outcome == Outcome::Ended).then_some(reason);
-            info!(%session, outcome = name, reason, samples, symbols, bursts, level_dbfs, "session ended");
+            info!(%session, outcome = name, reason, samples, symbols, bursts, frames, level_dbfs, "session ended");
         }
         entry.close(SessionEnd { outcome: name.into(), reason: reason.into() });
     }

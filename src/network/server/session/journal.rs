@@ -8,7 +8,7 @@ use crate::network::server::registry::View;
 
 /// A user at the edge of lock must not flood the log; the counters have every loss.
 const LOSS_PERIOD: Duration = Duration::from_secs(1);
-/// Nor must bursts, or a level that keeps changing.
+/// Nor must bursts, frames, or a level that keeps changing.
 const INPUT_PERIOD: Duration = Duration::from_secs(60);
 /// A smaller change of level is no news.
 const LEVEL_STEP_DB: f64 = 6.0;
@@ -16,8 +16,8 @@ const LEVEL_STEP_DB: f64 = 6.0;
 #[derive(Default)]
 pub(super) struct Journal {
     loss_logged: Option<Instant>,
-    /// When the input was last described, with its level and the bursts so far.
-    input_logged: Option<(Instant, f64, u64)>,
+    /// When the input was last described, with its level and the bursts, frames and failed frames so far.
+    input_logged: Option<(Instant, f64, [u64; 3])>,
 }
 
 impl Journal {
@@ -33,12 +33,15 @@ impl Journal {
             self.loss_logged = Some(Instant::now());
         }
 
-        let (Some(level_dbfs), bursts) = (after.level_dbfs, after.bursts()) else { return };
-        let (logged, level, counted) = *self.input_logged.get_or_insert((Instant::now(), f64::NAN, 0));
-        let has_news = bursts != counted || level.is_nan() || (level_dbfs - level).abs() >= LEVEL_STEP_DB;
-        if has_news && logged.elapsed() >= INPUT_PERIOD || counted == 0 && bursts > 0 {
-            info!(session = %setup.id, bursts, level_dbfs = tenths(level_dbfs), "receiving");
-            self.input_logged = Some((Instant::now(), level_dbfs, bursts));
+        let Some(level_dbfs) = after.level_dbfs else { return };
+        let counts @ [bursts, frames, failed_frames] =
+            [after.total(|it| it.bursts), after.total(|it| it.frames), after.total(|it| it.failed_frames)];
+        let (logged, level, counted) = *self.input_logged.get_or_insert((Instant::now(), f64::NAN, [0; 3]));
+        let has_news = counts != counted || level.is_nan() || (level_dbfs - level).abs() >= LEVEL_STEP_DB;
+        let has_first = counted.into_iter().zip(counts).any(|(before, now)| before == 0 && now > 0);
+        if has_news && logged.elapsed() >= INPUT_PERIOD || has_first {
+            info!(session = %setup.id, bursts, frames, failed_frames, level_dbfs = tenths(level_dbfs), "receiving");
+            self.input_logged = Some((Instant::now(), level_dbfs, counts));
         }
     }
 }

@@ -12,7 +12,7 @@ use crate::network::server::pool::Checkpoint;
 use crate::network::server::registry::{Command, Entry, View};
 use crate::network::wire::Chunk;
 use crate::settings::C32;
-use crate::settings::config::{ConfigError, SessionConfig};
+use crate::settings::config::{ConfigError, Reception, SessionConfig, UserConfig};
 use crate::signal::session::BRIDGED_PERIODS;
 
 /// A turn ends once it has lasted this long and another waits.
@@ -25,6 +25,10 @@ const FIRST_SLICE_SAMPLES: usize = 4096;
 const MAX_SLICE_SAMPLES: usize = 1 << 16;
 /// What a user adds to a turn beside its symbols and its channel: batches, statistics and a label.
 const USER_TURN_BYTES: usize = 2 << 10;
+/// What a frame takes in a reply beside its payload, with a long label.
+const FRAME_BYTES: usize = 512;
+/// With joint detection, so many of a user's frames are allowed for at one time.
+const OVERLAPPING_FRAMES: f64 = 8.0;
 const STATS_PERIOD: Duration = Duration::from_secs(1);
 
 /// In tests, the pipeline of a session with this id panics.
@@ -57,9 +61,18 @@ pub(super) fn reply_bytes_per_sample(config: &SessionConfig) -> f64 {
         let bits = user.modulation.bits_per_symbol();
         let per_symbol =
             1 + bits + 8 * usize::from(config.soft_symbols) + 4 * bits * usize::from(config.llrs);
-        per_symbol as f64 / config.samples_per_symbol(user)
+        let symbols = if user.reception == Reception::Frames { 0.0 } else { per_symbol as f64 };
+        let frames = frame_bytes_per_symbol(user) * if config.joint { OVERLAPPING_FRAMES } else { 1.0 };
+        (symbols + frames) / config.samples_per_symbol(user)
     });
     per_sample.sum()
+}
+
+/// For the shortest frames, one after the other.
+fn frame_bytes_per_symbol(user: &UserConfig) -> f64 {
+    let Some(format) = &user.frame else { return 0.0 };
+    let payload = if format.allows(1) { 1 } else { format.payload_bytes() };
+    ((FRAME_BYTES + payload) * user.modulation.bits_per_symbol()) as f64 / format.channel_bits(payload) as f64
 }
 
 /// The most that a turn's replies exceed `TURN_BYTES` by. One slice can release all that acquisition held

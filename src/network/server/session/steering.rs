@@ -9,9 +9,9 @@ use tracing::info;
 use super::admission::Reservation;
 use super::level::LevelMeter;
 use super::turn::Turn;
-use crate::network::server::registry::{Command, Roster, View};
+use crate::network::server::registry::{Command, LastHeard, Roster, View};
 use crate::network::wire::{AddedUser, RemovedUser, Stats};
-use crate::settings::config::{ConfigError, ResumePoint, SessionConfig, UserConfig};
+use crate::settings::config::{ConfigError, Reception, ResumePoint, SessionConfig, UserConfig};
 use crate::signal::session::{Output, Session};
 
 pub(super) struct Steered {
@@ -19,7 +19,7 @@ pub(super) struct Steered {
     pub roster: Arc<Roster>,
     /// Each user's first symbol that has not been emitted.
     resume_points: Vec<ResumePoint>,
-    last_bursts: Vec<Option<Instant>>,
+    last_heard: Vec<LastHeard>,
     pub level: LevelMeter,
     /// If the session resumes a stream, where that stream began.
     origin: Option<ResumePoint>,
@@ -28,7 +28,7 @@ pub(super) struct Steered {
 
 impl Steered {
     pub fn new(
-        View { roster, resume_points, last_bursts, .. }: View,
+        View { roster, resume_points, last_heard, .. }: View,
         reservation: Reservation,
     ) -> Result<Self, ConfigError> {
         let (session, origin) = (Session::new(roster.setup.config.clone())?, origin(&roster.setup.config));
@@ -36,7 +36,7 @@ impl Steered {
             session,
             roster,
             resume_points,
-            last_bursts,
+            last_heard,
             level: LevelMeter::default(),
             origin,
             reservation,
@@ -52,7 +52,7 @@ impl Steered {
             roster: self.roster.clone(),
             stats: self.stats(),
             resume_points: self.resume_points.clone(),
-            last_bursts: self.last_bursts.clone(),
+            last_heard: self.last_heard.clone(),
             level_dbfs: self.level.dbfs(),
         }
     }
@@ -72,15 +72,19 @@ impl Steered {
             }
         }
         let (roster, place) = (&self.roster, |id| self.roster.ids.binary_search(&id).ok());
-        for progress in &output.burst_progress {
-            let has_only_bursts =
-                |&place: &usize| !roster.setup.config.users[place].reception.is_continuous();
-            if let Some(place) = place(progress.user).filter(has_only_bursts) {
-                self.resume_points[place].sample_index = progress.sample_index;
+        // A user without continuous symbols resumes where its search has come to.
+        let bursts = output.burst_progress.iter().map(|it| (Reception::Bursts, it.user, it.sample_index));
+        let frames = output.frame_progress.iter().map(|it| (Reception::Frames, it.user, it.sample_index));
+        for (only, user, sample_index) in bursts.chain(frames) {
+            if let Some(place) = place(user).filter(|&at| roster.setup.config.users[at].reception == only) {
+                self.resume_points[place].sample_index = sample_index;
             }
         }
         for place in output.bursts.iter().filter_map(|burst| place(burst.user)) {
-            self.last_bursts[place] = Some(Instant::now());
+            self.last_heard[place].burst = Some(Instant::now());
+        }
+        for place in output.frames.iter().filter_map(|frame| place(frame.user)) {
+            self.last_heard[place].frame = Some(Instant::now());
         }
         let label = |id| place(id).map_or("", |place| &roster.setup.labels[place]);
         turn.responses.add_output(output, label, self.next_sample());
@@ -138,12 +142,14 @@ impl Steered {
         let first = self.first_symbol(&user);
         let resume = if self.session.input_stats().samples > 0 { Some(first) } else { user.resume };
         self.resume_points.push(first);
-        self.last_bursts.push(None);
+        self.last_heard.push(LastHeard::default());
         roster.ids.push(id);
         roster.setup.labels.push(label.clone());
         self.roster = roster.into();
         let resume_bursts = user.resume_bursts.max(user.reception.has_bursts().then(|| self.next_sample()));
-        let added = AddedUser { id, label, config: UserConfig { resume, resume_bursts, ..user } };
+        let resume_frames = user.resume_frames.max(user.frame.is_some().then(|| self.next_sample()));
+        let added =
+            AddedUser { id, label, config: UserConfig { resume, resume_bursts, resume_frames, ..user } };
         turn.responses.add_arrival(&added, self.next_sample());
         turn.crew = Some(crew);
         Ok((added, warnings))
@@ -176,7 +182,7 @@ impl Steered {
         let id = roster.ids.remove(place);
         let (output, stats) = self.session.remove_user(id).ok_or_else(unknown)?;
         self.emit(output, turn);
-        self.last_bursts.remove(place);
+        self.last_heard.remove(place);
         roster.setup.labels.remove(place);
         roster.setup.config.users.remove(place);
         // The samples that were held for it stay allocated, so the lease stays too.

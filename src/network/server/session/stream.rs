@@ -46,6 +46,7 @@ pub(in crate::network::server) async fn serve(
         acquisition_samples: config.acquisition_samples(),
         max_message_bytes: shared.limits.max_message_size as u64,
         warnings: config.all_warnings().iter().map(ToString::to_string).collect(),
+        knows_frames: true,
     };
     let reading = async {
         let read = read(&mut messages, &config, &entry, &queue);

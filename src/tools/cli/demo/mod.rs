@@ -1,9 +1,12 @@
 //! `demo`: a simulated many-user signal through a real server, scored against what was sent.
 
+mod message;
+
 use std::io::IsTerminal;
 use std::net::SocketAddr;
 use std::time::{Duration, Instant};
 
+use anyhow::ensure;
 use indicatif::ProgressBar;
 
 use super::feed::{Feed, Plan};
@@ -37,6 +40,9 @@ pub(super) struct Args {
     /// Keep running in real time until Ctrl-C, for grpcurl and dashboards
     #[arg(long)]
     live: bool,
+    /// Send this text in coded frames among the other users, and print what arrives
+    #[arg(long, value_name = "TEXT", conflicts_with_all = ["joint", "symbols"], value_parser = clap::builder::NonEmptyStringValueParser::new())]
+    message: Option<String>,
     /// Detect the users together, and compare that with detecting each alone
     #[arg(long)]
     joint: bool,
@@ -150,6 +156,7 @@ impl Args {
                 values::Bits(user.sync_word) = SYNC_WORD.parse().map_err(anyhow::Error::msg)?;
             }
             self.detector.apply(&mut user, Place { index, users: scenario.users })?;
+            ensure!(user.frame.is_none(), "the frame flags need --message");
             users.push(user);
         }
         scenario.sync_word.clone_from(&users[0].sync_word);
@@ -200,48 +207,62 @@ impl Args {
         );
         Ok(server)
     }
+
+    /// Streams what `read` gives through a server, and gives the final statistics.
+    async fn stream(
+        &self,
+        config: SessionConfig,
+        labels: Vec<String>,
+        mut read: impl FnMut(&mut [u8]) -> Event + Send + 'static,
+        listener: &mut impl Listener,
+        progress: ProgressBar,
+    ) -> anyhow::Result<Vec<UserStats>> {
+        let server = if self.remote.server.is_empty() { Some(self.start_server().await?) } else { None };
+        let remote = server.as_ref().map_or(self.remote.clone(), |server| Remote::plain(server.address()));
+        let whom = match (self.joint, &self.message) {
+            (true, _) => "a receiver that knows only the users' codes",
+            (false, Some(_)) => "a receiver that knows only the sender's code and frame format",
+            (false, None) => "receivers that know only each user's code",
+        };
+        progress.suspend(|| {
+            eprintln!("Streaming it to {whom}{}\n", if self.live { "; Ctrl-C ends it." } else { "." })
+        });
+
+        let chips = config.users[0].code.chips().len();
+        let mut plan = Plan::new(FORMAT, config.antennas);
+        if self.live {
+            plan = plan.paced(self.symbol_rate * chips as f64);
+        }
+        plan.chunk_samples = plan.chunk_samples.next_multiple_of(chips);
+        let stop = interrupt::watch()?;
+        let mut feed = Feed::start(plan, move |buffer| Ok(read(buffer)), stop.clone(), progress.clone())?;
+        let setup = Setup { id: self.session_id.clone(), labels, ..Setup::new(config) };
+        let patience = if self.live { Duration::MAX } else { SERVER_TIMEOUT };
+        let summary =
+            Call { servers: remote.servers()?, setup, patience, stop }.run(&mut feed, listener).await;
+        progress.finish_and_clear();
+        if let Some(server) = server {
+            server.shutdown().await;
+        }
+        Ok(summary?.users)
+    }
 }
 
 #[tokio::main]
 pub(super) async fn run(args: Args) -> anyhow::Result<()> {
-    let (mut senders, config) = args.prepare()?;
-    let server = if args.remote.server.is_empty() { Some(args.start_server().await?) } else { None };
-    let remote = server.as_ref().map_or(args.remote.clone(), |server| Remote::plain(server.address()));
-    eprintln!(
-        "Streaming it to {}{}\n",
-        if args.joint {
-            "a receiver that knows only the users' codes"
-        } else {
-            "receivers that know only each user's code"
-        },
-        if args.live { "; Ctrl-C ends it." } else { "." }
-    );
-
-    let chips = config.users[0].code.chips().len();
-    let mut plan = Plan::new(FORMAT, config.antennas);
-    if args.live {
-        plan = plan.paced(args.symbol_rate * chips as f64);
+    if let Some(text) = &args.message {
+        return message::run(&args, text).await;
     }
-    plan.chunk_samples = plan.chunk_samples.next_multiple_of(chips);
+    let (mut senders, config) = args.prepare()?;
+    let chips = config.users[0].code.chips().len();
     let progress = match args.live {
         true => progress::panel("samples"),
         false => progress::bar(Some(senders.symbols_left.saturating_mul(chips as u64)), "samples"),
     };
-    let (scores, stop) = (senders.scores.clone(), interrupt::watch()?);
-    let mut feed = Feed::start(plan, move |buffer| Ok(senders.read(buffer)), stop.clone(), progress.clone())?;
-    let mut display = Display { scores, progress, logged: args.live.then(Instant::now) };
-    let setup = Setup {
-        id: args.session_id,
-        labels: (0..config.users.len()).map(label).collect(),
-        ..Setup::new(config)
-    };
-    let patience = if args.live { Duration::MAX } else { SERVER_TIMEOUT };
-    let summary =
-        Call { servers: remote.servers()?, setup, patience, stop }.run(&mut feed, &mut display).await;
-    display.progress.finish_and_clear();
-    if let Some(server) = server {
-        server.shutdown().await;
-    }
-    let (scores, users) = (display.scores, summary?.users);
+    let (scores, labels) = (senders.scores.clone(), (0..config.users.len()).map(label).collect());
+    let mut display = Display { scores, progress: progress.clone(), logged: args.live.then(Instant::now) };
+    let users =
+        args.stream(config, labels, move |buffer| senders.read(buffer), &mut display, progress).await?;
+    let scores = display.scores;
     Ok(table::print(&if args.json { format!("{}\n", scores.json(&users)) } else { scores.text(&users) })?)
 }
