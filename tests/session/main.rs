@@ -6,6 +6,7 @@ mod chunking;
 mod codes;
 mod detection;
 mod faults;
+mod frames;
 mod joint;
 mod memory;
 mod modes;

@@ -17,6 +17,8 @@ const MAX_SAMPLES_PER_CHIP: f64 = 65_536.0;
 /// The widest carrier search, either way, in symbol rates.
 const MAX_SEARCH_SYMBOL_RATES: f64 = 128.0;
 pub(crate) const MAX_SYNC_BITS: usize = 256;
+/// Chips times antennas. A frame that ends is held whole.
+const MAX_FRAME_CHIPS: usize = 1 << 24;
 const MAX_TRAINING_BITS: usize = 65_536;
 /// Indices stay exact in an f64, with room to count on.
 pub(crate) const MAX_INDEX: u64 = 1 << 52;
@@ -117,7 +119,7 @@ impl UserConfig {
             None => {}
         }
         self.validate_sync_word()?;
-        self.validate_frame()?;
+        self.validate_frame(session.antennas)?;
         if let Some(symbols) = self.acquisition_symbols {
             ConfigError::check("acquisition_symbols", symbols, 32..=8192)?;
         }
@@ -177,15 +179,21 @@ impl UserConfig {
         self.check_bits("sync_word", &self.sync_word, MAX_SYNC_BITS)
     }
 
-    fn validate_frame(&self) -> Result<(), ConfigError> {
+    fn validate_frame(&self, antennas: usize) -> Result<(), ConfigError> {
         ConfigError::check("resume_frames_sample_index", self.resume_frames.unwrap_or(0), 0..=MAX_INDEX)?;
-        match &self.frame {
-            Some(format) => format.check_modulation(self.modulation).map_err(|e| e.within("frame")),
-            None if self.reception == Reception::Frames => {
-                Err(ConfigError::new("frame", "is missing; give a format, or ask for symbols or bursts"))
-            }
-            None => Ok(()),
+        let Some(format) = &self.frame else {
+            let missing =
+                ConfigError::new("frame", "is missing; give a format, or ask for symbols or bursts");
+            return if self.reception == Reception::Frames { Err(missing) } else { Ok(()) };
+        };
+        format.check_modulation(self.modulation).map_err(|e| e.within("frame"))?;
+        let symbols = format.symbols(format.payload_bytes(), self.modulation);
+        let (chips, most) = (symbols * self.code.chips().len() * self.repeats, MAX_FRAME_CHIPS / antennas);
+        if chips > most && !format.is_endless() {
+            let problem = format!("make a frame of {chips} chips; use a shorter payload, for at most {most}");
+            return Err(ConfigError::new("frame.payload_bytes", problem));
         }
+        Ok(())
     }
 
     fn check_bits(&self, field: &str, bits: &[u8], most: usize) -> Result<(), ConfigError> {

@@ -13,6 +13,7 @@ use strum::{Display, EnumString, VariantArray};
 pub(crate) use self::crc::Crc;
 pub(crate) use self::fec::{Convolutional, Fec, MAX_BRANCHES};
 use self::whitening::Whitening;
+use super::config::Modulation;
 
 /// The data and the parity of a whole Reed–Solomon code word.
 pub(crate) const RS_DATA_BYTES: usize = 223;
@@ -119,14 +120,15 @@ impl FrameFormat {
         }
     }
 
-    /// The channel bits of a whole frame. An endless code's puncturing may send one more or less.
-    pub(crate) fn channel_bits(&self, payload_bytes: usize) -> usize {
-        match &self.fec {
+    /// The symbols of a whole frame. An endless code may send one more or less.
+    pub(crate) fn symbols(&self, payload_bytes: usize, modulation: Modulation) -> usize {
+        let bits = match &self.fec {
             Fec::Convolutional(code) if self.is_endless() => {
                 code.channel_bits((self.sync_bits() + self.message_bits(payload_bytes)) as u64) as usize
             }
             _ => self.sync_bits() + self.coded_bits(payload_bytes),
-        }
+        };
+        bits.div_ceil(modulation.bits_per_symbol())
     }
 
     /// The channel bits after an uncoded sync word, with the tail or the fill of the last LDPC word.

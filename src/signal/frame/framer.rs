@@ -5,7 +5,6 @@ use std::ops::Range;
 
 use super::delivery::{Delivery, Received};
 use super::modulator::llrs;
-use super::sizes::frame_symbols;
 use crate::settings::config::Modulation;
 use crate::settings::frame::FrameFormat;
 use crate::signal::coding::{StreamDecoder, StreamFrame};
@@ -70,7 +69,7 @@ impl Framer {
             decoder.push(&llrs(Some(before), &turned, modulation))
         });
         let delay = self.decoders[0].delay_bits().div_ceil(modulation.bits_per_symbol());
-        let kept = frame_symbols(&self.format, modulation, self.format.payload_bytes()) + delay + 1;
+        let kept = self.format.symbols(self.format.payload_bytes(), modulation) + delay + 1;
         self.dropped += self.entries.drain(..self.entries.len().saturating_sub(kept)).len() as u64;
     }
 

@@ -6,7 +6,7 @@ use super::delivery::Received;
 use super::demodulator::{Channel, Demodulator};
 use super::modulator::{expected_symbols, llrs, modulate};
 use super::search::Candidate;
-use super::sizes::{Sizes, frame_symbols};
+use super::sizes::Sizes;
 use super::verify::{SyncMatch, judge_sync, margin_over_chance};
 use crate::settings::C32;
 use crate::settings::frame::FrameFormat;
@@ -68,30 +68,41 @@ impl FrameReceiver {
         let observe = |count| {
             Demodulator::new(&self.template, &window.residual, (grid, count), candidate.carrier, sync)
         };
-        let is_audible = observe(sync.len()).is_some_and(|it| it.sinr() > self.least_sinr);
-        let Some(mut first) = is_audible.then(|| observe(self.sizes.first_block)).flatten() else {
+        let Some(head) = observe(sync.len()).filter(|it| it.sinr() > self.least_sinr) else {
             return Outcome::Nothing;
         };
+        let Some(mut first) = observe(self.sizes.first_block) else { return Outcome::Nothing };
         first.fit_blindly(sync);
+        // A channel that fades may fit the sync word well only by itself.
+        let is_sure = self.judge_sync(&head) == SyncMatch::Sure;
         let mut outcome = Outcome::Nothing;
         for carrier in first.carriers(sync).into_iter().take(CARRIERS) {
-            let (mut demodulator, decoder) = (first.clone(), BlockDecoder::new(&self.format));
+            let mut demodulator = first.clone();
             demodulator.acquire_on(carrier, sync, Channel::Still);
-            if demodulator.code == Verdict::Foreign || demodulator.margin_over_noise() < HOPELESS {
+            let sync_match = if is_sure { SyncMatch::Sure } else { self.judge_sync(&demodulator) };
+            if sync_match == SyncMatch::Poor
+                || demodulator.code == Verdict::Foreign
+                || demodulator.margin_over_noise() < HOPELESS
+            {
                 break;
             }
-            let sync_match =
-                judge_sync(&self.format, &llrs(None, &demodulator.symbols, self.template.modulation));
-            match (Attempt { receiver: self, demodulator, decoder, window, available, checkpoint })
-                .run(sync_match)
+            let decoder = BlockDecoder::new(&self.format);
+            match (Attempt { receiver: self, demodulator, decoder, sync_match, window, checkpoint })
+                .run(available)
             {
-                Outcome::Nothing if sync_match == SyncMatch::Poor => break,
                 Outcome::Nothing => {}
                 failed @ Outcome::Failed(_) => outcome = failed,
                 settled => return settled,
             }
         }
         outcome
+    }
+
+    fn judge_sync(&self, demodulator: &Demodulator) -> SyncMatch {
+        judge_sync(
+            &self.format,
+            &llrs(None, &demodulator.symbols[..self.sync.len()], self.template.modulation),
+        )
     }
 }
 
@@ -100,33 +111,33 @@ struct Attempt<'a> {
     receiver: &'a FrameReceiver,
     demodulator: Demodulator<'a>,
     decoder: BlockDecoder,
+    sync_match: SyncMatch,
     window: &'a Window,
-    available: i64,
     checkpoint: &'a Checkpoint,
 }
 
 impl Attempt<'_> {
-    fn run(mut self, first_match: SyncMatch) -> Outcome {
+    fn run(mut self, available: i64) -> Outcome {
         let FrameReceiver { template, sizes, sync, format, .. } = self.receiver;
         self.grow(sizes.shortest);
         let Some(bytes) = self.decoder.payload_bytes(&self.llrs()[format.sync_bits()..]) else {
-            return self.failure(first_match);
+            return self.failure();
         };
-        let count = frame_symbols(format, template.modulation, bytes);
+        let count = format.symbols(bytes, template.modulation);
         let end = self.demodulator.transmission.grid().at(count as i64 + 1);
-        if end > self.available {
-            return if first_match == SyncMatch::Poor { Outcome::Nothing } else { Outcome::Incomplete(end) };
+        if end > available {
+            return Outcome::Incomplete(end);
         }
         self.grow(count);
-        let mut decoded = self.decode(bytes, first_match);
-        if decoded.is_none() && first_match > SyncMatch::Poor {
+        let mut decoded = self.decode(bytes);
+        if decoded.is_none() && self.sync_match == SyncMatch::Sure {
             self.demodulator.track(sync);
             self.demodulator.refine(&self.demodulator.means(sync));
-            decoded = self.decode(bytes, first_match);
+            decoded = self.decode(bytes);
         }
         match decoded {
             Some(decoded) => self.success(decoded),
-            None => self.failure(first_match.max(judge_sync(format, &self.llrs()))),
+            None => self.failure(),
         }
     }
 
@@ -144,7 +155,7 @@ impl Attempt<'_> {
         }
     }
 
-    fn decode(&mut self, bytes: usize, sync_match: SyncMatch) -> Option<Decoded> {
+    fn decode(&mut self, bytes: usize) -> Option<Decoded> {
         let FrameReceiver { template, sync, format, .. } = self.receiver;
         for round in (1..=ROUNDS).take_while(|_| !self.checkpoint.is_cancelled()) {
             let llrs = &self.llrs()[format.sync_bits()..];
@@ -157,9 +168,8 @@ impl Attempt<'_> {
                 return decoded;
             }
             let posteriors = self.decoder.posteriors(llrs, bytes)?;
-            if sync_match == SyncMatch::Poor
-                && !fits(&Vec::from_iter(posteriors.iter().map(|&it| u8::from(it < 0.0))))
-            {
+            let likeliest: Vec<u8> = posteriors.iter().map(|&llr| u8::from(llr < 0.0)).collect();
+            if self.sync_match != SyncMatch::Sure && !fits(&likeliest) {
                 return None;
             }
             // The decoder knows only the turns of differential symbols, which say little of any one of them.
@@ -187,9 +197,9 @@ impl Attempt<'_> {
         Outcome::Frame(Received { decoded, samples, symbols, power, carrier: paths.carrier }, transmission)
     }
 
-    fn failure(&self, sync_match: SyncMatch) -> Outcome {
+    fn failure(&self) -> Outcome {
         let is_ours = self.demodulator.code == Verdict::Ours && self.demodulator.margin_over_noise() > 0.0;
-        if is_ours && sync_match == SyncMatch::Sure {
+        if is_ours && self.sync_match == SyncMatch::Sure {
             Outcome::Failed(self.samples())
         } else {
             Outcome::Nothing

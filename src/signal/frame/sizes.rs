@@ -19,9 +19,9 @@ const MOST_OPEN_SYMBOLS: usize = 4096;
 /// The symbols after a frame's last that its paths and its clock may reach into.
 const SPILL: usize = 3;
 /// The copies of a frame's received vectors that a fit holds at once, with the window itself.
-const COPIES: usize = 6;
+const COPIES: usize = 8;
 /// As samples for each symbol, the fingers, the projections and the decoder's paths that go with it.
-const PER_SYMBOL: usize = 128;
+const PER_SYMBOL: usize = 256;
 
 /// In symbols.
 #[derive(Clone, Copy)]
@@ -35,8 +35,8 @@ pub(super) struct Sizes {
 
 impl Sizes {
     pub fn new(format: &FrameFormat, modulation: Modulation, layout: &Layout) -> Self {
-        let longest = frame_symbols(format, modulation, format.payload_bytes());
-        let shortest = if format.allows(1) { frame_symbols(format, modulation, 1) } else { longest };
+        let longest = format.symbols(format.payload_bytes(), modulation);
+        let shortest = if format.allows(1) { format.symbols(1, modulation) } else { longest };
         let (sync, steady) = (format.sync_bits() / modulation.bits_per_symbol(), STEADY_CHIPS / layout.chips);
         Self {
             shortest,
@@ -61,11 +61,6 @@ impl Sizes {
     pub fn open(self, joint: bool) -> usize {
         if joint { (OPEN_FRAMES * self.longest).min(MOST_OPEN_SYMBOLS).next_multiple_of(self.hop) } else { 0 }
     }
-}
-
-/// With the sync word.
-pub(super) fn frame_symbols(format: &FrameFormat, modulation: Modulation, payload_bytes: usize) -> usize {
-    format.channel_bits(payload_bytes).div_ceil(modulation.bits_per_symbol())
 }
 
 /// What listening for one user's frames takes; nothing if it has no format.

@@ -13,10 +13,11 @@ const SUREST_LLR: f32 = 8.0;
 const AGAINST_OTHER_SIGNALS: f32 = 14.0;
 /// A format with few redundant bits cannot be that sure, and needs this share of what they could give.
 const REDUNDANCY_SHARE: f32 = 0.5;
-/// In nats, a sync word that data matches once in 10⁸ symbols. A short one needs this share of what it could give.
+/// In nats, a sync word that data matches once in 10⁸ symbols.
 const SURE_SYNC: f32 = 18.0;
-const SURE_SYNC_SHARE: f32 = 0.8;
-/// With less than this share of that, a candidate is not worth waiting or working hard for.
+/// But it takes the first of these shares of what its bits could give, and no more than the second.
+const SURE_SYNC_SHARES: (f32, f32) = (0.55, 0.8);
+/// The bits of a frame that can be decoded give more than the code's rate each. A sync word needs this share of that.
 const PLAUSIBLE_SHARE: f32 = 0.5;
 
 /// How well the samples show a sync word.
@@ -29,10 +30,12 @@ pub(super) enum SyncMatch {
 
 /// For the `llrs` at the start of a frame.
 pub(super) fn judge_sync(format: &FrameFormat, llrs: &[f32]) -> SyncMatch {
-    let sure = SURE_SYNC.min(SURE_SYNC_SHARE * LN_2 * format.sync_bits() as f32);
+    let (most, bytes) = (LN_2 * format.sync_bits() as f32, format.payload_bytes());
+    let sure = SURE_SYNC.clamp(SURE_SYNC_SHARES.0 * most, SURE_SYNC_SHARES.1 * most);
+    let rate = format.data_bits(bytes) as f32 / format.coded_bits(bytes) as f32;
     match information_density(&format.sync_words[0], llrs) {
         density if density > sure => SyncMatch::Sure,
-        density if density > PLAUSIBLE_SHARE * sure => SyncMatch::Plausible,
+        density if density > PLAUSIBLE_SHARE * rate * most => SyncMatch::Plausible,
         _ => SyncMatch::Poor,
     }
 }
