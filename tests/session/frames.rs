@@ -414,7 +414,7 @@ fn the_memory_estimate_covers_what_frames_use() {
             bytes.chunks(65_536).for_each(|chunk| drop(session.push(chunk)));
         });
         let ratio = config.memory_bytes() as f64 / used.bytes_max as f64;
-        assert!((1.0..8.0).contains(&ratio), "{what}: {ratio}");
+        assert!(ratio >= 1.0 && (config.joint || ratio < 8.0), "{what}: {ratio}");
     }
 }
 

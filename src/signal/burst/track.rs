@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use crate::settings::C32;
 use crate::settings::config::Modulation;
-use crate::signal::dsp::kernels::{add_scaled, scale};
+use crate::signal::dsp::kernels::{add_scaled, energy, scale};
 use crate::signal::dsp::matrix::Matrix;
 use crate::signal::estimate::carrier::burst::{Decisions, decide};
 use crate::signal::estimate::channel::sparse::{Average, Paths, SparseChannel, remove_common};
@@ -23,6 +23,9 @@ use crate::signal::model::transmission::{Grid, Transmission};
 /// so many on either side.
 const TRAINING_SYMBOLS: i64 = 160;
 const SURROUNDINGS: i64 = 32;
+/// Interference below this share of a symbol's energy spoils no decision. It may well be the burst's own
+/// distortion, and nulling that would null the burst.
+const HARMLESS: f32 = 0.01;
 
 #[derive(Clone)]
 pub(super) struct Track {
@@ -75,7 +78,7 @@ impl Track {
     }
 
     pub fn floor(&self, template: &Template) -> Floor {
-        Floor::beside(self.signature(), template.dimensions())
+        Floor { dimensions: template.dimensions(), harmless: HARMLESS * energy(self.signature()) }
     }
 
     /// The symbols that the interference is learnt from.

@@ -1,4 +1,4 @@
-//! Successive interference cancellation (SIC) of frames that end: the likeliest candidate is decoded and subtracted,
+//! Successive interference cancellation (SIC) of frames that end: the strongest candidate is decoded and subtracted,
 //! and the search repeated. With joint detection, the users share the window that they are subtracted from.
 
 use rayon::prelude::*;
@@ -157,7 +157,7 @@ impl FrameCanceller {
         None
     }
 
-    /// Each user's index and candidates in the hops that have changed, best first.
+    /// Each user's index and candidates in the hops that have changed, strongest first.
     fn candidates(&self, hop: usize, checkpoint: &Checkpoint) -> Vec<(usize, Candidate)> {
         let span = self.layout.span(hop);
         let starts = (0..).map(|back| self.front - back * span);
@@ -175,7 +175,7 @@ impl FrameCanceller {
                 users => found.par_extend(users.par_iter().enumerate().flat_map_iter(find)),
             }
         }
-        found.sort_by(|a, b| b.1.significance.total_cmp(&a.1.significance));
+        found.sort_by(|a, b| b.1.power.total_cmp(&a.1.power));
         found
     }
 }

@@ -2,7 +2,7 @@
 //! clock and the channel are fitted to the symbols' expected values, and give better symbols in turn.
 
 use crate::settings::C32;
-use crate::signal::dsp::kernels::{add_scaled, energy};
+use crate::signal::dsp::kernels::{add_scaled, energy, scale};
 use crate::signal::dsp::matrix::Matrix;
 use crate::signal::estimate::carrier::aided::Carrier;
 use crate::signal::estimate::channel::fingers::Fingers;
@@ -20,6 +20,9 @@ use crate::signal::model::transmission::{Grid, SLOT, Transmission};
 
 /// Interference is learnt from at least so many symbols. A shorter block takes the rest from before it.
 pub(super) const TRAINING_SYMBOLS: usize = 256;
+/// Diagonal loading, as a share of a symbol's energy. Until all symbols are known and the channel is followed, the
+/// block itself passes for interference, and with less loading a strong one would null itself.
+const LOADING: f32 = 0.15;
 
 /// What a fit takes the channel to do.
 #[derive(Clone, Copy, PartialEq)]
@@ -40,6 +43,8 @@ pub(super) struct Demodulator<'a> {
     pub paths: Paths,
     /// The carrier's phase at the first symbol.
     phase: f32,
+    /// The most energy per symbol that a fit has found. One that averages over a fading channel finds too little.
+    level: f32,
     /// The interference's directions.
     basis: Matrix,
     fingers: Option<Fingers>,
@@ -67,6 +72,7 @@ impl<'a> Demodulator<'a> {
             transmission: Transmission::undecided(&template.layout, grid, count, &signature),
             paths: Paths { carrier, ..Paths::default() },
             phase: 0.0,
+            level: 0.0,
             basis: Matrix::zeros(0, template.elements()),
             fingers: None,
             symbols: Vec::new(),
@@ -112,8 +118,12 @@ impl<'a> Demodulator<'a> {
 
     /// Fits the channel to all symbols before their carrier is known, by taking those that are not `known` for Gaussian.
     pub fn fit_blindly(&mut self, known: &[C32]) {
-        let rest = self.symbols[known.len()..].iter().map(|it| it.value / (1.0 + it.variance()));
-        self.fit(&Vec::from_iter(known.iter().copied().chain(rest)), Channel::Still);
+        // m = z / (1 + σ²). A strong signal that is not subtracted yet partly nulls itself, so its power is restored.
+        let rest = &self.symbols[known.len()..];
+        let mut means: Vec<C32> = rest.iter().map(|it| it.value / (1.0 + it.variance())).collect();
+        let gain = (rest.iter().map(|it| (1.0 + it.variance()).recip()).sum::<f32>() / energy(&means)).sqrt();
+        scale(&mut means, if gain.is_finite() { gain.max(1.0) } else { 1.0 });
+        self.fit(&[known, &means].concat(), Channel::Still);
     }
 
     /// The steady carriers that may be left in the symbols, of which the first are `known`. The likeliest comes first.
@@ -170,8 +180,8 @@ impl<'a> Demodulator<'a> {
         residual
     }
 
-    fn floor(&self) -> Floor {
-        Floor::beside(self.transmission.signature(0), self.template.dimensions())
+    fn floor(&self, level: f32) -> Floor {
+        Floor { dimensions: self.template.dimensions(), harmless: LOADING * level }
     }
 
     /// Fits the clock, the interference and the channel to the first symbols' expected values, and observes again.
@@ -191,15 +201,16 @@ impl<'a> Demodulator<'a> {
         for (index, &amplitude) in self.transmission.amplitudes.iter().enumerate() {
             add_scaled(own.row_mut(index), amplitude, self.transmission.signature(index / SLOT));
         }
-        // What the last fit missed goes with the symbols, and must not be learnt as interference.
         let (amplitudes, weights) =
             (&self.transmission.amplitudes[..means.len()], &self.weights[..means.len()]);
-        remove_common(&mut rest, first, amplitudes, weights);
-        self.basis = strong_directions_near(rest.rows(), self.floor(), self.basis.count());
-
         let common = common_waveform(own.rows().slice(0, means.len()), amplitudes, weights);
+        let floor = self.floor(if self.fingers.is_some() { self.level } else { energy(&common) });
+        // What the last fit missed goes with the symbols, and must not be learnt as interference.
+        remove_common(&mut rest, first, amplitudes, weights);
+        self.basis = strong_directions_near(rest.rows(), floor, self.basis.count());
+
         let rest = rest.rows().slice(first, means.len());
-        let average = Average::new(&common, rest, (amplitudes, weights), &self.basis, self.floor());
+        let average = Average::new(&common, rest, (amplitudes, weights), &self.basis, floor);
         let aliases = if channel == Channel::Aliased { template.modulation.order() as i32 / 2 } else { 0 };
         let sparse = SparseChannel::fit(template, &average, self.paths.carrier, aliases);
         if sparse.paths.taps.is_empty() {
@@ -213,6 +224,7 @@ impl<'a> Demodulator<'a> {
             _ => fingers.still_signature(means, weights),
         };
         (self.paths, self.fingers) = (sparse.paths, Some(fingers));
+        self.level = self.level.max(self.energy());
         self.observe();
     }
 
@@ -232,7 +244,7 @@ impl<'a> Demodulator<'a> {
         let (residual, count, signatures) =
             (self.residual(), self.count(), self.transmission.signatures.rows());
         let vectors = residual.vectors(self.transmission.grid(), self.template.width(), &(0..count as i64));
-        let mut symbols = despread_slots(vectors.rows(), signatures, &self.basis, self.floor());
+        let mut symbols = despread_slots(vectors.rows(), signatures, &self.basis, self.floor(self.level));
         // The noise has a floor, which a fade must not be mistaken for.
         let mean = self.energy();
         let gains: Vec<f32> = signatures.iter().map(|it| (energy(it) / mean).max(f32::EPSILON)).collect();

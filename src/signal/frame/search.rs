@@ -38,10 +38,8 @@ pub(super) struct Candidate {
     pub position: i64,
     /// In cycles per symbol.
     pub carrier: f32,
-    /// In nats: a sync word's match, or what a delay has beyond the number of its rivals.
-    pub significance: f32,
-    /// The despread power at its delay, over the noise's.
-    power: f32,
+    /// The despread power over the noise's: all of a delay's, or what a sync word explains of it.
+    pub power: f32,
 }
 
 impl Candidate {
@@ -83,7 +81,7 @@ impl Search {
         Self { start, hop, scans: scans.collect() }
     }
 
-    /// The likeliest starts of this `sync` word within the first hop, best first.
+    /// The likeliest starts of this `sync` word within the first hop, strongest first.
     pub fn sync_words(&self, template: &Template, sync: &[C32], checkpoint: &Checkpoint) -> Vec<Candidate> {
         let mut found = Vec::new();
         for scan in &self.scans {
@@ -111,24 +109,24 @@ impl Search {
     fn delays(&self, scan: &CodeScan, template: &Template, checkpoint: &Checkpoint) -> Vec<Candidate> {
         let (layout, mut found) = (&template.layout, Vec::new());
         let (mut correlator, mut powers) = (Correlator::new(layout.transform), vec![0.0; 2 * layout.period]);
-        let (terms, hypotheses) =
-            ((self.hop * layout.antennas) as f32, layout.chips * template.carrier_bins.len());
         for &bin in template.carrier_bins.iter().take_while(|_| !checkpoint.is_cancelled()) {
             scan.powers(template, bin, self.hop, &mut correlator, &mut powers);
-            let candidate = |delay: usize| {
-                let power = powers[delay].max(powers[layout.period + delay]) / terms;
-                let significance = gamma_significance(terms, power) - (hypotheses as f32).ln();
-                Candidate {
-                    position: self.start + delay as i64,
-                    carrier: layout.carrier_of(bin),
-                    significance,
-                    power,
-                }
+            let candidate = |delay: usize| Candidate {
+                position: self.start + delay as i64,
+                carrier: layout.carrier_of(bin),
+                power: powers[delay].max(powers[layout.period + delay]) / (self.hop * layout.antennas) as f32,
             };
-            found.extend((0..layout.period).map(candidate).filter(|it| it.significance > 0.0));
+            found
+                .extend((0..layout.period).map(candidate).filter(|it| self.margin(it.power, template) > 0.0));
             found = best_apart(found, layout.oversampling as i64, MOST_DELAYS);
         }
         found
+    }
+
+    /// In nats, what a delay's `power` has beyond the number of its rivals. On noise it is a mean of exponential terms.
+    fn margin(&self, power: f32, Template { layout, carrier_bins, .. }: &Template) -> f32 {
+        gamma_significance((self.hop * layout.antennas) as f32, power)
+            - ((layout.chips * carrier_bins.len()) as f32).ln()
     }
 
     /// The starts at which the `sync` word explains too much of one `delay`'s `outputs` y for chance.
@@ -164,22 +162,26 @@ impl Search {
         let (antennas, hypotheses) =
             (outputs.len() as f32, self.hop as f32 * (2.0 * reach * length as f32).max(1.0));
         let least_share = LEAST_PART * (1.0 - delay.power.recip());
-        let least_match = LEAST_MATCH.max(hypotheses.ln() + MARGIN - delay.significance);
+        let least_match = LEAST_MATCH.max(hypotheses.ln() + MARGIN - self.margin(delay.power, template));
         let candidate = |(start, (power, bin)): (usize, (f32, isize))| {
             let share = power / length as f32 / energies[start..start + length].iter().sum::<f32>();
             let share = Some(share).filter(|&it| it.is_finite() && it > least_share)?;
             let significance = beta_significance(antennas, antennas * (length - 1) as f32, share);
             let (position, carrier) =
                 (delay.position + template.layout.span(start), bin as f32 / size as f32);
-            (significance > least_match).then_some(Candidate { position, carrier, significance, ..delay })
+            (significance > least_match).then_some(Candidate {
+                position,
+                carrier,
+                power: share * delay.power,
+            })
         };
         best.into_iter().enumerate().filter_map(candidate).collect()
     }
 }
 
-/// Up to `most` of the `candidates`, best first, no two of which are less than this `distance` apart.
+/// Up to `most` of the `candidates`, strongest first, no two of which are less than this `distance` apart.
 fn best_apart(mut candidates: Vec<Candidate>, distance: i64, most: usize) -> Vec<Candidate> {
-    candidates.sort_by(|a, b| b.significance.total_cmp(&a.significance));
+    candidates.sort_by(|a, b| b.power.total_cmp(&a.power));
     let mut kept: Vec<Candidate> = Vec::new();
     for candidate in candidates {
         if kept.len() < most && kept.iter().all(|it| (it.position - candidate.position).abs() >= distance) {

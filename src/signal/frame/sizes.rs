@@ -18,8 +18,10 @@ const OPEN_FRAMES: usize = 2;
 const MOST_OPEN_SYMBOLS: usize = 4096;
 /// The symbols after a frame's last that its paths and its clock may reach into.
 const SPILL: usize = 3;
-/// The copies of a frame's received vectors that a fit holds at once, with the window itself.
-const COPIES: usize = 8;
+/// The window's room while it grows, in its own lengths.
+const WINDOWS: usize = 3;
+/// The copies of a frame's received vectors that a fit holds at once.
+const COPIES: usize = 5;
 /// As samples for each symbol, the fingers, the projections and the decoder's paths that go with it.
 const PER_SYMBOL: usize = 256;
 
@@ -73,7 +75,9 @@ pub(crate) fn needs(config: &SessionConfig, user: &UserConfig) -> Needs {
         false => (sizes.ahead(sizes.longest), TRAINING_SYMBOLS + sizes.open(config.joint)),
     };
     let width = layout.symbol_width() + 2 * delay_spread(&layout, user.paths);
-    let samples = (ahead + behind) * (COPIES * width * layout.antennas + PER_SYMBOL) + 4 * layout.transform;
+    let fitted = (ahead + TRAINING_SYMBOLS) * (COPIES * width * layout.antennas + PER_SYMBOL);
+    let samples =
+        WINDOWS * (ahead + behind) * layout.period * layout.antennas + fitted + 4 * layout.transform;
     let decoding = if format.is_endless() { sizes.longest } else { 0 };
     Needs {
         tape_chips: (ahead + SPILL) * layout.chips,

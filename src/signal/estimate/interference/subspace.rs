@@ -22,9 +22,6 @@ const EDGE_MARGIN: f32 = 1.15;
 const LOUDEST_ROW: f32 = 4.0;
 /// Relative to the total, the noise below which an f32 holds only rounding.
 const ROUNDING: f32 = 1e-6;
-/// Interference below this share of a symbol's energy spoils no decision. It may well be the signal's own
-/// distortion, and nulling that would null the signal.
-const HARMLESS: f32 = 0.01;
 
 /// A copy that can be changed.
 pub(crate) fn copied(rows: Rows) -> Matrix {
@@ -40,13 +37,6 @@ pub(crate) struct Floor {
     pub dimensions: f32,
     /// A direction with less power than this is left alone, however low the noise is.
     pub harmless: f32,
-}
-
-impl Floor {
-    /// Beside a signal with this `signature`.
-    pub fn beside(signature: &[C32], dimensions: f32) -> Self {
-        Self { dimensions, harmless: HARMLESS * energy(signature) }
-    }
 }
 
 /// The orthonormal directions in which `rows` have more power than noise would.
