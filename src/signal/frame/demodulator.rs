@@ -50,7 +50,7 @@ pub(super) struct Demodulator<'a> {
     fingers: Option<Fingers>,
     /// The observations, of unit gain and without the carrier.
     pub symbols: Vec<SoftSymbol>,
-    /// For each of them, the inverse of the noise at a gain that is the same for all.
+    /// For each of them, the inverse of the loaded noise, at a gain that is the same for all.
     weights: Vec<f32>,
     pub code: Verdict,
 }
@@ -251,7 +251,8 @@ impl<'a> Demodulator<'a> {
         let gain = |index: usize| gains[(index / SLOT).min(gains.len() - 1)];
         symbols.iter_mut().enumerate().for_each(|(index, it)| it.reliability /= gain(index));
         floor_variances(&mut symbols, 0..count);
-        self.weights = symbols.iter().map(|it| it.reliability).collect();
+        self.weights =
+            symbols.iter().map(|it| (it.variance() + LOADING * self.level / mean).recip()).collect();
         for (index, (symbol, turn)) in symbols.iter_mut().zip(self.turns()).enumerate() {
             symbol.value = (symbol.value + self.transmission.amplitudes[index]) * turn.conj();
             symbol.reliability *= gain(index);
