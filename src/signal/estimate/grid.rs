@@ -5,7 +5,7 @@ use crate::signal::dsp::kernels::{energy, filtered};
 use crate::signal::dsp::peak::argmax;
 use crate::signal::estimate::timing::TimingLine;
 use crate::signal::model::residual::Residual;
-use crate::signal::model::template::Template;
+use crate::signal::model::template::{Layout, Template};
 use crate::signal::model::transmission::{Grid, Transmission};
 
 /// In samples over the burst. Less is better left to the channel, since a grid moves by whole samples.
@@ -39,6 +39,31 @@ pub(crate) fn retimed(template: &Template, burst: &Transmission, residual: &Resi
         .clamp(nominal * (1.0 - LARGEST_OFFSET), nominal * (1.0 + LARGEST_OFFSET));
     (line.slope.abs() > SIGNIFICANCE * line.slope_deviation && (period - nominal).abs() * count > LEAST_SLIP)
         .then(|| Grid { origin: grid.origin + (grid.period - period) * (count - 1.0) / 2.0, period })
+}
+
+/// The grid with the best `score`, among those that agree with this one at the symbol `anchor` and slip by less than
+/// twice `first_step` samples over the block's `count` symbols. The line fit sees no slip of over a sample.
+pub(crate) fn best_rate(
+    layout: &Layout,
+    (grid, count): (Grid, usize),
+    anchor: f64,
+    first_step: f64,
+    mut score: impl FnMut(Grid) -> f32,
+) -> Grid {
+    let (nominal, reach) = (layout.period as f64, count as f64 - anchor);
+    let with_period = |period: f64| Grid { origin: grid.origin + (grid.period - period) * anchor, period };
+    let mut best = (grid, score(grid));
+    for step in std::iter::successors(Some(first_step), |step| Some(step / 2.0))
+        .take_while(|&it| it >= 2.0 * LEAST_SLIP)
+    {
+        let periods = [-step, step].map(|slip| best.0.period + slip / reach);
+        for trial in
+            periods.into_iter().filter(|it| (it / nominal - 1.0).abs() <= LARGEST_OFFSET).map(with_period)
+        {
+            best = std::cmp::max_by((trial, score(trial)), best, |a, b| a.1.total_cmp(&b.1));
+        }
+    }
+    best.0
 }
 
 /// The grid, moved by whole periods of the code, on which the matched filter passes the most of a `burst` that has not

@@ -10,7 +10,7 @@ use crate::signal::estimate::channel::sparse::{
     Average, Paths, SparseChannel, common_waveform, remove_common,
 };
 use crate::signal::estimate::despread::{despread_slots, floor_variances};
-use crate::signal::estimate::grid::{on_symbol_edges, retimed};
+use crate::signal::estimate::grid::{best_rate, on_symbol_edges, retimed};
 use crate::signal::estimate::interference::subspace::{Floor, copied, strong_directions_near};
 use crate::signal::estimate::verify::burst::{Verdict, judge_code, margin_over_noise};
 use crate::signal::model::residual::Residual;
@@ -23,6 +23,9 @@ pub(super) const TRAINING_SYMBOLS: usize = 256;
 /// Diagonal loading, as a share of a symbol's energy. Until all symbols are known and the channel is followed, the
 /// block itself passes for interference, and with less loading a strong one would null itself.
 const LOADING: f32 = 0.15;
+/// In samples over a block, the first step of the search for its clock: before anything is known of it, and after.
+const FIRST_SLIP: f64 = 8.0;
+const LATER_SLIP: f64 = 2.0;
 
 /// What a fit takes the channel to do.
 #[derive(Clone, Copy, PartialEq)]
@@ -110,10 +113,17 @@ impl<'a> Demodulator<'a> {
         margin_over_noise(self.template, &self.paths, &self.symbols, evidence)
     }
 
-    /// Observes so many symbols, through the channel as it is at the end of the present ones.
+    /// Observes so many symbols, through the channel of the present ones.
     pub fn extend(&mut self, count: usize) {
+        let known = self.count();
         self.transmission.amplitudes.resize(count, C32::ZERO);
         self.observe();
+        self.search_clock(known, LATER_SLIP);
+    }
+
+    /// Finds the clock's rate roughly, while the channel has been fitted to only so many `known` symbols.
+    pub fn acquire_clock(&mut self, known: usize) {
+        self.search_clock(known, FIRST_SLIP);
     }
 
     /// Fits the channel to all symbols before their carrier is known, by taking those that are not `known` for Gaussian.
@@ -226,6 +236,20 @@ impl<'a> Demodulator<'a> {
         (self.paths, self.fingers) = (sparse.paths, Some(fingers));
         self.level = self.level.max(self.energy());
         self.observe();
+    }
+
+    /// Maximises Σ |z|² / σ², which needs neither the symbols nor the carrier.
+    fn search_clock(&mut self, known: usize, first_step: f64) {
+        let (layout, block) = (&self.template.layout, (self.transmission.grid(), self.count()));
+        let mut observe_on = |grid| {
+            self.transmission.move_to(grid);
+            self.observe();
+            self.symbols.iter().map(|it| it.value.norm_sqr() * it.reliability).sum()
+        };
+        if layout.oversampling > 1 {
+            let best = best_rate(layout, block, known as f64 / 2.0, first_step, &mut observe_on);
+            observe_on(best);
+        }
     }
 
     fn fit_clock(&mut self) {

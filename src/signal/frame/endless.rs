@@ -155,6 +155,7 @@ fn acquire<'a>(
         let guesses: Vec<C32> = outputs.iter().zip(turns).map(|(y, turn)| y * turn.conj() / level).collect();
         let block = (candidate.grid(template), count);
         let mut demodulator = Demodulator::new(template, window, block, candidate.carrier, &guesses)?;
+        demodulator.acquire_clock(count);
         demodulator.acquire(&[], Channel::Aliased);
         if demodulator.code == Verdict::Foreign {
             return None;
@@ -172,9 +173,9 @@ fn follow<'a>(
     lock: Lock,
     block: usize,
 ) -> Option<Demodulator<'a>> {
-    let count = OVERLAP + block + LOOKAHEAD;
     let mut demodulator =
-        Demodulator::new(template, &window.residual, (lock.grid, count), lock.carrier, &lock.means)?;
+        Demodulator::new(template, &window.residual, (lock.grid, OVERLAP), lock.carrier, &lock.means)?;
+    demodulator.extend(OVERLAP + block + LOOKAHEAD);
     demodulator.acquire(&lock.means, Channel::Still);
     demodulator.refine(&demodulator.means(&[]));
     if demodulator.transmission.signatures.count() > 1 {

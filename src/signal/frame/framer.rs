@@ -10,6 +10,9 @@ use crate::settings::frame::FrameFormat;
 use crate::signal::coding::{StreamDecoder, StreamFrame};
 use crate::signal::model::symbol::SoftSymbol;
 
+/// A symbol with more noise than this, as past the sender's end, is left out of a frame's figures.
+const INAUDIBLE: f32 = 10.0;
+
 #[derive(Clone, Copy)]
 struct Entry {
     symbol: SoftSymbol,
@@ -91,7 +94,7 @@ impl Framer {
             |bit: u64| (bit / self.modulation.bits_per_symbol() as u64).saturating_sub(self.dropped) as usize;
         let (first, end) = (place(bit_index), place(bit_index + decoded.channel_bits.len() as u64));
         let entries: Vec<&Entry> = self.entries.iter().take(end).skip(first).collect();
-        let heard: Vec<_> = entries.iter().filter(|it| it.symbol.is_locked()).collect();
+        let heard: Vec<_> = entries.iter().filter(|it| it.symbol.variance() < INAUDIBLE).collect();
         let mean = |of: fn(&Entry) -> f64| heard.iter().map(|it| of(it)).sum::<f64>() / heard.len() as f64;
         (!heard.is_empty()).then(|| Received {
             decoded,

@@ -72,6 +72,7 @@ impl FrameReceiver {
             return Outcome::Nothing;
         };
         let Some(mut first) = observe(self.sizes.first_block) else { return Outcome::Nothing };
+        first.acquire_clock(sync.len());
         first.fit_blindly(sync);
         // A channel that fades may fit the sync word well only by itself.
         let is_sure = self.judge_sync(&head) == SyncMatch::Sure;
