@@ -13,6 +13,12 @@ use rand_distr::StandardNormal;
 
 const SYNC_WORD: u32 = 0x1ACF_FC1D;
 const TAPS: [u32; 2] = [0o171, 0o133];
+/// Each CRC's width, polynomial and name, and the name of another as wide. All start from zero.
+const CRCS: [(usize, u32, &str, &str); 3] = [
+    (8, 0x07, "crc-8/smbus", "crc-8/gsm-a"),
+    (16, 0x1021, "crc-16/xmodem", "crc-16/dect-x"),
+    (24, 0x86_4CFB, "crc-24/lte-a", "crc-24/lte-b"),
+];
 /// In cycles per symbol.
 const CARRIER: f32 = 0.02;
 /// Each path's delay in chips and its amplitude.
@@ -24,6 +30,8 @@ struct Link {
     code: Code,
     modulation: Modulation,
     repeats: usize,
+    /// Its place in `CRCS`.
+    crc: usize,
     length_field: bool,
     endless: bool,
     frames: usize,
@@ -50,6 +58,7 @@ fn link(seed: u64) -> Link {
         code: Code::named("gold:31:3").unwrap(),
         modulation: Modulation::Bpsk,
         repeats: 1,
+        crc: 1,
         length_field: false,
         endless: false,
         frames: 5,
@@ -86,15 +95,18 @@ impl Link {
     fn user(&self) -> UserConfig {
         let mut user = UserConfig::new(self.code.clone());
         (user.modulation, user.repeats) = (self.modulation, self.repeats);
-        (user.reception, user.frame) = (Reception::Frames, Some(self.format("crc-16/ibm-3740")));
+        (user.reception, user.frame) = (Reception::Frames, Some(self.format(CRCS[self.crc].2)));
         user
     }
 
     /// One frame, from the encoder's `register` and the last symbol's `phase` on.
     fn symbols(&self, payload: &[u8], register: &mut u32, phase: &mut C32) -> Vec<C32> {
-        let mut message = [&[payload.len() as u8][..usize::from(self.length_field)], payload].concat();
-        message.extend(crc::Crc::<u16>::new(&crc::CRC_16_IBM_3740).checksum(&message).to_be_bytes());
-        let (sync, message) = (bits_of(&SYNC_WORD.to_be_bytes()), bits_of(&message));
+        let mut message =
+            bits_of(&[&[payload.len() as u8][..usize::from(self.length_field)], payload].concat());
+        let (sync, (width, polynomial, ..)) = (bits_of(&SYNC_WORD.to_be_bytes()), CRCS[self.crc]);
+        let shift =
+            |crc: u32, &bit: &u8| (crc << 1) ^ (polynomial * ((crc >> (width - 1) & 1) ^ u32::from(bit)));
+        message.extend(&bits_of(&message.iter().fold(0, shift).to_be_bytes())[32 - width..]);
         let (mut bits, coded) = match self.endless {
             true => (Vec::new(), [sync, message].concat()),
             false => (sync, [message, vec![0; 6]].concat()),
@@ -119,8 +131,8 @@ impl Link {
         for (at, chip) in (start..).zip(symbols.iter().flat_map(|it| code().map(move |chip| it * chip))) {
             for (tap, phase) in phases.iter().enumerate() {
                 let (path, antenna) = (tap / antennas, tap % antennas);
-                let cycles =
-                    (CARRIER + self.doppler * (path as f32 - 1.0)) * at as f32 / chips as f32 + phase;
+                let carrier = f64::from(CARRIER + self.doppler * (path as f32 - 1.0));
+                let cycles = (carrier * at as f64 / chips as f64).fract() as f32 + phase;
                 let gain = C32::from_polar(PATHS[path].1 / (chips as f32).sqrt(), TAU * cycles);
                 samples[(at + PATHS[path].0) * antennas + antenna] += gain * chip;
             }
@@ -279,7 +291,7 @@ fn a_frame_through_the_front_end_has_its_time_level_carrier_and_sinr() {
 fn a_wrong_crc_gives_failed_frames_and_a_wrong_code_gives_nothing() {
     for link in [Link { snr_db: 25.0, ..link(23) }, Link { snr_db: 25.0, ..endless(24) }] {
         let Air { samples, sent, mut config } = link.air();
-        config.users[0].frame = Some(link.format("crc-16/xmodem"));
+        config.users[0].frame = Some(link.format(CRCS[link.crc].3));
         let (frames, stats) = receive(&config, &cf32(&samples));
         assert_eq!((frames.len(), stats.failed_frames), (0, sent.len() as u64));
         config.users[0] = Link { code: Code::named("gold:31:4").unwrap(), ..link }.user();
@@ -428,4 +440,49 @@ fn frames_need_a_format_that_fits() {
         refused(Link { repeats: 1000, length_field: true, ..link(0) }.user()),
         "users[0].frame.payload_bytes"
     );
+}
+
+/// The frames that were sent and received, and those that were not sent.
+fn right_and_false(Air { samples, sent, config }: &Air) -> (usize, usize) {
+    let (frames, _) = receive(config, &cf32(samples));
+    let right = frames.iter().filter(|frame| sent.iter().any(|it| it.1 == frame.payload)).count();
+    (right, frames.len() - right)
+}
+
+#[test]
+#[ignore = "takes minutes; it gives the figures of docs/frames.md"]
+fn figures_of_sensitivity() {
+    for snr_db in [-2.0, -1.0, 0.0, 1.0] {
+        let counts =
+            [link(40), endless(41)].map(|link| right_and_false(&Link { snr_db, frames: 400, ..link }.air()));
+        println!("{snr_db} dB: right and false of 400 frames that end, and of 400 endless ones: {counts:?}");
+        assert!(snr_db < 1.0 || counts.iter().all(|it| it.0 >= 390));
+    }
+}
+
+#[test]
+#[ignore = "takes minutes; it gives the figures of docs/frames.md"]
+fn figures_of_false_frames() {
+    for (crc, (width, _, _, other_crc)) in CRCS.into_iter().enumerate() {
+        let ours = Link { crc, frames: 1000, rest: 0, snr_db: 10.0, ..link(42) };
+        let heard_as = |sender: Link, user: UserConfig| {
+            let mut air = sender.air();
+            air.config.users[0] = user;
+            let (right, wrong) = right_and_false(&air);
+            right + wrong
+        };
+        let mut misconfigured = ours.user();
+        misconfigured.frame = Some(ours.format(other_crc));
+        let noise = heard_as(Link { snr_db: -60.0, frames: 3000, ..ours.clone() }, ours.user());
+        let other_code =
+            heard_as(Link { code: Code::named("gold:31:4").unwrap(), ..ours.clone() }, ours.user());
+        let other_format = heard_as(Link { endless: true, ..ours.clone() }, ours.user());
+        let wrong_crc = heard_as(ours.clone(), misconfigured);
+        let (right, too_weak) = right_and_false(&Link { snr_db: -2.0, ..ours }.air());
+        println!(
+            "CRC-{width}: noise {noise}, other code {other_code}, other format {other_format}, wrong CRC {wrong_crc}, \
+             at -2 dB {too_weak} beside {right} right"
+        );
+        assert!(noise + other_code + other_format == 0 && wrong_crc + too_weak <= (10_000 >> width) + 1);
+    }
 }

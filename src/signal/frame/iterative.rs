@@ -7,7 +7,7 @@ use super::demodulator::{Channel, Demodulator};
 use super::modulator::{expected_symbols, llrs, modulate};
 use super::search::Candidate;
 use super::sizes::Sizes;
-use super::verify::{SyncMatch, judge_sync, margin_over_chance};
+use super::verify::{SyncMatch, is_credible, is_near, judge_sync};
 use crate::settings::C32;
 use crate::settings::frame::FrameFormat;
 use crate::signal::checkpoint::Checkpoint;
@@ -160,17 +160,15 @@ impl Attempt<'_> {
         let FrameReceiver { template, sync, format, .. } = self.receiver;
         for round in (1..=ROUNDS).take_while(|_| !self.checkpoint.is_cancelled()) {
             let llrs = &self.llrs()[format.sync_bits()..];
-            let fits = |bits: &[u8]| margin_over_chance(format, bytes, bits, llrs) > 0.0;
             let list_size = if round == ROUNDS { format.list_size } else { 1 };
-            // Reed–Solomon is sure by itself, and corrects errors that the LLRs would not allow.
-            let decoded = self.decoder.decode(llrs, bytes, list_size);
-            let decoded = decoded.filter(|it| format.reed_solomon.is_some() || fits(&it.channel_bits));
+            let decoded =
+                self.decoder.decode(llrs, bytes, list_size).filter(|it| is_credible(format, it, llrs));
             if decoded.is_some() || round == ROUNDS {
                 return decoded;
             }
             let posteriors = self.decoder.posteriors(llrs, bytes)?;
             let likeliest: Vec<u8> = posteriors.iter().map(|&llr| u8::from(llr < 0.0)).collect();
-            if self.sync_match != SyncMatch::Sure && !fits(&likeliest) {
+            if self.sync_match != SyncMatch::Sure && !is_near(format, bytes, &likeliest, llrs) {
                 return None;
             }
             // The decoder knows only the turns of differential symbols, which say little of any one of them.

@@ -22,12 +22,10 @@ use super::demodulator::TRAINING_SYMBOLS;
 /// The most delays that are looked at in one scan, and the most starts that are tried in one hop.
 const MOST_DELAYS: usize = 6;
 const MOST_STARTS: usize = 6;
-/// In nats, what a sync word needs however sure its delay is. Data matches it that well about once in 1,000 tries.
-const LEAST_MATCH: f32 = 4.0;
+/// In nats, what a sync word needs however sure its delay is. Data matches it that well about once in 300 tries.
+const LEAST_MATCH: f32 = 3.0;
 /// It also has to explain this part of the power that its delay has above the noise, which spares most tries at data.
 const LEAST_PART: f32 = 0.4;
-/// In nats, what a delay and a sync word need together beyond the number of their hypotheses.
-const MARGIN: f32 = 1.0;
 /// The carriers tried for each turn that one of them makes over the sync word. Between two, it loses 0.9 dB.
 const CARRIERS_PER_TURN: usize = 2;
 
@@ -162,7 +160,7 @@ impl Search {
         let (antennas, hypotheses) =
             (outputs.len() as f32, self.hop as f32 * (2.0 * reach * length as f32).max(1.0));
         let least_share = LEAST_PART * (1.0 - delay.power.recip());
-        let least_match = LEAST_MATCH.max(hypotheses.ln() + MARGIN - self.margin(delay.power, template));
+        let least_match = LEAST_MATCH.max(hypotheses.ln() - self.margin(delay.power, template));
         let candidate = |(start, (power, bin)): (usize, (f32, isize))| {
             let share = power / length as f32 / energies[start..start + length].iter().sum::<f32>();
             let share = Some(share).filter(|&it| it.is_finite() && it > least_share)?;

@@ -6,6 +6,7 @@
 use std::f32::consts::LN_2;
 
 use crate::settings::frame::FrameFormat;
+use crate::signal::coding::Decoded;
 
 /// No LLR is believed beyond this, so that an impulse cannot rule a frame out.
 const SUREST_LLR: f32 = 8.0;
@@ -13,6 +14,8 @@ const SUREST_LLR: f32 = 8.0;
 const AGAINST_OTHER_SIGNALS: f32 = 14.0;
 /// A format with few redundant bits cannot be that sure, and needs this share of what they could give.
 const REDUNDANCY_SHARE: f32 = 0.5;
+/// In nats. A path of the list that is further behind the likeliest is less likely to be right than to pass by chance.
+const LARGEST_GAP: f32 = 20.0;
 /// In nats, a sync word that data matches once in 10⁸ symbols.
 const SURE_SYNC: f32 = 18.0;
 /// But it takes the first of these shares of what its bits could give, and no more than the second.
@@ -40,16 +43,19 @@ pub(super) fn judge_sync(format: &FrameFormat, llrs: &[f32]) -> SyncMatch {
     }
 }
 
-/// By how many nats the channel `bits` of a payload fit the `llrs` better than a frame needs to.
-pub(super) fn margin_over_chance(
-    format: &FrameFormat,
-    payload_bytes: usize,
-    bits: &[u8],
-    llrs: &[f32],
-) -> f32 {
+/// Whether a frame whose check holds is near enough to the `llrs` that it was decoded from.
+pub(super) fn is_credible(format: &FrameFormat, decoded: &Decoded, llrs: &[f32]) -> bool {
+    // Reed–Solomon is sure by itself, and corrects errors that the LLRs would not allow.
+    format.reed_solomon.is_some()
+        || decoded.metric_gap < LARGEST_GAP
+            && is_near(format, decoded.payload.len(), &decoded.channel_bits, llrs)
+}
+
+/// Whether the channel `bits` of a payload fit the `llrs` better than the best of all payloads would by chance.
+pub(super) fn is_near(format: &FrameFormat, payload_bytes: usize, bits: &[u8], llrs: &[f32]) -> bool {
     let choices = LN_2 * format.data_bits(payload_bytes) as f32;
     let redundancy = LN_2 * bits.len() as f32 - choices;
-    information_density(bits, llrs) - choices - AGAINST_OTHER_SIGNALS.min(REDUNDANCY_SHARE * redundancy)
+    information_density(bits, llrs) - choices > AGAINST_OTHER_SIGNALS.min(REDUNDANCY_SHARE * redundancy)
 }
 
 fn information_density(bits: &[u8], llrs: &[f32]) -> f32 {
