@@ -18,10 +18,12 @@ const OPEN_FRAMES: usize = 2;
 const MOST_OPEN_SYMBOLS: usize = 4096;
 /// The symbols after a frame's last that its paths and its clock may reach into.
 const SPILL: usize = 3;
-/// The copies of a frame's received vectors that a fit holds at once, with the window itself.
-const COPIES: usize = 6;
+/// The window's room while it grows, in its own lengths.
+const WINDOWS: usize = 3;
+/// The copies of a frame's received vectors that a fit holds at once.
+const COPIES: usize = 5;
 /// As samples for each symbol, the fingers, the projections and the decoder's paths that go with it.
-const PER_SYMBOL: usize = 128;
+const PER_SYMBOL: usize = 256;
 
 /// In symbols.
 #[derive(Clone, Copy)]
@@ -35,8 +37,8 @@ pub(super) struct Sizes {
 
 impl Sizes {
     pub fn new(format: &FrameFormat, modulation: Modulation, layout: &Layout) -> Self {
-        let longest = frame_symbols(format, modulation, format.payload_bytes());
-        let shortest = if format.allows(1) { frame_symbols(format, modulation, 1) } else { longest };
+        let longest = format.symbols(format.payload_bytes(), modulation);
+        let shortest = if format.allows(1) { format.symbols(1, modulation) } else { longest };
         let (sync, steady) = (format.sync_bits() / modulation.bits_per_symbol(), STEADY_CHIPS / layout.chips);
         Self {
             shortest,
@@ -63,11 +65,6 @@ impl Sizes {
     }
 }
 
-/// With the sync word.
-pub(super) fn frame_symbols(format: &FrameFormat, modulation: Modulation, payload_bytes: usize) -> usize {
-    format.channel_bits(payload_bytes).div_ceil(modulation.bits_per_symbol())
-}
-
 /// What listening for one user's frames takes; nothing if it has no format.
 pub(crate) fn needs(config: &SessionConfig, user: &UserConfig) -> Needs {
     let Some(format) = &user.frame else { return Needs::default() };
@@ -78,7 +75,9 @@ pub(crate) fn needs(config: &SessionConfig, user: &UserConfig) -> Needs {
         false => (sizes.ahead(sizes.longest), TRAINING_SYMBOLS + sizes.open(config.joint)),
     };
     let width = layout.symbol_width() + 2 * delay_spread(&layout, user.paths);
-    let samples = (ahead + behind) * (COPIES * width * layout.antennas + PER_SYMBOL) + 4 * layout.transform;
+    let fitted = (ahead + TRAINING_SYMBOLS) * (COPIES * width * layout.antennas + PER_SYMBOL);
+    let samples =
+        WINDOWS * (ahead + behind) * layout.period * layout.antennas + fitted + 4 * layout.transform;
     let decoding = if format.is_endless() { sizes.longest } else { 0 };
     Needs {
         tape_chips: (ahead + SPILL) * layout.chips,
