@@ -1,6 +1,6 @@
 """Fails unless a Prometheus has data for every query of the dashboard and every metric of the alerts.
 
-Usage: dashboard.py PROMETHEUS_URL
+Usage: dashboard.py PROMETHEUS_URL [FURTHER_QUERY...]
 """
 
 import json
@@ -47,7 +47,7 @@ def has_data(query: str) -> bool:
 
 
 def main() -> None:
-    queries = [*dashboard_queries(), *alert_selectors(), "sum(barc_locked_users) > 1"]
+    queries = [*dashboard_queries(), *alert_selectors(), "sum(barc_locked_users) > 1", *sys.argv[2:]]
     if empty := [query for query in queries if not has_data(query)]:
         sys.exit("no data for:\n" + "\n".join(empty))
     print(f"all {len(queries)} queries have data")

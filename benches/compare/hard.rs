@@ -2,8 +2,9 @@
 
 use anyhow::ensure;
 use barc::sim::{Bursting, RadioSettings, Scenario, Traffic};
-use barc::{Code, Reception, Session, SessionConfig, UserStats};
+use barc::{Code, Reception, Session, SessionConfig, UserConfig, UserStats};
 
+use crate::frames;
 use crate::measure::{DONGLE, Score, Signal, Times, USUAL, cf32, figure, pin};
 use crate::session::{CHUNK_BYTES, Run};
 
@@ -53,7 +54,7 @@ impl Whole {
     /// The same, and an error if anything was found.
     fn absent(&self) -> anyhow::Result<f64> {
         ensure!(
-            self.users.iter().all(|user| user.locked_symbols + user.bursts == 0),
+            self.users.iter().all(|user| user.locked_symbols + user.bursts + user.frames == 0),
             "an absent code was found"
         );
         Ok(self.cpu())
@@ -110,11 +111,20 @@ pub fn search(score: &mut Score) -> anyhow::Result<()> {
 }
 
 pub fn listening(score: &mut Score) -> anyhow::Result<()> {
+    listening_as(score, |user| user.reception = Reception::Bursts)
+}
+
+pub fn frame_listening(score: &mut Score) -> anyhow::Result<()> {
+    let format = frames::format(32)?;
+    listening_as(score, |user| frames::listen(user, format.clone()))
+}
+
+fn listening_as(score: &mut Score, listen: impl Fn(&mut UserConfig)) -> anyhow::Result<()> {
     let noise = on_air(127, 0)?;
     for chips in [31, 127, 1023] {
         let crowd = on_air(chips, 8)?;
         let mut config = looking_for(gold(chips, 20..21)?, &crowd);
-        config.users[0].reception = Reception::Bursts;
+        listen(&mut config.users[0]);
         let tenth = &crowd.bytes[..crowd.bytes.len() / 10];
         let [locked, quiet, beside] =
             Whole::in_turn([(&crowd.bytes, &crowd.config(1)), (&noise.bytes, &config), (tenth, &config)])?;

@@ -3,6 +3,7 @@
 //!     cargo bench --bench compare [-- ROW...]
 
 mod capacity;
+mod frames;
 mod hard;
 #[path = "../../tests/service/harness.rs"]
 mod harness;
@@ -31,6 +32,9 @@ const ROWS: &[(&str, &str, Row)] = &[
     ("unlocked", "A session that never locks", session::unlocked),
     ("search", "Searching 10 s at 2 Msps for codes that are not there", hard::search),
     ("listening", "Listening to the same for bursts", hard::listening),
+    ("frame-listening", "Listening to the same for frames", hard::frame_listening),
+    ("frame-delay", "From a frame's end until it comes out", frames::delay),
+    ("viterbi", "The K = 7 decoder beside GNU Radio's", frames::viterbi),
     ("fading", "8 users in fading", hard::fading),
     ("joint", "16 users, detected together", hard::joint),
     ("antennas", "Four antennas", hard::antennas),

@@ -19,6 +19,13 @@ fn driver(name: &str) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("benches/compare/peers").join(name)
 }
 
+/// Runs a driver in the Python that has GNU Radio.
+pub fn gnuradio_driver(name: &str) -> Command {
+    let mut command = Command::new(std::env::var_os("GNURADIO_PYTHON").unwrap_or("/usr/bin/python3".into()));
+    command.arg(driver(name));
+    command
+}
+
 /// A signal in files, for other programs to read.
 pub struct Bench<'a> {
     signal: &'a Signal,
@@ -71,12 +78,8 @@ impl<'a> Bench<'a> {
     }
 
     pub fn gnuradio(&self, file: &str, step: f64) -> anyhow::Result<Outcome> {
-        let mut command =
-            Command::new(std::env::var_os("GNURADIO_PYTHON").unwrap_or("/usr/bin/python3".into()));
-        command
-            .arg(driver("gnuradio_cma.py"))
-            .args([self.path(file), self.path("code")])
-            .arg(step.to_string());
+        let mut command = gnuradio_driver("gnuradio_cma.py");
+        command.args([self.path(file), self.path("code")]).arg(step.to_string());
         self.outcome(&mut command).context("GNU Radio (Debian's gnuradio; GNURADIO_PYTHON names its Python)")
     }
 

@@ -175,6 +175,26 @@ tests:
           - exp_labels: { severity: info, session: s, user: lost }
             exp_annotations: { summary: "User lost of session s has no lock." }
 
+  - name: a station that hears frames, and one whose frames fail
+    interval: 1m
+    input_series:
+      - { series: 'barc_user_frames_total{session="s", user="good"}', values: 0+9x40 }
+      - { series: 'barc_user_failed_frames_total{session="s", user="good"}', values: 0+2x40 }
+      - { series: 'barc_user_bursts_total{session="s", user="good"}', values: 0x40 }
+      - { series: 'barc_user_symbols_total{session="s", user="good"}', values: 0x40 }
+      - { series: 'barc_user_frames_total{session="s", user="bad"}', values: 0+1x40 }
+      - { series: 'barc_user_failed_frames_total{session="s", user="bad"}', values: 0+9x40 }
+      - { series: 'barc_user_symbols_total{session="s", user="bad"}', values: 9+9x40 }
+      - { series: 'barc_user_locked{session="s", user="bad"}', values: 0x40 }
+    alert_rule_test:
+      - { alertname: BarcNoBursts, eval_time: 35m }
+      - { alertname: BarcUserUnlocked, eval_time: 35m }
+      - alertname: BarcFramesFailing
+        eval_time: 35m
+        exp_alerts:
+          - exp_labels: { severity: warning, session: s, user: bad }
+            exp_annotations: { summary: "Most frames of user bad of session s fail. Check its format and its level." }
+
   - name: a station that hears bursts, one that lost its antenna, and a dead one
     interval: 1m
     input_series:
@@ -195,7 +215,7 @@ tests:
         eval_time: 60m
         exp_alerts:
           - exp_labels: { severity: info, session: deaf, user: u }
-            exp_annotations: { summary: "User u of session deaf hears no bursts." }
+            exp_annotations: { summary: "User u of session deaf hears no bursts or frames." }
       - alertname: BarcInputFlat
         eval_time: 60m
         exp_alerts:

@@ -88,21 +88,31 @@ groups:
           summary: Over 1% of the samples never arrive. Check the radios, their network and the load.
 
       - alert: BarcUserUnlocked
-        # A user who gives only bursts has no symbols, and bursts need no lock.
+        # A user who gives only bursts or frames has no symbols, and those need no lock.
         expr: >-
           barc_user_locked == 0 unless barc_user_symbols_total == 0
           unless increase(barc_user_bursts_total[15m]) > 0
+          unless increase(barc_user_frames_total[15m]) > 0
         for: 5m
         labels: { severity: info }
         annotations:
           summary: "User {{ $labels.user }} of session {{ $labels.session }} has no lock."
 
       - alert: BarcNoBursts
-        expr: increase(barc_user_bursts_total[15m]) == 0 and barc_user_symbols_total == 0
+        expr: >-
+          increase(barc_user_bursts_total[15m]) == 0 and barc_user_symbols_total == 0
+          unless increase(barc_user_frames_total[15m]) > 0
         for: 15m
         labels: { severity: info }
         annotations:
-          summary: "User {{ $labels.user }} of session {{ $labels.session }} hears no bursts."
+          summary: "User {{ $labels.user }} of session {{ $labels.session }} hears no bursts or frames."
+
+      - alert: BarcFramesFailing
+        expr: increase(barc_user_failed_frames_total[15m]) > increase(barc_user_frames_total[15m]) + 10
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "Most frames of user {{ $labels.user }} of session {{ $labels.session }} fail. Check its format and its level."
 
       - alert: BarcInputFlat
         expr: barc_session_input_level_dbfs <= -300

@@ -9,7 +9,7 @@ use crate::{Folder, RADIO, json, signal, stderr, succeeded, wait_until};
 
 const BURSTS: &str = "--code gold:31:0-1 --users 2 --ebn0-db 17 --burst-symbols 30-80 --burst-duty 0.1";
 
-fn lines(folder: &Folder, name: &str) -> Vec<Value> {
+pub fn lines(folder: &Folder, name: &str) -> Vec<Value> {
     let text = String::from_utf8(folder.read(name)).unwrap();
     text.lines().map(|line| serde_json::from_str(line).unwrap()).collect()
 }

@@ -6,8 +6,10 @@ mod antennas;
 mod bursts;
 mod codes;
 mod decode;
+mod frames;
 mod inspect;
 mod stream;
+mod transmit;
 
 use std::path::PathBuf;
 use std::process::{Child, Command, Output, Stdio};

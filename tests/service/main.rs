@@ -1,6 +1,7 @@
 //! The gRPC service, as a process and over real sockets.
 
 mod bad_input;
+mod frames;
 mod harness;
 mod limits;
 mod load;

@@ -37,7 +37,7 @@ impl Framing {
         let sizes = self.payloads.iter().map(Vec::len);
         let longest = sizes.clone().max().unwrap_or(format.payload_bytes());
         let shortest = sizes.min().unwrap_or(shortest_payload(format));
-        let symbols = |bytes| format.channel_bits(bytes).div_ceil(scenario.modulation.bits_per_symbol());
+        let symbols = |bytes| format.symbols(bytes, scenario.modulation);
         let rate = format.checked_bits(longest) as f64 / format.coded_bits(longest) as f64;
         let ebn0_db = scenario.ebn0_db + 10.0 * rate.log10();
         let duty = if format.is_endless() { 1.0 } else { duty };
@@ -99,5 +99,8 @@ pub fn channel_bits(format: &FrameFormat, payload: &[u8]) -> Result<Vec<u8>, Con
 pub fn ideal_payloads(format: &FrameFormat, llrs: &[f32]) -> Vec<Vec<u8>> {
     let (mut decoder, bytes) = (BlockDecoder::new(format), format.payload_bytes());
     let decode = |llrs: &[f32]| decoder.decode(&llrs[format.sync_bits()..], bytes, format.list_size);
-    llrs.chunks_exact(format.channel_bits(bytes)).filter_map(decode).map(|it| it.payload).collect()
+    llrs.chunks_exact(format.sync_bits() + format.coded_bits(bytes))
+        .filter_map(decode)
+        .map(|it| it.payload)
+        .collect()
 }

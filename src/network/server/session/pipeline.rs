@@ -72,7 +72,7 @@ pub(super) fn reply_bytes_per_sample(config: &SessionConfig) -> f64 {
 fn frame_bytes_per_symbol(user: &UserConfig) -> f64 {
     let Some(format) = &user.frame else { return 0.0 };
     let payload = if format.allows(1) { 1 } else { format.payload_bytes() };
-    ((FRAME_BYTES + payload) * user.modulation.bits_per_symbol()) as f64 / format.channel_bits(payload) as f64
+    (FRAME_BYTES + payload) as f64 / format.symbols(payload, user.modulation) as f64
 }
 
 /// The most that a turn's replies exceed `TURN_BYTES` by. One slice can release all that acquisition held
