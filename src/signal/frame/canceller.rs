@@ -89,9 +89,8 @@ impl FrameCanceller {
             match self.resolve(sizes, available, checkpoint) {
                 Some(start) if suspended && self.awaited > last => return self.pass(start.min(limit)),
                 Some(_) => continue,
-                None => (self.front, self.searches) = (self.front + self.layout.span(sizes.hop), 0),
+                None => self.advance(sizes),
             }
-            self.settled = self.settled.max(self.front - self.layout.span(sizes.open(self.joint)));
             self.pass(self.settled.min(limit));
         }
         match end.filter(|_| !checkpoint.is_cancelled()) {
@@ -102,6 +101,13 @@ impl FrameCanceller {
             Some(End::Suspend) => self.pass(limit),
             None => {}
         }
+    }
+
+    /// Goes on to the next hop.
+    fn advance(&mut self, sizes: Sizes) {
+        (self.front, self.searches) = (self.front + self.layout.span(sizes.hop), 0);
+        self.settled = self.settled.max(self.front - self.layout.span(sizes.open(self.joint)));
+        self.users.iter_mut().for_each(|user| user.receiver.advance(sizes.hop));
     }
 
     fn pass(&mut self, position: i64) {

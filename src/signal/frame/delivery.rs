@@ -80,9 +80,9 @@ impl Delivery {
         }
     }
 
-    /// Counts frames that have failed for good.
-    pub fn count_failures(&mut self, frames: u64) {
-        self.stats.failed_frames += frames;
+    /// Counts `frames` that have failed for good and start from this input sample on.
+    pub fn count_failures(&mut self, frames: u64, start: f64) {
+        self.stats.failed_frames += if self.is_new(start) { frames } else { 0 };
     }
 
     /// Notes that no more frames will be found before this input sample.

@@ -71,6 +71,9 @@ impl EndlessReceiver {
     /// Takes every block that the tape allows. With an `end`, no more samples will come.
     pub fn run(&mut self, tape: &Tape, end: Option<End>, checkpoint: &Checkpoint) {
         let (block, last) = (block_symbols(self.sizes), self.window.clock.position_of(tape.end()));
+        // Later frames may lack symbols, or those after them that the decoder needs.
+        let whole =
+            self.window.clock.sample_at(last - self.template.layout.span(self.sizes.longest + LOOKAHEAD));
         while end.is_none() || self.next < last {
             let ahead =
                 if self.lock.is_some() { block + LOOKAHEAD + 2 } else { Search::symbols(search_hop(block)) };
@@ -80,21 +83,13 @@ impl EndlessReceiver {
             }
             self.window.slide(tape, self.next - self.template.layout.span(TRAINING_SYMBOLS)..until);
             self.advance(block, checkpoint);
-            self.delivery
-                .pass(self.framer.earliest_start().min(self.window.clock.sample_at(last) - self.longest()));
+            self.delivery.pass(self.framer.earliest_start().min(whole));
         }
-        let sample = self.window.clock.sample_at(last);
         self.framer.finish(&mut self.delivery);
         match end {
-            Some(End::Suspend) => self.delivery.pass(sample - self.longest()),
-            _ => self.delivery.release(sample),
+            Some(End::Suspend) => self.delivery.pass(whole),
+            _ => self.delivery.release(self.window.clock.sample_at(last)),
         }
-    }
-
-    /// The longest frame, in input samples.
-    fn longest(&self) -> f64 {
-        self.window.clock.sample_at(self.template.layout.span(self.sizes.longest))
-            - self.window.clock.sample_at(0)
     }
 
     fn advance(&mut self, block: usize, checkpoint: &Checkpoint) {

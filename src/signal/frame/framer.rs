@@ -86,7 +86,7 @@ impl Framer {
             self.decoders.iter_mut().zip(0..).flat_map(|(it, turns)| step(it, turns)).collect();
         frames.into_iter().filter_map(|frame| self.placed(frame)).for_each(|frame| delivery.add(frame));
         let failed = self.decoders.iter().map(StreamDecoder::failed_frames).sum();
-        delivery.count_failures(failed - std::mem::replace(&mut self.failed, failed));
+        delivery.count_failures(failed - std::mem::replace(&mut self.failed, failed), self.earliest_start());
     }
 
     fn placed(&self, StreamFrame { bit_index, decoded, .. }: StreamFrame) -> Option<Received> {

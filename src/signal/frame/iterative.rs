@@ -23,6 +23,10 @@ const ROUNDS: usize = 3;
 const CARRIERS: usize = 3;
 /// A sync word needs this share of the SINR at which the channel's capacity is the frame's rate.
 const SHARE_OF_SHANNON_LIMIT: f32 = 0.5;
+/// Tries that fail may cover so many symbols for each one of the input, and save up for so many frames. A sure sync word
+/// may borrow as much again. It bounds the work on input that is full of sync words.
+const FAILURES_PER_SYMBOL: usize = 64;
+const SAVED_FRAMES: usize = 32;
 /// In nats. A candidate that falls further short of ruling out noise is given up at once.
 const HOPELESS: f32 = -25.0;
 
@@ -45,6 +49,8 @@ pub(super) struct FrameReceiver {
     pub sync: Vec<C32>,
     format: FrameFormat,
     least_sinr: f32,
+    /// The symbols of failed tries that the input has not made up for.
+    spent: usize,
 }
 
 impl FrameReceiver {
@@ -53,12 +59,17 @@ impl FrameReceiver {
         let sizes = Sizes::new(format, template.modulation, &template.layout);
         let rate = format.data_bits(format.payload_bytes()) as f32 / sizes.longest as f32;
         let least_sinr = SHARE_OF_SHANNON_LIMIT * (rate.exp2() - 1.0);
-        Self { template, sizes, sync, format: format.clone(), least_sinr }
+        Self { template, sizes, sync, format: format.clone(), least_sinr, spent: 0 }
+    }
+
+    /// Notes that the input has gone on by so many symbols.
+    pub fn advance(&mut self, symbols: usize) {
+        self.spent = self.spent.saturating_sub(FAILURES_PER_SYMBOL * symbols);
     }
 
     /// The window's samples are the input's up to the position `available`.
     pub fn receive(
-        &self,
+        &mut self,
         candidate: Candidate,
         window: &Window,
         available: i64,
@@ -71,11 +82,14 @@ impl FrameReceiver {
         let Some(head) = observe(sync.len()).filter(|it| it.sinr() > self.least_sinr) else {
             return Outcome::Nothing;
         };
+        // A channel that fades may fit the sync word well only by itself.
+        let is_sure = self.judge_sync(&head) == SyncMatch::Sure;
+        if self.spent > SAVED_FRAMES * self.sizes.longest * (1 + usize::from(is_sure)) {
+            return Outcome::Nothing;
+        }
         let Some(mut first) = observe(self.sizes.first_block) else { return Outcome::Nothing };
         first.acquire_clock(sync.len());
         first.fit_blindly(sync);
-        // A channel that fades may fit the sync word well only by itself.
-        let is_sure = self.judge_sync(&head) == SyncMatch::Sure;
         let mut outcome = Outcome::Nothing;
         for carrier in first.carriers(sync).into_iter().take(CARRIERS) {
             let mut demodulator = first.clone();
@@ -88,13 +102,14 @@ impl FrameReceiver {
                 break;
             }
             let decoder = BlockDecoder::new(&self.format);
-            match (Attempt { receiver: self, demodulator, decoder, sync_match, window, checkpoint })
-                .run(available)
-            {
+            let mut attempt =
+                Attempt { receiver: self, demodulator, decoder, sync_match, window, checkpoint };
+            match attempt.run(available) {
                 Outcome::Nothing => {}
                 failed @ Outcome::Failed(_) => outcome = failed,
                 settled => return settled,
             }
+            self.spent += attempt.demodulator.count();
         }
         outcome
     }
@@ -118,7 +133,7 @@ struct Attempt<'a> {
 }
 
 impl Attempt<'_> {
-    fn run(mut self, available: i64) -> Outcome {
+    fn run(&mut self, available: i64) -> Outcome {
         let FrameReceiver { template, sizes, sync, format, .. } = self.receiver;
         self.grow(sizes.shortest);
         let Some(bytes) = self.decoder.payload_bytes(&self.llrs()[format.sync_bits()..]) else {
@@ -183,7 +198,7 @@ impl Attempt<'_> {
     }
 
     /// A frame is known exactly, so all of it is a training sequence.
-    fn success(mut self, decoded: Decoded) -> Outcome {
+    fn success(&mut self, decoded: Decoded) -> Outcome {
         let FrameReceiver { template, format, .. } = self.receiver;
         let sent =
             modulate(&[&format.sync_words[0][..], &decoded.channel_bits].concat(), template.modulation);
@@ -192,8 +207,15 @@ impl Attempt<'_> {
             return Outcome::Nothing;
         }
         let power = self.window.clock.input_power(self.demodulator.energy(), &template.layout);
-        let (samples, Demodulator { symbols, paths, transmission, .. }) = (self.samples(), self.demodulator);
-        Outcome::Frame(Received { decoded, samples, symbols, power, carrier: paths.carrier }, transmission)
+        let Demodulator { symbols, paths, transmission, .. } = &self.demodulator;
+        let frame = Received {
+            decoded,
+            samples: self.samples(),
+            symbols: symbols.clone(),
+            power,
+            carrier: paths.carrier,
+        };
+        Outcome::Frame(frame, transmission.clone())
     }
 
     fn failure(&self) -> Outcome {
