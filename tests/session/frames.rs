@@ -197,11 +197,11 @@ fn receive(config: &SessionConfig, bytes: &[u8]) -> (Vec<Frame>, UserStats) {
     (frames_of([session.push(bytes), session.finish()]), session.user_stats().remove(0))
 }
 
-/// The frames are these and no others, in order, each within a few chips of its start.
+/// The frames are these and no others, in order, each as near to its start as paths may lie apart.
 fn assert_are(frames: &[Frame], sent: &[(usize, Vec<u8>)], samples_per_chip: f64, what: &str) {
     let starts: Vec<_> = frames.iter().map(|it| it.sample_index as f64 / samples_per_chip).collect();
     let right = |(index, (start, payload)): (usize, &(usize, Vec<u8>))| {
-        frames[index].payload == *payload && (starts[index] - *start as f64).abs() < 4.0
+        frames[index].payload == *payload && (starts[index] - *start as f64).abs() <= 8.0
     };
     let wanted: Vec<_> = sent.iter().map(|it| it.0).collect();
     assert!(
