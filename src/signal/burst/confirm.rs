@@ -9,7 +9,7 @@ use crate::signal::dsp::kernels::{energy, filtered};
 use crate::signal::estimate::channel::sparse::{Average, SparseChannel, remove_common};
 use crate::signal::estimate::despread::despread;
 use crate::signal::estimate::interference::subspace::{Floor, copied, strong_directions};
-use crate::signal::estimate::verify::burst::{SHORTEST_BURST, Verdict, judge_code, stands_out};
+use crate::signal::estimate::verify::burst::{HOPELESS, SHORTEST_BURST, Verdict, judge_code, stands_out};
 use crate::signal::model::residual::Residual;
 use crate::signal::model::template::Template;
 use crate::signal::model::transmission::Grid;
@@ -20,8 +20,6 @@ const FIRST_ROUNDS: usize = 2;
 const FIRST_ALIASES: i32 = 2;
 /// Rounds in which a new burst has to prove itself.
 const TRIAL_ROUNDS: usize = 3;
-/// In nats. A detection that falls further short of ruling out noise is given up at once.
-const HOPELESS: f32 = -25.0;
 
 /// The main direction of the detection's symbols among the code's delays, with nothing decided yet. `None` if
 /// less than half of the detection lies within `room`.

@@ -5,7 +5,8 @@ use rayon::prelude::*;
 
 use super::delivery::Delivery;
 use super::demodulator::TRAINING_SYMBOLS;
-use super::iterative::{FrameReceiver, Outcome};
+use super::iterative::Outcome;
+use super::receiver::FrameReceiver;
 use super::search::{Candidate, Search};
 use super::sizes::Sizes;
 use crate::signal::checkpoint::Checkpoint;
@@ -140,7 +141,7 @@ impl FrameCanceller {
                 match receiver.receive(candidate, &self.window, available, checkpoint) {
                     Outcome::Frame(frame, transmission) => {
                         self.window.residual.add(-1.0, &transmission);
-                        delivery.add(frame);
+                        delivery.add(*frame);
                         served[index] = true;
                         earliest = Some(earliest.map_or(candidate.position, |it| it.min(candidate.position)));
                     }

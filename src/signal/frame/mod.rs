@@ -1,7 +1,7 @@
 //! The frame receiver. A coded link runs too low for a lock on decisions, so known symbols lead, and the decoder
 //! improves the others.
 //!
-//! For frames that end, the `search` points out sync words, the `iterative` receiver goes back and forth between the
+//! For frames that end, the `search` points out sync words, the `receiver` picks those worth an `iterative` try with the
 //! `demodulator` and the decoder, and the `canceller` subtracts each frame that `verify` accepts. An `endless` sender
 //! passes the same search and demodulator block by block, and then the `framer`. A `delivery` gives each frame once.
 
@@ -13,6 +13,7 @@ mod framer;
 mod iterative;
 mod modulator;
 mod output;
+mod receiver;
 mod search;
 mod sizes;
 mod verify;
@@ -20,10 +21,10 @@ mod verify;
 use canceller::{FrameCanceller, FrameUser};
 use delivery::Delivery;
 use endless::EndlessReceiver;
-use iterative::FrameReceiver;
 pub(crate) use modulator::{Modulator, spread};
 pub use output::{Frame, FrameProgress};
 use rayon::prelude::*;
+use receiver::FrameReceiver;
 pub(crate) use sizes::needs;
 
 use crate::settings::config::{SessionConfig, UserConfig};

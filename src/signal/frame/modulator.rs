@@ -88,3 +88,38 @@ impl Mapper {
         bits.chunks(per_symbol).map(symbol).collect()
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use strum::VariantArray;
+
+    use super::*;
+
+    #[test]
+    fn an_endless_codes_symbols_demap_to_its_bits_across_frames_of_an_odd_length() {
+        let parts = [
+            ("sync-word", "0x1ACFFC1D"),
+            ("sync-coding", "coded"),
+            ("fec", "conv:171,133:101,110"),
+            ("payload-bytes", "2"),
+        ];
+        let (format, payloads) = (FrameFormat::from_parts(parts).unwrap(), [[1, 2], [250, 7], [0, 99]]);
+        let mut encoder = Encoder::new(&format);
+        let frames = payloads.map(|it| encoder.encode(&it).unwrap());
+        assert!(frames.iter().any(|it| it.len() % 2 == 1));
+        let bits = [frames.concat(), encoder.finish()].concat();
+        for &modulation in Modulation::VARIANTS {
+            let mut modulator = Modulator::new(&format, modulation);
+            let sent =
+                [payloads.map(|it| modulator.symbols(&it).unwrap()).concat(), modulator.finish()].concat();
+            assert_eq!(sent.len(), bits.len().div_ceil(modulation.bits_per_symbol()), "{modulation}");
+            let soft: Vec<_> = sent.iter().map(|&it| SoftSymbol::unbiased(it, 0.01)).collect();
+            let llrs = llrs(None, &soft, modulation);
+            assert!(llrs.iter().zip(&bits).all(|(&llr, &bit)| u8::from(llr < 0.0) == bit), "{modulation}");
+            assert!(
+                modulation.is_differential() || expected_symbols(&llrs, modulation).eq(sent),
+                "{modulation}"
+            );
+        }
+    }
+}

@@ -2,7 +2,8 @@
 //!
 //! A user's symbol i leaves t[i]·Ch in its window of chips: the `signature` is the code at each delay (C) times the
 //! channel (h). A `transmission` is a stretch of such symbols with their timing and carrier. Detectors give a soft
-//! `symbol` for each, and cancellers subtract transmissions from a `residual`.
+//! `symbol` for each, and cancellers subtract transmissions from a `residual`. Bursts and frames are sought in a sliding
+//! `window`, with the code's `template`.
 
 pub(crate) mod clock;
 pub(crate) mod decided;

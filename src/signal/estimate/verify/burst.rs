@@ -14,6 +14,8 @@ use crate::signal::model::template::Template;
 pub(crate) const SHORTEST_BURST: usize = 6;
 /// In nats: noise passes for a burst at one delay and carrier with a probability below e⁻²².
 const AGAINST_NOISE: f32 = 22.0;
+/// In nats. A detection that falls further short of that is given up at once.
+pub(crate) const HOPELESS: f32 = -25.0;
 /// In nats, what the choice of the burst's length, phase and exact carrier can gain.
 const FREE_CHOICES: f32 = 6.0;
 /// In nats, the same for interference that is alike at all delays, given that it was the best delay.
