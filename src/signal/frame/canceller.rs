@@ -141,9 +141,12 @@ impl FrameCanceller {
                 match receiver.receive(candidate, &self.window, available, checkpoint) {
                     Outcome::Frame(frame, transmission) => {
                         self.window.residual.add(-1.0, &transmission);
-                        delivery.add(*frame);
-                        served[index] = true;
-                        earliest = Some(earliest.map_or(candidate.position, |it| it.min(candidate.position)));
+                        // What a strong frame's subtraction leaves decodes again, and would do so without end.
+                        if !delivery.add(*frame) {
+                            served[index] = true;
+                            earliest =
+                                Some(earliest.map_or(candidate.position, |it| it.min(candidate.position)));
+                        }
                     }
                     Outcome::Failed(samples) => delivery.add_failure(samples),
                     Outcome::Incomplete(end) => incomplete = incomplete.or(Some((candidate.position, end))),

@@ -8,6 +8,9 @@ use crate::signal::coding::Decoded;
 use crate::signal::model::symbol::SoftSymbol;
 use crate::signal::output::{Demapper, RunningMean, SymbolBatch, UserStats, measured_sinr_db};
 
+/// A symbol with more noise than this, as in an impulse or past the sender's end, is left out of a frame's figures.
+const INAUDIBLE: f32 = 10.0;
+
 /// A frame whose check holds, as it was observed.
 #[derive(Clone)]
 pub(super) struct Received {
@@ -61,16 +64,19 @@ impl Delivery {
         }
     }
 
-    /// Takes a frame, unless an earlier session gave it or it is an echo: the same payload at the same time.
-    pub fn add(&mut self, frame: Received) {
+    /// Takes a frame, unless an earlier session gave it. Says whether it is an echo: the same payload at the same time
+    /// as one already taken.
+    pub fn add(&mut self, frame: Received) -> bool {
         let Range { start, end } = frame.samples;
         let is_echo_of = |other: &Received| {
             other.decoded.payload == frame.decoded.payload
                 && 2.0 * (other.samples.start - start).abs() < end - start
         };
-        if self.is_new(start) && !self.waiting.iter().chain(&self.latest).any(is_echo_of) {
+        let is_echo = self.waiting.iter().chain(&self.latest).any(is_echo_of);
+        if self.is_new(start) && !is_echo {
             self.waiting.insert(self.waiting.partition_point(|it| it.samples.start <= start), frame);
         }
+        is_echo
     }
 
     /// Notes a sure sync word whose frame failed. It counts unless a later try succeeds.
@@ -132,7 +138,9 @@ impl Delivery {
     }
 
     fn emit(&mut self, received: &Received) {
-        let locked = self.demapper.demap(None, &received.symbols, 0, &mut SymbolBatch::default());
+        let is_audible = |symbol: &&SoftSymbol| symbol.variance() < INAUDIBLE;
+        let symbols: Vec<SoftSymbol> = received.symbols.iter().filter(is_audible).copied().collect();
+        let locked = self.demapper.demap(None, &symbols, 0, &mut SymbolBatch::default());
         self.cm_error.add(locked.symbols, locked.cm_error);
         let (sample_index, cycles) = (received.samples.start.round() as u64, f64::from(received.carrier));
         let frame = Frame {
@@ -142,7 +150,7 @@ impl Delivery {
             time_seconds: self.sample_rate_hz.map(|rate| sample_index as f64 / rate),
             payload: received.decoded.payload.clone(),
             level_db: 10.0 * received.power.log10(),
-            sinr_db: measured_sinr_db(&received.symbols, self.demapper.modulation),
+            sinr_db: measured_sinr_db(&symbols, self.demapper.modulation),
             carrier_offset_cycles_per_symbol: cycles,
             carrier_offset_hz: self.sample_rate_hz.map(|rate| cycles * rate / self.period),
             corrected_errors: received.decoded.corrected_bits,

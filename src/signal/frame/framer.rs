@@ -10,9 +10,6 @@ use crate::settings::frame::FrameFormat;
 use crate::signal::coding::{StreamDecoder, StreamFrame};
 use crate::signal::model::symbol::SoftSymbol;
 
-/// A symbol with more noise than this, as past the sender's end, is left out of a frame's figures.
-const INAUDIBLE: f32 = 10.0;
-
 #[derive(Clone, Copy)]
 struct Entry {
     symbol: SoftSymbol,
@@ -84,7 +81,7 @@ impl Framer {
     fn decode(&mut self, delivery: &mut Delivery, step: impl Fn(&mut StreamDecoder, u8) -> Vec<StreamFrame>) {
         let frames: Vec<_> =
             self.decoders.iter_mut().zip(0..).flat_map(|(it, turns)| step(it, turns)).collect();
-        frames.into_iter().filter_map(|frame| self.placed(frame)).for_each(|frame| delivery.add(frame));
+        frames.into_iter().filter_map(|frame| self.placed(frame)).for_each(|frame| _ = delivery.add(frame));
         let failed = self.decoders.iter().map(StreamDecoder::failed_frames).sum();
         delivery.count_failures(failed - std::mem::replace(&mut self.failed, failed), self.earliest_start());
     }
@@ -94,7 +91,7 @@ impl Framer {
             |bit: u64| (bit / self.modulation.bits_per_symbol() as u64).saturating_sub(self.dropped) as usize;
         let (first, end) = (place(bit_index), place(bit_index + decoded.channel_bits.len() as u64));
         let entries: Vec<&Entry> = self.entries.iter().take(end).skip(first).collect();
-        let heard: Vec<_> = entries.iter().filter(|it| it.symbol.variance() < INAUDIBLE).collect();
+        let heard: Vec<_> = entries.iter().filter(|it| it.symbol.is_locked()).collect();
         let mean = |of: fn(&Entry) -> f64| heard.iter().map(|it| of(it)).sum::<f64>() / heard.len() as f64;
         (!heard.is_empty()).then(|| Received {
             decoded,

@@ -13,7 +13,7 @@ use crate::signal::estimate::verify::burst::{HOPELESS, Verdict};
 use crate::signal::model::template::Template;
 use crate::signal::model::window::Window;
 
-/// The most steady carriers that it is started from.
+/// The most steady carriers that a frame is tried on.
 const CARRIERS: usize = 3;
 /// A sync word needs this share of the SINR at which the channel's capacity is the frame's rate.
 const SHARE_OF_SHANNON_LIMIT: f32 = 0.5;
