@@ -5,7 +5,8 @@ use rayon::prelude::*;
 
 use super::delivery::Delivery;
 use super::demodulator::TRAINING_SYMBOLS;
-use super::iterative::{FrameReceiver, Outcome};
+use super::iterative::Outcome;
+use super::receiver::FrameReceiver;
 use super::search::{Candidate, Search};
 use super::sizes::Sizes;
 use crate::signal::checkpoint::Checkpoint;
@@ -89,9 +90,8 @@ impl FrameCanceller {
             match self.resolve(sizes, available, checkpoint) {
                 Some(start) if suspended && self.awaited > last => return self.pass(start.min(limit)),
                 Some(_) => continue,
-                None => (self.front, self.searches) = (self.front + self.layout.span(sizes.hop), 0),
+                None => self.advance(sizes),
             }
-            self.settled = self.settled.max(self.front - self.layout.span(sizes.open(self.joint)));
             self.pass(self.settled.min(limit));
         }
         match end.filter(|_| !checkpoint.is_cancelled()) {
@@ -102,6 +102,13 @@ impl FrameCanceller {
             Some(End::Suspend) => self.pass(limit),
             None => {}
         }
+    }
+
+    /// Goes on to the next hop.
+    fn advance(&mut self, sizes: Sizes) {
+        (self.front, self.searches) = (self.front + self.layout.span(sizes.hop), 0);
+        self.settled = self.settled.max(self.front - self.layout.span(sizes.open(self.joint)));
+        self.users.iter_mut().for_each(|user| user.receiver.advance(sizes.hop));
     }
 
     fn pass(&mut self, position: i64) {
@@ -134,9 +141,12 @@ impl FrameCanceller {
                 match receiver.receive(candidate, &self.window, available, checkpoint) {
                     Outcome::Frame(frame, transmission) => {
                         self.window.residual.add(-1.0, &transmission);
-                        delivery.add(frame);
-                        served[index] = true;
-                        earliest = Some(earliest.map_or(candidate.position, |it| it.min(candidate.position)));
+                        // What a strong frame's subtraction leaves decodes again, and would do so without end.
+                        if !delivery.add(*frame) {
+                            served[index] = true;
+                            earliest =
+                                Some(earliest.map_or(candidate.position, |it| it.min(candidate.position)));
+                        }
                     }
                     Outcome::Failed(samples) => delivery.add_failure(samples),
                     Outcome::Incomplete(end) => incomplete = incomplete.or(Some((candidate.position, end))),
