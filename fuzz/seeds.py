@@ -193,6 +193,11 @@ def file_name() -> Iterator[bytes]:
     yield from (b"a_20250304_050607Z.cm2", b"2025-03-04T05:06:07.5+02:00")
 
 
+def payloads() -> Iterator[bytes]:
+    text = '48656c6c6f # hello\r\n[0x1, 0xFF]\n{"payload": "00"}\n'
+    yield from (text.encode(), text.encode("utf-16"), b'sep=;\nid;payload\n"1;2";01-02-03\n')
+
+
 def zmq_frames() -> Iterator[bytes]:
     yield b"\4\x09\4PING\0\0id" + b"\1\1k" + struct.pack(">BQ", 2, len(SAMPLES)) + SAMPLES
     yield b"\4\x09\5ERROR\2no"
@@ -214,7 +219,7 @@ def zmq_tags() -> Iterator[bytes]:
 
 
 def main() -> None:
-    files = (code_file, recording, file_name, sigmf, mat, rs_waveform, tar)
+    files = (code_file, payloads, recording, file_name, sigmf, mat, rs_waveform, tar)
     for target in (config, chunk, *files, zmq_frames, zmq_tags, udp, vita49):
         folder = Path(sys.argv[1], target.__name__)
         folder.mkdir(parents=True, exist_ok=True)

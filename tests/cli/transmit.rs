@@ -71,6 +71,7 @@ fn faults_are_named_and_harm_no_file() {
         ("01\n#N/A", "spreadsheet"),
         ("10,48656c", "several columns"),
         ("{\"bits\": \"01\"}", "no \"payload\""),
+        ("id,payload\n1,02,03", "3 cells"),
         ("# none\n", "there is none"),
         ("\0\0\0\0", "not text"),
         (&"00".repeat(256), "has 256 bytes; the frame takes 1 to 255"),
@@ -86,6 +87,13 @@ fn faults_are_named_and_harm_no_file() {
     folder.refuses(&format!("{transmit} --sync-coding coded --gap-symbols 9"), "--gap-symbols");
     folder.refuses(&transmit.replace("old.cf32", "p"), "is an input");
     assert_eq!(folder.read("old.cf32"), b"precious");
+}
+
+#[test]
+fn a_table_gives_the_column_that_is_headed_payload() {
+    let folder = Folder::new();
+    folder.write("p", "sep=;\nId;Note;Payload\n10;\"a; b\";00\n;;\n");
+    assert_eq!(spelled(&folder.run(&format!("transmit - --payloads p {PLAIN}")).stdout), [0x53, 1, 0, 0x15]);
 }
 
 proptest! {

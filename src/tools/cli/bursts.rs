@@ -37,6 +37,7 @@ pub(super) fn digits(bits: &[u8]) -> String {
     bits.iter().map(|&bit| char::from(b'0' + bit)).collect()
 }
 
+/// Never −0.
 pub(super) fn rounded(value: f64, decimals: i32) -> f64 {
-    (value * 10f64.powi(decimals)).round() / 10f64.powi(decimals)
+    (value * 10f64.powi(decimals)).round() / 10f64.powi(decimals) + 0.0
 }

@@ -8,7 +8,7 @@ use crate::settings::text::{self, Width};
 
 /// Room for the longest payload as `0x00, ` in UTF-16, with a comment.
 const MAX_LINE_BYTES: usize = 64 << 10;
-/// What may stand above the first payload.
+/// What may head the payloads' column, the likeliest first.
 const HEADINGS: [&str; 6] = ["payload", "payloads", "hex", "data", "message", "bytes"];
 const CELL_SEPARATORS: [char; 3] = [',', ';', '\t'];
 const SHOWN_CHARACTERS: usize = 24;
@@ -18,6 +18,8 @@ pub(super) struct Payloads<R> {
     width: Width,
     after_return: bool,
     has_begun: bool,
+    /// In a table, the payloads' column and the number of columns.
+    column: Option<(usize, usize)>,
     /// The number of the line that was read last.
     pub line: u64,
 }
@@ -27,7 +29,7 @@ impl<R: Read> Payloads<R> {
         let mut start = Vec::new();
         input.by_ref().take(2).read_to_end(&mut start)?;
         let (width, input) = (Width::of(&start), BufReader::new(Cursor::new(start).chain(input)));
-        Ok(Self { input, width, after_return: false, has_begun: false, line: 0 })
+        Ok(Self { input, width, after_return: false, has_begun: false, column: None, line: 0 })
     }
 
     /// The next payload. Blank lines, comments and a heading hold none.
@@ -35,11 +37,37 @@ impl<R: Read> Payloads<R> {
         loop {
             self.line += 1;
             let Some(line) = self.read_line()? else { return Ok(None) };
-            let payload = parse(&line, self.has_begun)?;
+            let payload = self.parse(&line)?;
             if !payload.is_empty() {
                 self.has_begun = true;
                 return Ok(Some(payload));
             }
+        }
+    }
+
+    /// A line's bytes: hexadecimal digits, a table's row, or a line that `--frames-out` wrote.
+    fn parse(&mut self, line: &str) -> anyhow::Result<Vec<u8>> {
+        let is_visible = |c: &char| !matches!(c, '\u{FEFF}' | '\u{200B}' | '\u{1A}');
+        let line = String::from_iter(line.chars().filter(is_visible).map(text::narrow)).to_lowercase();
+        if let Ok(serde_json::Value::Object(fields)) = serde_json::from_str(&line) {
+            let payload = fields.get("payload").and_then(|it| it.as_str()).filter(|it| !it.is_empty());
+            return bytes(payload.context("the object has no \"payload\" of hexadecimal digits")?);
+        }
+        if content(&line)?.is_empty() || !self.has_begun && content(&line)? == "sep=" {
+            return Ok(Vec::new());
+        }
+        let cells = cells(&line);
+        let heading = HEADINGS.iter().find_map(|name| cells.iter().position(|cell| bare(cell) == *name));
+        match (heading.filter(|_| !self.has_begun), self.column) {
+            (Some(column), _) => {
+                self.column = (content(&line)? != bare(cells[column])).then_some((column, cells.len()));
+                Ok(Vec::new())
+            }
+            (None, Some((column, count))) => {
+                ensure!(cells.len() == count, "it has {} cells, and the heading has {count}", cells.len());
+                bytes(content(cells[column])?)
+            }
+            (None, None) => bytes(content(&line)?),
         }
     }
 
@@ -89,21 +117,28 @@ impl<R: Read> Payloads<R> {
     }
 }
 
-/// A line's bytes: hexadecimal digits, or a line that `--frames-out` wrote.
-fn parse(line: &str, has_begun: bool) -> anyhow::Result<Vec<u8>> {
-    let is_visible = |c: &char| !matches!(c, '\u{FEFF}' | '\u{200B}' | '\u{1A}');
-    let line = String::from_iter(line.chars().filter(is_visible).map(text::narrow));
-    let line = line.trim();
-    if let Ok(serde_json::Value::Object(fields)) = serde_json::from_str(line) {
-        let payload = fields.get("payload").and_then(|it| it.as_str()).filter(|it| !it.is_empty());
-        return bytes(
-            &payload.context("the object has no \"payload\" of hexadecimal digits")?.to_lowercase(),
-        );
-    }
-    ensure!(!text::starts_with_cell_error(line), "a spreadsheet has put an error in the payload's place");
-    let line = line.split('#').next().and_then(|it| it.split("//").next()).unwrap_or_default().to_lowercase();
-    let line = line.trim_matches(|c: char| c.is_whitespace() || "\"'“”‘’[]{},;".contains(c));
-    if !has_begun && (HEADINGS.contains(&line) || line == "sep=") { Ok(Vec::new()) } else { bytes(line) }
+/// Parted at the separators outside quotes.
+fn cells(line: &str) -> Vec<&str> {
+    let mut quoted = false;
+    let parts = |c: char| {
+        quoted ^= c == '"';
+        !quoted && CELL_SEPARATORS.contains(&c)
+    };
+    line.split(parts).collect()
+}
+
+/// Without the quotes, brackets and empty cells around it.
+fn bare(text: &str) -> &str {
+    text.trim_matches(|c: char| c.is_whitespace() || "\"'“”‘’[]{},;".contains(c))
+}
+
+/// The same, and without a comment.
+fn content(text: &str) -> anyhow::Result<&str> {
+    ensure!(
+        !text::starts_with_cell_error(bare(text)),
+        "a spreadsheet has put an error in the payload's place"
+    );
+    Ok(bare(text.split('#').next().and_then(|it| it.split("//").next()).unwrap_or_default()))
 }
 
 /// Reads digits in lower case, in groups of whole bytes or in cells of one byte each.
@@ -141,6 +176,6 @@ fn bytes(line: &str) -> anyhow::Result<Vec<u8>> {
 pub fn fuzz_payloads(input: &[u8]) {
     let mut payloads = Payloads::new(input).expect("memory can be read");
     while let Ok(Some(payload)) = payloads.read() {
-        assert_eq!(parse(&super::frames::hex(&payload), true).ok(), Some(payload));
+        assert_eq!(bytes(&super::frames::hex(&payload)).ok(), Some(payload));
     }
 }
