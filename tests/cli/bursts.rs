@@ -98,24 +98,23 @@ fn continuous_symbols_are_the_same_beside_bursts() {
     assert_eq!(report["users"][0]["bursts"], lines(&folder, "s.bursts.jsonl").len());
 }
 
-#[test]
-fn a_drain_and_then_a_kill_lose_and_repeat_no_burst() {
-    let folder = Folder::new();
-    folder.run(&format!("generate s.cf32 --symbols 15000 {BURSTS}"));
-    let sent = lines(&folder, "s.bursts.jsonl");
-    let servers = [(); 3].map(|()| Server::start(&folder, ""));
+/// Streams `s.cf32` through a server that drains, one that is killed and a third, and gives the summary.
+/// The `flags` write a line to `b` for each of the `sent`.
+pub fn stream_through_failures(folder: &Folder, flags: &str, sent: &[Value]) -> Value {
+    let servers = [(); 3].map(|()| Server::start(folder, ""));
     let list = servers.each_ref().map(|server| &*server.address).join(",");
-    let mut client = folder.spawn(&format!(
-        "stream - --code gold:31:0-1 --format cf32 --joint --server {list} --bursts-out b --json"
-    ));
+    let mut client =
+        folder.spawn(&format!("stream - --code gold:31:0-1 --format cf32 --server {list} {flags} --json"));
     let (mut pipe, samples) = (client.stdin.take().unwrap(), folder.read("s.cf32"));
     for (third, (part, server)) in (1..).zip(samples.chunks(samples.len().div_ceil(3)).zip(&servers)) {
         pipe.write_all(part).unwrap();
         let due = sent
             .iter()
-            .filter(|it| it["sample_index"].as_u64().unwrap() < 31 * (5000 * third - 2000))
+            .filter(|it| {
+                it["sample_index"].as_u64().unwrap() < samples.len() as u64 / 8 * third / 3 - 31 * 2000
+            })
             .count();
-        wait_until("bursts from this server", || {
+        wait_until("lines from this server", || {
             folder.size("b") > 0 && folder.read("b").iter().filter(|&&byte| byte == b'\n').count() >= due
         });
         if let Some(name) = ["TERM", "KILL"].get(third as usize - 1) {
@@ -124,6 +123,16 @@ fn a_drain_and_then_a_kill_lose_and_repeat_no_burst() {
     }
     drop(pipe);
     let report = json(&succeeded(client.wait_with_output().unwrap()));
-    assert!(report["bursts"] == sent.len() && report["reconnections"].as_u64().unwrap() >= 1, "{report}");
+    assert!(report["reconnections"].as_u64().unwrap() >= 1, "{report}");
+    report
+}
+
+#[test]
+fn a_drain_and_then_a_kill_lose_and_repeat_no_burst() {
+    let folder = Folder::new();
+    folder.run(&format!("generate s.cf32 --symbols 15000 {BURSTS}"));
+    let sent = lines(&folder, "s.bursts.jsonl");
+    let report = stream_through_failures(&folder, "--joint --bursts-out b", &sent);
+    assert_eq!(report["bursts"], sent.len());
     assert_eq!(bits(&lines(&folder, "b")), bits(&sent));
 }

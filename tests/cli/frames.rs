@@ -1,12 +1,9 @@
 //! Frames from `generate` and `demo` to `--frames-out`, in one process and through servers.
 
-use std::io::Write;
-
 use serde_json::Value;
 
-use crate::bursts::lines;
-use crate::stream::Server;
-use crate::{Folder, RADIO, json, signal, stderr, succeeded, wait_until};
+use crate::bursts::{lines, stream_through_failures};
+use crate::{Folder, RADIO, json, stderr, succeeded};
 
 pub const FORMAT: &str = "--modulation bpsk --sync-word 0x1ACFFC1D --payload-bytes 8 --fec conv:171,133";
 const SENDERS: &str = "--code gold:31:0-1 --users 2 --frame-senders 2 --ebn0-db 12";
@@ -112,27 +109,9 @@ fn a_drain_and_then_a_kill_lose_and_repeat_no_frame() {
         let folder = Folder::new();
         folder.run(&format!("generate s.cf32 --symbols 12200 {SENDERS} {format}"));
         let sent = lines(&folder, "s.frames.jsonl");
-        let servers = [(); 3].map(|()| Server::start(&folder, ""));
-        let list = servers.each_ref().map(|server| &*server.address).join(",");
-        let mut client = folder.spawn(&format!(
-            "stream - --code gold:31:0-1 --format cf32 {format} --server {list} --frames-out f --json"
-        ));
-        let (mut pipe, samples) = (client.stdin.take().unwrap(), folder.read("s.cf32"));
-        for (third, (part, server)) in (1..).zip(samples.chunks(samples.len().div_ceil(3)).zip(&servers)) {
-            pipe.write_all(part).unwrap();
-            let is_due = |it: &&Value| it["sample_index"].as_u64().unwrap() < 31 * (4000 * third - 2000);
-            let due = sent.iter().filter(is_due).count();
-            wait_until("frames from this server", || {
-                folder.size("f") > 0 && folder.read("f").iter().filter(|&&byte| byte == b'\n').count() >= due
-            });
-            if let Some(name) = ["TERM", "KILL"].get(third as usize - 1) {
-                signal(&server.process, name);
-            }
-        }
-        drop(pipe);
-        let report = json(&succeeded(client.wait_with_output().unwrap()));
-        assert_eq!(payloads(&lines(&folder, "f")), payloads(&sent));
-        assert!(report["frames"] == sent.len() && report["reconnections"].as_u64().unwrap() >= 1, "{report}");
+        let report = stream_through_failures(&folder, &format!("{format} --frames-out b"), &sent);
+        assert_eq!(payloads(&lines(&folder, "b")), payloads(&sent));
+        assert_eq!(report["frames"], sent.len());
     }
 }
 
