@@ -56,15 +56,11 @@ fn generated_bursts_are_received_scanned_and_drawn() {
 }
 
 #[test]
-fn generate_suggests_a_command_that_receives_its_bursts_and_refuses_several_antennas() {
-    let (folder, generate) = (Folder::new(), format!("generate s.cf32 --symbols 3000 {BURSTS}"));
-    folder.refuses(&format!("{generate} --antennas 2"), "--antennas: bursts are simulated on one antenna");
-    assert!(!folder.path("s.cf32").exists());
-
+fn generate_suggests_a_command_that_receives_its_bursts_on_several_antennas() {
+    let (folder, generate) = (Folder::new(), format!("generate s.cf32 --symbols 3000 {BURSTS} --antennas 2"));
     let said = stderr(&folder.run(&format!("{generate} --code-out c{{user}}")));
     folder.write("b", folder.run(said.split_once("barc ").unwrap().1).stdout);
     assert_eq!(lines(&folder, "b").len(), lines(&folder, "s.bursts.jsonl").len());
-    folder.refuses("decode s.cf32 --code-file c0 --antennas 2 --bursts-out b", "--bursts-out: bursts are");
 }
 
 #[test]

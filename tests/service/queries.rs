@@ -208,8 +208,8 @@ async fn a_station_that_hears_bursts_differs_from_a_dead_one() {
     assert!((level - 10.0 * 2e-6f64.log10()).abs() < 0.1, "{level}");
     let table = server.run(&["sessions"]).1;
     let row = |at| table.lines().nth(at).unwrap().split_whitespace().rev().collect::<Vec<_>>();
-    assert_eq!(row(1)[..4], ["listening", "-", "0", "-300.0"], "{table}");
-    assert_eq!([0, 2, 3].map(|at| row(2)[at]), ["bursts", "1", "-57.0"], "{table}");
+    assert_eq!(row(1)[1..5], ["listening", "-", "0", "-300.0"], "{table}");
+    assert_eq!([1, 3, 4].map(|at| row(2)[at]), ["bursts", "1", "-57.0"], "{table}");
     assert!(
         server.log().contains(r#""receiving","session":"live","bursts":1,"level_dbfs":"#),
         "{}",

@@ -62,7 +62,8 @@ async fn a_tenants_own_limits_come_before_the_usual_ones() {
     let server = shared_server("memory=8MiB", &[]);
     let (_calls, refusal) = fill(&server, ROOF).await;
     assert_status(refusal, Code::ResourceExhausted, "max-tenant-memory");
-    assert!((6e6..8.4e6).contains(&server.metric(r#"barc_tenant_memory_reserved_bytes{tenant="roof"}"#)));
+    let reserved = server.metric(r#"barc_tenant_memory_reserved_bytes{tenant="roof"}"#);
+    assert!((6e6..8.4e6).contains(&reserved), "{reserved}");
     server.client().await.list_sessions(request(&ROOF, Default::default())).await.unwrap();
 }
 

@@ -33,6 +33,10 @@ impl Response {
         self.0.batches.iter().map(|batch| batch.locked.len() as u64).chain(in_bursts).sum()
     }
 
+    pub fn frames(&self) -> u64 {
+        self.0.frames.len() as u64
+    }
+
     pub fn next_sample_index(&self) -> u64 {
         self.0.next_sample_index
     }

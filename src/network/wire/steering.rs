@@ -21,6 +21,7 @@ pub(crate) struct Watched<R> {
 pub(crate) struct Missed {
     pub replies: u64,
     pub symbols: u64,
+    pub frames: u64,
     pub from_sample_index: u64,
     pub to_sample_index: u64,
 }
@@ -89,8 +90,8 @@ impl From<Watched<Response>> for pb::WatchSessionResponse {
     fn from(Watched { missed, users, reply, end }: Watched<Response>) -> Self {
         let user = |(id, label)| pb::WatchedUser { user_index: narrow(id), label };
         Self {
-            missed: missed.map(|Missed { replies, symbols, from_sample_index, to_sample_index }| {
-                pb::Missed { replies, symbols, from_sample_index, to_sample_index }
+            missed: missed.map(|Missed { replies, symbols, frames, from_sample_index, to_sample_index }| {
+                pb::Missed { replies, symbols, frames, from_sample_index, to_sample_index }
             }),
             users: users.into_iter().map(user).collect(),
             reply: reply.map(|reply| reply.0),
@@ -107,6 +108,7 @@ impl TryFrom<pb::WatchSessionResponse> for Watched<Reply> {
             missed: wire.missed.map(|it| Missed {
                 replies: it.replies,
                 symbols: it.symbols,
+                frames: it.frames,
                 from_sample_index: it.from_sample_index,
                 to_sample_index: it.to_sample_index,
             }),

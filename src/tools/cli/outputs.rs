@@ -47,7 +47,7 @@ pub(super) struct OutputArgs {
     /// Write each frame whose check holds as a line of JSON; one FILE for all codes. Without another
     /// output, only frames are received
     #[arg(long, value_name = "FILE", group = "logs")]
-    frames_out: Option<PathBuf>,
+    pub frames_out: Option<PathBuf>,
     /// Add to the lines that --bursts-out or --frames-out already holds, as a station does after a restart
     #[arg(long, requires = "logs")]
     append: bool,
@@ -113,7 +113,6 @@ impl OutputArgs {
         };
         let (bursts, frames) = (log("bursts-out", &self.bursts_out)?, log("frames-out", &self.frames_out)?);
         let has_frames = config.users.iter().any(|user| user.frame.is_some());
-        frames::require_format(has_frames || frames.is_none(), "--frames-out")?;
         if has_frames && frames.is_none() {
             warn_above(&progress, "the frames are only counted; --frames-out - prints them");
         }

@@ -13,7 +13,7 @@ use super::files::Files;
 use super::outputs::{OutputArgs, Outputs};
 use super::report::Report;
 use super::settings::{DetectorArgs, FrontEndArgs, SignalArgs, by_flag};
-use super::{advice, interrupt, progress, runtime, streaming_runtime, table};
+use super::{advice, frames, interrupt, progress, runtime, streaming_runtime, table};
 use crate::network::client::{Call, Listener, Remote, Samples, Summary};
 use crate::network::wire::Setup;
 use crate::tools::source::{Info, Source, SourceArgs};
@@ -97,6 +97,10 @@ impl Args {
     fn open(&self, other_inputs: Vec<PathBuf>) -> anyhow::Result<Job> {
         let (labels, codes): (Vec<_>, Vec<_>) = self.codes.load()?.into_iter().unzip();
         let users = self.signal.users(codes, self.acquire, Some(&self.detector))?;
+        frames::require_format(
+            users.iter().any(|user| user.frame.is_some()) || self.output.frames_out.is_none(),
+            "--frames-out",
+        )?;
         let source = self.source.open()?;
         let info = source.info();
         let mut config = self.front_end.session(info, users)?;

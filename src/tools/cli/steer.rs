@@ -195,9 +195,10 @@ pub(super) fn end_session(EndArgs { reason, json, target }: EndArgs) -> anyhow::
         )
     } else {
         let rows = users.map(|(label, user)| {
-            [Some(label.clone()), Some(user.symbols.to_string()), percent(user.locked_fraction())]
+            let frames = (user.frames > 0).then(|| user.frames.to_string());
+            [Some(label.clone()), Some(user.symbols.to_string()), percent(user.locked_fraction()), frames]
         });
-        let rows = table::render(["user", "symbols", "locked"], &rows.collect::<Vec<_>>());
+        let rows = table::render(["user", "symbols", "locked", "frames"], &rows.collect::<Vec<_>>());
         format!("{rows}{}: {} after {samples} samples\n", target.id, printable(&end.outcome))
     })?)
 }

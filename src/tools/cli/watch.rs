@@ -86,12 +86,16 @@ impl<W: Write> Printer<W> {
         &mut self,
         Watched { missed, users, reply, end }: Watched<Reply>,
     ) -> anyhow::Result<Option<SessionEnd>> {
-        if let Some(Missed { replies, symbols, from_sample_index: from, to_sample_index: to }) = missed {
-            let fields = json!({"replies": replies, "symbols": symbols, "from_sample_index": from, "to_sample_index": to});
+        if let Some(Missed { replies, symbols, frames, from_sample_index: from, to_sample_index: to }) =
+            missed
+        {
+            let fields = json!({"replies": replies, "symbols": symbols, "frames": frames, "from_sample_index": from, "to_sample_index": to});
             self.event(
                 "missed",
                 fields,
-                &format!("fell behind, and missed {symbols} symbols of samples {from} to {to}"),
+                &format!(
+                    "fell behind, and missed {symbols} symbols and {frames} frames of samples {from} to {to}"
+                ),
             )?;
         }
         if !users.is_empty() {

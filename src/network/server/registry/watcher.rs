@@ -67,6 +67,7 @@ impl Watcher {
             let missed = queue.missed.get_or_insert(Missed { from_sample_index, ..Missed::default() });
             missed.replies += 1;
             missed.symbols += dropped.symbols();
+            missed.frames += dropped.frames();
             missed.to_sample_index = dropped.next_sample_index();
             queue.users = queue.replies.front().map(|(.., roster)| roster.clone());
         }

@@ -145,7 +145,7 @@ impl Registration {
             error!(%session, samples, symbols, "session panicked");
         } else {
             let reason = (outcome == Outcome::Ended).then_some(reason);
-            info!(%session, outcome = name, reason, samples, symbols, bursts, frames, level_dbfs, "session ended");
+            info!(%session, outcome = name, reason, samples, symbols, bursts, level_dbfs, frames, "session ended");
         }
         entry.close(SessionEnd { outcome: name.into(), reason: reason.into() });
     }

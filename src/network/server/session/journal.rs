@@ -40,7 +40,7 @@ impl Journal {
         let has_news = counts != counted || level.is_nan() || (level_dbfs - level).abs() >= LEVEL_STEP_DB;
         let has_first = counted.into_iter().zip(counts).any(|(before, now)| before == 0 && now > 0);
         if has_news && logged.elapsed() >= INPUT_PERIOD || has_first {
-            info!(session = %setup.id, bursts, frames, failed_frames, level_dbfs = tenths(level_dbfs), "receiving");
+            info!(session = %setup.id, bursts, level_dbfs = tenths(level_dbfs), frames, failed_frames, "receiving");
             self.input_logged = Some((Instant::now(), level_dbfs, counts));
         }
     }
