@@ -81,7 +81,18 @@ def scrape_when_locked(address: str) -> str:
 def outputs(binary: str, folder: str) -> Iterator[str]:
     server, metrics = free_address(), free_address()
     run(binary, f"generate {SIGNAL} --users 1 --symbols 2000", folder)
-    live = [binary, "demo", "--live", "--joint", "--users", "8", "--listen", server, "--metrics-listen", metrics]
+    live = [
+        binary,
+        "demo",
+        "--live",
+        "--joint",
+        "--users",
+        "8",
+        "--listen",
+        server,
+        "--metrics-listen",
+        metrics,
+    ]
     with subprocess.Popen(live, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as demo:
         try:
             for name, labels in re.findall(r"^(\w+)(\{.*\})? ", scrape_when_locked(metrics), re.MULTILINE):
