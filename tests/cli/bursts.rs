@@ -9,7 +9,7 @@ use crate::{Folder, RADIO, json, signal, stderr, succeeded, wait_until};
 
 const BURSTS: &str = "--code gold:31:0-1 --users 2 --ebn0-db 17 --burst-symbols 30-80 --burst-duty 0.1";
 
-fn lines(folder: &Folder, name: &str) -> Vec<Value> {
+pub fn lines(folder: &Folder, name: &str) -> Vec<Value> {
     let text = String::from_utf8(folder.read(name)).unwrap();
     text.lines().map(|line| serde_json::from_str(line).unwrap()).collect()
 }
@@ -56,15 +56,11 @@ fn generated_bursts_are_received_scanned_and_drawn() {
 }
 
 #[test]
-fn generate_suggests_a_command_that_receives_its_bursts_and_refuses_several_antennas() {
-    let (folder, generate) = (Folder::new(), format!("generate s.cf32 --symbols 3000 {BURSTS}"));
-    folder.refuses(&format!("{generate} --antennas 2"), "--antennas: bursts are simulated on one antenna");
-    assert!(!folder.path("s.cf32").exists());
-
+fn generate_suggests_a_command_that_receives_its_bursts_on_several_antennas() {
+    let (folder, generate) = (Folder::new(), format!("generate s.cf32 --symbols 3000 {BURSTS} --antennas 2"));
     let said = stderr(&folder.run(&format!("{generate} --code-out c{{user}}")));
     folder.write("b", folder.run(said.split_once("barc ").unwrap().1).stdout);
     assert_eq!(lines(&folder, "b").len(), lines(&folder, "s.bursts.jsonl").len());
-    folder.refuses("decode s.cf32 --code-file c0 --antennas 2 --bursts-out b", "--bursts-out: bursts are");
 }
 
 #[test]
@@ -98,24 +94,23 @@ fn continuous_symbols_are_the_same_beside_bursts() {
     assert_eq!(report["users"][0]["bursts"], lines(&folder, "s.bursts.jsonl").len());
 }
 
-#[test]
-fn a_drain_and_then_a_kill_lose_and_repeat_no_burst() {
-    let folder = Folder::new();
-    folder.run(&format!("generate s.cf32 --symbols 15000 {BURSTS}"));
-    let sent = lines(&folder, "s.bursts.jsonl");
-    let servers = [(); 3].map(|()| Server::start(&folder, ""));
+/// Streams `s.cf32` through a server that drains, one that is killed and a third, and gives the summary.
+/// The `flags` write a line to `b` for each of the `sent`.
+pub fn stream_through_failures(folder: &Folder, flags: &str, sent: &[Value]) -> Value {
+    let servers = [(); 3].map(|()| Server::start(folder, ""));
     let list = servers.each_ref().map(|server| &*server.address).join(",");
-    let mut client = folder.spawn(&format!(
-        "stream - --code gold:31:0-1 --format cf32 --joint --server {list} --bursts-out b --json"
-    ));
+    let mut client =
+        folder.spawn(&format!("stream - --code gold:31:0-1 --format cf32 --server {list} {flags} --json"));
     let (mut pipe, samples) = (client.stdin.take().unwrap(), folder.read("s.cf32"));
     for (third, (part, server)) in (1..).zip(samples.chunks(samples.len().div_ceil(3)).zip(&servers)) {
         pipe.write_all(part).unwrap();
         let due = sent
             .iter()
-            .filter(|it| it["sample_index"].as_u64().unwrap() < 31 * (5000 * third - 2000))
+            .filter(|it| {
+                it["sample_index"].as_u64().unwrap() < samples.len() as u64 / 8 * third / 3 - 31 * 2000
+            })
             .count();
-        wait_until("bursts from this server", || {
+        wait_until("lines from this server", || {
             folder.size("b") > 0 && folder.read("b").iter().filter(|&&byte| byte == b'\n').count() >= due
         });
         if let Some(name) = ["TERM", "KILL"].get(third as usize - 1) {
@@ -124,6 +119,16 @@ fn a_drain_and_then_a_kill_lose_and_repeat_no_burst() {
     }
     drop(pipe);
     let report = json(&succeeded(client.wait_with_output().unwrap()));
-    assert!(report["bursts"] == sent.len() && report["reconnections"].as_u64().unwrap() >= 1, "{report}");
+    assert!(report["reconnections"].as_u64().unwrap() >= 1, "{report}");
+    report
+}
+
+#[test]
+fn a_drain_and_then_a_kill_lose_and_repeat_no_burst() {
+    let folder = Folder::new();
+    folder.run(&format!("generate s.cf32 --symbols 15000 {BURSTS}"));
+    let sent = lines(&folder, "s.bursts.jsonl");
+    let report = stream_through_failures(&folder, "--joint --bursts-out b", &sent);
+    assert_eq!(report["bursts"], sent.len());
     assert_eq!(bits(&lines(&folder, "b")), bits(&sent));
 }

@@ -105,6 +105,10 @@ pub(super) fn write_user_stats(user: &UserStats, label: &str) -> pb::UserStats {
         acquisitions: user.acquisitions,
         bursts: user.bursts,
         burst_symbols: user.burst_symbols,
+        frames: user.frames,
+        frame_symbols: user.frame_symbols,
+        failed_frames: user.failed_frames,
+        corrected_errors: user.corrected_errors,
         filter: Reported::number(user.filter),
         branch_symbols: user.branch_symbols,
         avg_branches: user.avg_branches,
@@ -140,6 +144,10 @@ impl From<pb::UserStats> for UserStats {
             acquisitions: wire.acquisitions,
             bursts: wire.bursts,
             burst_symbols: wire.burst_symbols,
+            frames: wire.frames,
+            frame_symbols: wire.frame_symbols,
+            failed_frames: wire.failed_frames,
+            corrected_errors: wire.corrected_errors,
             filter: Reported::from_number(wire.filter),
             // An older server counts branches on every locked symbol, and does not say so.
             branch_symbols: match wire.branch_symbols {

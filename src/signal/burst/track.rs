@@ -3,21 +3,20 @@
 
 use std::ops::Range;
 
-use super::clock::{on_symbol_edges, retimed};
-use super::despread::{despread, floor_variances};
 use crate::settings::C32;
 use crate::settings::config::Modulation;
 use crate::signal::dsp::kernels::{add_scaled, energy, scale};
 use crate::signal::dsp::matrix::Matrix;
 use crate::signal::estimate::carrier::burst::{Decisions, decide};
 use crate::signal::estimate::channel::sparse::{Average, Paths, SparseChannel, remove_common};
+use crate::signal::estimate::despread::{despread, floor_variances};
+use crate::signal::estimate::grid::{on_symbol_edges, retimed};
 use crate::signal::estimate::interference::subspace::{Floor, copied, strong_directions_near};
 use crate::signal::estimate::presence::edges::{burst_extent, burst_reach};
 use crate::signal::estimate::verify::burst::{SHORTEST_BURST, Verdict, judge_code, margin_over_noise};
-use crate::signal::frontend::Timing;
 use crate::signal::model::residual::Residual;
 use crate::signal::model::symbol::SoftSymbol;
-use crate::signal::model::template::{Layout, Template};
+use crate::signal::model::template::Template;
 use crate::signal::model::transmission::{Grid, Transmission};
 
 /// Interference is learnt from the burst and its surroundings: so many symbols in all, and at least
@@ -49,13 +48,7 @@ pub(super) struct Track {
 impl Track {
     /// So many symbols on a `grid`, with nothing decided yet.
     pub fn new(template: &Template, grid: Grid, count: usize, channel: SparseChannel, basis: Matrix) -> Self {
-        let Layout { chips, oversampling, .. } = template.layout;
-        let transmission = Transmission {
-            timing: Timing { position: grid.origin, step: oversampling as f64, frequency: 0.0, phase: 0.0 },
-            chips,
-            signatures: Matrix::from_fn(1, channel.signature.len(), |_, i| channel.signature[i]),
-            amplitudes: vec![C32::ZERO; count],
-        };
+        let transmission = Transmission::undecided(&template.layout, grid, count, &channel.signature);
         let (paths, symbols, code) = (channel.paths, Vec::new(), Verdict::Doubtful);
         Self { transmission, paths, symbols, evidence: 0.0, committed: 0, closed: false, code, basis }
     }

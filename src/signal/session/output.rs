@@ -1,6 +1,7 @@
 //! What a session gives back, as plain values.
 
-use crate::signal::burst::{Burst, BurstProgress};
+use crate::signal::burst::{Burst, BurstProgress, Bursts};
+use crate::signal::frame::{Frame, FrameProgress, Frames};
 use crate::signal::output::SymbolBatch;
 
 /// What one call produced.
@@ -15,6 +16,23 @@ pub struct Output {
     pub bursts: Vec<Burst>,
     /// For each user whose bursts have been searched further, how far.
     pub burst_progress: Vec<BurstProgress>,
+    /// Frames whose check holds. Each user's are in the order of their starts.
+    pub frames: Vec<Frame>,
+    /// For each user whose frames have been searched further, how far.
+    pub frame_progress: Vec<FrameProgress>,
+}
+
+impl Output {
+    /// With all that the listeners have found since they were last asked.
+    pub(super) fn new(
+        batches: Vec<SymbolBatch>,
+        gap: Option<Gap>,
+        bursts: &mut Bursts,
+        frames: &mut Frames,
+    ) -> Self {
+        let ((bursts, burst_progress), (frames, frame_progress)) = (bursts.take(), frames.take());
+        Self { batches, gap, bursts, burst_progress, frames, frame_progress }
+    }
 }
 
 /// Samples that never arrived.

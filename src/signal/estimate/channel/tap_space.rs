@@ -5,6 +5,7 @@ use crate::signal::dsp::matrix::Matrix;
 
 /// Coordinates t for a channel, under interference of the covariance R. The user's signature is s = St,
 /// its filter is R⁻¹s = Ft and its SINR is |t|². Each matrix has one row for each coordinate.
+#[derive(Clone)]
 pub(crate) struct TapSpace {
     /// The same coordinates as taps h.
     pub taps: Matrix,
@@ -18,7 +19,11 @@ impl TapSpace {
     /// From R's whitener and the code at each delay (Cᵀ).
     pub fn new(whitener: &Matrix, delays: &Matrix) -> Self {
         let whitened = whitener.projected_each(delays.rows());
-        let filters = whitener.combine_each(whitened.rows());
+        Self::from_whitened(delays, &whitened, &whitener.combine_each(whitened.rows()))
+    }
+
+    /// The same from the code at each delay, once `whitened`, and once multiplied by R⁻¹ into `filters`.
+    pub fn from_whitened(delays: &Matrix, whitened: &Matrix, filters: &Matrix) -> Self {
         let taps = tap_whitener(&Hermitian::gram(whitened.rows()));
         Self {
             signatures: delays.combine_each(taps.rows()),

@@ -1,11 +1,11 @@
-//! A burst's own symbol timing: its rate, where its chips slip against the samples, and its edges among repeats.
+//! A burst's or a frame's symbol timing: its rate, where its chips slip against the samples, and its edges among repeats.
 
 use crate::settings::C32;
 use crate::signal::dsp::kernels::{energy, filtered};
 use crate::signal::dsp::peak::argmax;
 use crate::signal::estimate::timing::TimingLine;
 use crate::signal::model::residual::Residual;
-use crate::signal::model::template::Template;
+use crate::signal::model::template::{Layout, Template};
 use crate::signal::model::transmission::{Grid, Transmission};
 
 /// In samples over the burst. Less is better left to the channel, since a grid moves by whole samples.
@@ -18,7 +18,7 @@ const LARGEST_OFFSET: f64 = 500e-6;
 ///
 /// A symbol that is τ late leaves τ · a · p′ in the residual, where p′ is the signature's derivative by
 /// delay. The slope of those τ over the symbols is the error in the period.
-pub(super) fn retimed(template: &Template, burst: &Transmission, residual: &Residual) -> Option<Grid> {
+pub(crate) fn retimed(template: &Template, burst: &Transmission, residual: &Residual) -> Option<Grid> {
     let (grid, signature, symbols) = (burst.grid(), burst.signature(0), burst.amplitudes.len());
     let (count, nominal, antennas) =
         (symbols as f64, template.layout.period as f64, template.layout.antennas);
@@ -41,9 +41,34 @@ pub(super) fn retimed(template: &Template, burst: &Transmission, residual: &Resi
         .then(|| Grid { origin: grid.origin + (grid.period - period) * (count - 1.0) / 2.0, period })
 }
 
+/// The grid with the best `score`, among those that agree with this one at the symbol `anchor` and slip by less than
+/// twice `first_step` samples over the block's `count` symbols. The line fit sees no slip of over a sample.
+pub(crate) fn best_rate(
+    layout: &Layout,
+    (grid, count): (Grid, usize),
+    anchor: f64,
+    first_step: f64,
+    mut score: impl FnMut(Grid) -> f32,
+) -> Grid {
+    let (nominal, reach) = (layout.period as f64, count as f64 - anchor);
+    let with_period = |period: f64| Grid { origin: grid.origin + (grid.period - period) * anchor, period };
+    let mut best = (grid, score(grid));
+    for step in std::iter::successors(Some(first_step), |step| Some(step / 2.0))
+        .take_while(|&it| it >= 2.0 * LEAST_SLIP)
+    {
+        let periods = [-step, step].map(|slip| best.0.period + slip / reach);
+        for trial in
+            periods.into_iter().filter(|it| (it / nominal - 1.0).abs() <= LARGEST_OFFSET).map(with_period)
+        {
+            best = std::cmp::max_by((trial, score(trial)), best, |a, b| a.1.total_cmp(&b.1));
+        }
+    }
+    best.0
+}
+
 /// The grid, moved by whole periods of the code, on which the matched filter passes the most of a `burst` that has not
 /// been subtracted. A symbol of many repeats still matches when it is a few periods off, so the search may have been.
-pub(super) fn on_symbol_edges(template: &Template, burst: &Transmission, residual: &Residual) -> Grid {
+pub(crate) fn on_symbol_edges(template: &Template, burst: &Transmission, residual: &Residual) -> Grid {
     let (layout, symbols) = (&template.layout, -1..burst.amplitudes.len() as i64 + 1);
     let power = |grid: Grid| {
         energy(&filtered(residual.vectors(grid, template.width(), &symbols).rows(), burst.signature(0)))
