@@ -198,6 +198,11 @@ def payloads() -> Iterator[bytes]:
     yield from (text.encode(), text.encode("utf-16"), b'sep=;\nid;payload\n"1;2";01-02-03\n')
 
 
+def token_file() -> Iterator[bytes]:
+    text = "# since May\r\nroof 6f1c0a11d2e94b7a sessions=2\nmast,9b3e57c1a04d8f26,operator\n"
+    yield from (text.encode(), text.encode("utf-16"), b"6f1c0a11d2e94b7a\n")
+
+
 def zmq_frames() -> Iterator[bytes]:
     yield b"\4\x09\4PING\0\0id" + b"\1\1k" + struct.pack(">BQ", 2, len(SAMPLES)) + SAMPLES
     yield b"\4\x09\5ERROR\2no"
@@ -219,7 +224,7 @@ def zmq_tags() -> Iterator[bytes]:
 
 
 def main() -> None:
-    files = (code_file, payloads, recording, file_name, sigmf, mat, rs_waveform, tar)
+    files = (code_file, payloads, token_file, recording, file_name, sigmf, mat, rs_waveform, tar)
     for target in (config, chunk, *files, zmq_frames, zmq_tags, udp, vita49):
         folder = Path(sys.argv[1], target.__name__)
         folder.mkdir(parents=True, exist_ok=True)

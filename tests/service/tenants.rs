@@ -60,10 +60,11 @@ async fn a_tenants_own_limits_come_before_the_usual_ones() {
         assert_status(refusal, Code::ResourceExhausted, "max-tenant-sessions");
     }
     let server = shared_server("memory=8MiB", &[]);
-    let (_calls, refusal) = fill(&server, ROOF).await;
+    let (calls, refusal) = fill(&server, ROOF).await;
     assert_status(refusal, Code::ResourceExhausted, "max-tenant-memory");
     let reserved = server.metric(r#"barc_tenant_memory_reserved_bytes{tenant="roof"}"#);
-    assert!((6e6..8.4e6).contains(&reserved), "{reserved}");
+    let (limit, each) = (f64::from(8 << 20), reserved / calls.len() as f64);
+    assert!(reserved <= limit && reserved + each > limit, "{reserved} for {} sessions", calls.len());
     server.client().await.list_sessions(request(&ROOF, Default::default())).await.unwrap();
 }
 

@@ -80,6 +80,24 @@ fn timing_carrier_and_clock_are_found_and_reported() {
 }
 
 #[test]
+fn a_strong_user_is_read_through_motion_and_a_late_echo() {
+    let mut echo = vec![-60.0; 14];
+    (echo[0], echo[13]) = (0.0, -6.0);
+    for seed in 1..4 {
+        for (paths, clock_ppm) in [(vec![0.0], 2500.0), (vec![0.0], -1200.0), (echo.clone(), 20.0)] {
+            let (record, mut config) =
+                scene(&Scenario { users: 1, path_powers_db: paths, ..clean(seed) }, 1000);
+            let bytes = recorded(&record, faulty(4e6, clock_ppm, 1e3), SampleFormat::Cf32, &mut config);
+            let received = receive(&config, &bytes);
+            let (stats, name) = (&received.stats, format!("seed {seed} at {clock_ppm} ppm"));
+            assert!(stats.locked_symbols > 980, "{name}: {stats:?}");
+            assert_eq!(errors(&record, &received, 4..990), 0, "{name}");
+            assert!((stats.clock_offset_ppm.unwrap() - clock_ppm).abs() < 15.0, "{name}: {stats:?}");
+        }
+    }
+}
+
+#[test]
 fn users_on_one_stream_have_their_own_clocks_and_carriers() {
     let radios =
         [faulty(2.4e6, 90.0, 12e3), RadioSettings { start_chips: 27.8, ..faulty(2.4e6, -60.0, -20e3) }];

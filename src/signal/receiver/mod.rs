@@ -385,6 +385,7 @@ impl Receiver {
 
     /// Sets the statistics that follow from these `taps` and this `alignment` of its user.
     pub fn describe(&self, taps: &[C32], alignment: Option<Alignment>, stats: &mut UserStats) {
-        describe(&self.cursor, taps, alignment, stats);
+        let mean_step = self.state.tracker().filter(|_| self.is_tracking()).and_then(|it| it.dll.mean_step);
+        describe(&self.cursor, taps, alignment, mean_step, stats);
     }
 }

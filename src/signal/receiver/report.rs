@@ -42,8 +42,15 @@ impl BranchMeter {
     }
 }
 
-/// Sets the statistics that follow from the user's channel and, if known, its timing and carrier.
-pub(super) fn describe(cursor: &Cursor, taps: &[C32], alignment: Option<Alignment>, stats: &mut UserStats) {
+/// Sets the statistics that follow from the user's channel and, if known, its timing and carrier. The clock
+/// is that of the `mean_step`, where a loop steers the timing.
+pub(super) fn describe(
+    cursor: &Cursor,
+    taps: &[C32],
+    alignment: Option<Alignment>,
+    mean_step: Option<f64>,
+    stats: &mut UserStats,
+) {
     let length = cursor.geometry.chips as f64;
     // Relative to the largest tap first, so that no square overflows.
     let largest = taps.iter().map(C32::l1_norm).fold(f32::MIN_POSITIVE, f32::max);
@@ -66,6 +73,7 @@ pub(super) fn describe(cursor: &Cursor, taps: &[C32], alignment: Option<Alignmen
     stats.carrier_offset_cycles_per_symbol = Some(cycles);
     if let Some(rate) = scale.sample_rate_hz {
         stats.carrier_offset_hz = Some(cycles * rate / period);
-        stats.clock_offset_ppm = Some(1e6 * (scale.samples_per_chip * length / period - 1.0));
+        let step = mean_step.unwrap_or(timing.step) * scale.decimation;
+        stats.clock_offset_ppm = Some(1e6 * (scale.samples_per_chip / step - 1.0));
     }
 }

@@ -192,7 +192,7 @@ impl Tracker {
         if !late.is_finite() || !is_telling || self.wild > 0 {
             return timing;
         }
-        let timing = self.dll.step(timing, late, symbols * chips, matched.samples_per_chip);
+        let timing = self.dll.step(timing, late, symbols, chips, matched.samples_per_chip);
         let residual = self.demodulator.carrier.frequency();
         let retuned =
             handed_over(timing, residual, chips).filter(|_| !self.demodulator.detector.is_replaying());

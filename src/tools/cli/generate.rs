@@ -116,7 +116,11 @@ impl Args {
         frame: Option<&FrameFormat>,
         codes: &[PathBuf],
     ) -> String {
-        let word = |path: &Path| quoted(&path.to_string_lossy());
+        // A name that starts with a dash would be read as a flag.
+        let word = |path: &Path| match path.to_string_lossy() {
+            name if name.starts_with('-') && name != "-" => quoted(&format!("./{name}")),
+            name => quoted(&name),
+        };
         let (input, modulation) = (word(&self.recording.output), scenario.modulation);
         let files: Vec<_> = codes.iter().map(|code| format!("--code-file {}", word(code))).collect();
         let mut command =

@@ -35,6 +35,8 @@ const FAR_OFF: f32 = 0.12;
 const CALM_BLOCKS: u32 = 48;
 /// A timing that was fitted to few symbols starts with this many blocks in as long.
 const BLOCKS_PER_FIT: usize = 8;
+/// The clock that is reported is a mean over this many symbols.
+const CLOCK_MEMORY: usize = 1024;
 
 pub(crate) struct Dll {
     /// The error's running mean in chips, and the blocks steered since it was last large.
@@ -45,13 +47,16 @@ pub(crate) struct Dll {
     calm: u32,
     /// The delay at which a strong path is held, while there is one.
     path: Option<usize>,
+    /// The samples that the timing has advanced per chip, and the symbols in that mean. A wide loop's own rate is too noisy to report.
+    pub mean_step: Option<f64>,
+    averaged: usize,
 }
 
 impl Dll {
     /// For a timing that was fitted to so many `symbols`.
     pub fn new(symbols: usize) -> Self {
         let block = (symbols / BLOCKS_PER_FIT).next_power_of_two().clamp(SHORTEST_BLOCK, BLOCK);
-        Self { lateness: 0.0, settled: 0, block, calm: 0, path: None }
+        Self { lateness: 0.0, settled: 0, block, calm: 0, path: None, mean_step: None, averaged: symbols }
     }
 
     /// The blocks from one step to the next.
@@ -90,11 +95,20 @@ impl Dll {
         })
     }
 
-    /// τ += k₁e and τ̇ += k₂e / T, for a block of so many `chips` that was `late` by e: the strong path, if there is one.
-    pub fn step(&mut self, timing: Timing, late: f32, chips: usize, nominal_step: f64) -> Timing {
+    /// τ += k₁e and τ̇ += k₂e / T, for a block of so many `symbols` of `length` chips that was `late` by e: the strong path,
+    /// if there is one.
+    pub fn step(
+        &mut self,
+        timing: Timing,
+        late: f32,
+        symbols: usize,
+        length: usize,
+        nominal_step: f64,
+    ) -> Timing {
         let (gains, most) =
             if self.path.is_some() { (WIDE_GAINS, MAX_ERRORS.1) } else { (NARROW_GAINS, MAX_ERRORS.0) };
-        let chips = chips as f64 * f64::from(self.period());
+        let symbols = symbols * self.period() as usize;
+        let chips = (symbols * length) as f64;
         (self.block, self.calm) = match self.path.is_some() && late.abs() > FAR_OFF {
             true => ((self.block / 2).max(SHORTEST_BLOCK), 0),
             false if self.calm >= CALM_BLOCKS => ((self.block * 2).min(BLOCK), 0),
@@ -103,6 +117,10 @@ impl Dll {
         let late = f64::from(late.clamp(-most, most));
         self.lateness += LATENESS_RATE * (late - self.lateness);
         self.settled = if self.lateness.abs() < SETTLED { self.settled.saturating_add(1) } else { 0 };
+        self.averaged = (self.averaged + symbols).min(CLOCK_MEMORY);
+        let mean = self.mean_step.get_or_insert(timing.step);
+        *mean +=
+            (timing.step * (1.0 + gains.0 * late / chips) - *mean) * symbols as f64 / self.averaged as f64;
         steered(timing, gains.0 * late, gains.1 * late / chips, nominal_step)
     }
 }
