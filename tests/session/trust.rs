@@ -240,3 +240,28 @@ fn the_obstacle_says_what_was_seen() {
     };
     assert_eq!(obstacle(&lone, scramble), Some(Obstacle::WrongModulation));
 }
+
+#[test]
+fn another_gold_code_is_not_said_to_be_there() {
+    for (chips, users, ebn0_db) in [(31, 1, 25.0), (31, 4, 12.0), (127, 4, 12.0)] {
+        let gold = |index| Code::named(&format!("gold:{chips}:{index}")).unwrap();
+        let scenario = Scenario { users, ebn0_db, codes: (0..users).map(gold).collect(), ..clean(2) };
+        let (record, mut config) = scene(&scenario, 1200);
+        for absent in 8..14 {
+            (config.users[0].code, config.users[0].acquire) = (gold(absent), true);
+            let obstacle = receive(&config, &cf32(record.samples())).stats.obstacle.unwrap();
+            assert!(obstacle <= Obstacle::OtherSignal, "gold:{chips}:{absent} beside {users}: {obstacle}");
+        }
+    }
+}
+
+#[test]
+fn a_sender_who_has_left_keeps_its_carrier_and_is_no_obstacle() {
+    let (record, config) = scene(&Scenario { users: 1, ..clean(3) }, 900);
+    let turned = record.samples().iter().zip(0_u16..).map(|(x, i)| x * C32::cis(f32::from(i) * 1e-3));
+    let samples = Vec::from_iter(turned.chain(noise(4, 100_000).into_iter().map(|x| 0.01 * x)));
+    let stats = receive(&config, &cf32(&samples)).stats;
+    assert!(!stats.locked && stats.locked_symbols > 850 && stats.obstacle.is_none(), "{stats:?}");
+    let cycles = stats.carrier_offset_cycles_per_symbol.unwrap();
+    assert!((cycles - 32e-3 / std::f64::consts::TAU).abs() < 5e-4, "{cycles}");
+}

@@ -149,11 +149,11 @@ fn judge(
     let is_psk =
         psk_significance(request.modulation, solution.quality, statistics.support, statistics.freedom)
             > AGAINST_NOISE;
-    // The strength of the correlation, if noise cannot account for it.
-    let strength = |windows: Rows| {
+    // The matched filter's correlation, if noise cannot account for it.
+    let correlation = |windows: Rows| {
         let correlation =
             (windows.count() > 1).then(|| Correlation::new(windows, request.signature, &channel));
-        correlation.filter(|it| it.significance > AGAINST_NOISE + search).map(|it| it.ratio)
+        correlation.filter(|it| it.significance > AGAINST_NOISE + search)
     };
     let significance = |whitener: &Matrix| {
         code_significance(whitener, &solution.correlation, delays, basis, request.signature)
@@ -182,13 +182,18 @@ fn judge(
             && !is_borrowed(windows, request.signature, &recovered.symbols)
     };
     let long_enough = statistics.support >= FEWEST_SYMBOLS;
-    let locked = own && usable && long_enough && (is_psk || strength(windows).is_some()) && is_code();
+    let locked = own && usable && long_enough && (is_psk || correlation(windows).is_some()) && is_code();
     let part =
         presence.as_ref().filter(|it| it.abrupt).map(|it| windows.slice(it.symbols.start, it.symbols.len()));
     let obstacle = if locked || matches!(request.starts, Starts::First) {
         Obstacle::NoCode
     } else {
-        match strength(part.unwrap_or(windows)) {
+        let is_own = |it: &Correlation| {
+            part.is_some()
+                || !long_enough
+                || it.survives_nulling(&solution.whitener, &delays.combine(&channel))
+        };
+        match correlation(part.unwrap_or(windows)).filter(is_own).map(|it| it.ratio) {
             Some(STRONG..) if part.is_some() || !long_enough => Obstacle::TooShort,
             Some(STRONG..) if own && !usable => Obstacle::WrongModulation,
             Some(_) if own && is_code() => Obstacle::TooWeak,

@@ -103,7 +103,7 @@ pub struct UserStats {
     pub last_loss: Option<LossReason>,
     /// How often it was lost, for each reason that has come up.
     pub losses: BTreeMap<LossReason, u64>,
-    /// While attempts to lock fail, the most telling thing that they saw.
+    /// While attempts to lock fail, the most telling thing that they saw. A sender who has left is none.
     pub obstacle: Option<Obstacle>,
     /// The filter that gave the latest symbols, bursts or frames; `None` while there is none.
     pub filter: Option<FilterKind>,

@@ -16,7 +16,7 @@ use std::sync::Arc;
 
 use cursor::Cursor;
 use rendering::Source;
-use report::{BranchMeter, describe};
+use report::{BranchMeter, Offsets, describe};
 use schedule::Schedule;
 use state::StateMachine;
 use tracker::{Finding, Tracker};
@@ -56,6 +56,8 @@ pub(crate) struct Receiver {
     schedule: Schedule,
     /// The decisions' distortion, as last estimated while locked.
     distortion: Option<f32>,
+    /// As they were in the last block that was locked throughout.
+    offsets: Option<Offsets>,
     /// The most telling one since the last lock.
     obstacle: Option<Obstacle>,
     meter: BranchMeter,
@@ -81,6 +83,7 @@ impl Receiver {
             state: StateMachine::new(),
             schedule: Schedule::new(plan.buffer, plan.searches, plan.carrier_reach),
             distortion: None,
+            offsets: None,
             obstacle: None,
             meter: BranchMeter::default(),
             last: None,
@@ -226,6 +229,11 @@ impl Receiver {
             self.meter.count(count, locked, tracker.demodulator.detector.effort());
             self.distortion = if locked > 0 { Some(tracker.lock.distortion()) } else { self.distortion };
             self.cursor.timing = tracker.steer(&mut self.downconverter, source, &self.signature);
+            if locked == count {
+                let frequency = tracker.demodulator.carrier.frequency();
+                let alignment = Alignment { index: self.cursor.index, timing: self.cursor.timing, frequency };
+                self.offsets = Some(Offsets { alignment, mean_step: tracker.dll.mean_step });
+            }
             if tracking && (doubt.is_some() || tracker.wants_refit(self.user.acquire)) {
                 self.schedule.request();
             }
@@ -372,7 +380,10 @@ impl Receiver {
 
     /// Its part of the user's statistics.
     pub fn stats(&self) -> UserStats {
-        let mut stats = UserStats { obstacle: self.obstacle, ..UserStats::default() };
+        // A sender who has been received and has left is no fault.
+        let obstacle = self.obstacle.filter(|&it| it != Obstacle::NoCode || !self.state.has_ever_tracked());
+        let mut stats = UserStats { obstacle, ..UserStats::default() };
+        self.offsets.into_iter().for_each(|offsets| offsets.report(&self.cursor, &mut stats));
         self.state.report(&mut stats);
         self.meter.report(&mut stats);
         stats.sinr_db = self.distortion.map(|it| 10.0 * f64::from(sinr(self.user.modulation, it)).log10());
@@ -386,6 +397,9 @@ impl Receiver {
     /// Sets the statistics that follow from these `taps` and this `alignment` of its user.
     pub fn describe(&self, taps: &[C32], alignment: Option<Alignment>, stats: &mut UserStats) {
         let mean_step = self.state.tracker().filter(|_| self.is_tracking()).and_then(|it| it.dll.mean_step);
-        describe(&self.cursor, taps, alignment, mean_step, stats);
+        describe(&self.cursor, taps, alignment.map(|it| it.timing), stats);
+        alignment
+            .into_iter()
+            .for_each(|alignment| Offsets { alignment, mean_step }.report(&self.cursor, stats));
     }
 }

@@ -7,6 +7,7 @@ use crate::settings::C32;
 use crate::signal::detector::Effort;
 use crate::signal::dsp::kernels::{dot, energy};
 use crate::signal::dsp::peak::argmax;
+use crate::signal::frontend::Timing;
 use crate::signal::model::transmission::Alignment;
 use crate::signal::output::{RECENT_SYMBOLS, RunningMean, UserStats};
 
@@ -42,15 +43,8 @@ impl BranchMeter {
     }
 }
 
-/// Sets the statistics that follow from the user's channel and, if known, its timing and carrier. The clock
-/// is that of the `mean_step`, where a loop steers the timing.
-pub(super) fn describe(
-    cursor: &Cursor,
-    taps: &[C32],
-    alignment: Option<Alignment>,
-    mean_step: Option<f64>,
-    stats: &mut UserStats,
-) {
+/// Sets the statistics that follow from the user's channel and, if known, its `timing`.
+pub(super) fn describe(cursor: &Cursor, taps: &[C32], timing: Option<Timing>, stats: &mut UserStats) {
     let length = cursor.geometry.chips as f64;
     // Relative to the largest tap first, so that no square overflows.
     let largest = taps.iter().map(C32::l1_norm).fold(f32::MIN_POSITIVE, f32::max);
@@ -62,18 +56,30 @@ pub(super) fn describe(
     let relative: Vec<C32> = paths().map(|path| steering.map_or(path[0], |it| dot(it, path))).collect();
     let norm = energy(&relative).sqrt().max(1.0 / 2.0);
     stats.channel = relative.iter().map(|tap| tap / norm).collect();
-    let Some(Alignment { timing, frequency, .. }) = alignment else { return };
-    let scale = &cursor.scale;
-    let period = length * timing.step * scale.decimation;
-    let strongest = timing.after(argmax(relative.iter().map(C32::norm_sqr)) as f64);
+    let Some(timing) = timing else { return };
+    let (scale, strongest) = (&cursor.scale, timing.after(argmax(relative.iter().map(C32::norm_sqr)) as f64));
     stats.code_phase_chips =
         Some((scale.sample_at(strongest.position) / scale.samples_per_chip).rem_euclid(length));
+}
 
-    let cycles = f64::from(frequency) / TAU + (timing.frequency - cursor.centre) * timing.step * length;
-    stats.carrier_offset_cycles_per_symbol = Some(cycles);
-    if let Some(rate) = scale.sample_rate_hz {
-        stats.carrier_offset_hz = Some(cycles * rate / period);
-        let step = mean_step.unwrap_or(timing.step) * scale.decimation;
-        stats.clock_offset_ppm = Some(1e6 * (scale.samples_per_chip / step - 1.0));
+/// A user's carrier and clock.
+#[derive(Clone, Copy)]
+pub(super) struct Offsets {
+    pub alignment: Alignment,
+    /// The mean samples per chip, where a loop steers the timing.
+    pub mean_step: Option<f64>,
+}
+
+impl Offsets {
+    pub fn report(self, cursor: &Cursor, stats: &mut UserStats) {
+        let (Alignment { timing, frequency, .. }, scale) = (self.alignment, &cursor.scale);
+        let period = cursor.geometry.chips as f64 * timing.step;
+        let cycles = f64::from(frequency) / TAU + (timing.frequency - cursor.centre) * period;
+        stats.carrier_offset_cycles_per_symbol = Some(cycles);
+        if let Some(rate) = scale.sample_rate_hz {
+            stats.carrier_offset_hz = Some(cycles * rate / (period * scale.decimation));
+            let step = self.mean_step.unwrap_or(timing.step) * scale.decimation;
+            stats.clock_offset_ppm = Some(1e6 * (scale.samples_per_chip / step - 1.0));
+        }
     }
 }

@@ -1,6 +1,6 @@
 //! What to tell someone whose signal did not lock, or gave no frames.
 
-use std::cell::{OnceCell, RefCell};
+use std::cell::{Cell, OnceCell, RefCell};
 use std::collections::BTreeSet;
 use std::rc::Rc;
 
@@ -15,6 +15,8 @@ pub(super) const LEAST_SYMBOLS: u64 = 64;
 #[derive(Clone, Default)]
 pub(super) struct Excerpt {
     bytes: Rc<RefCell<Vec<u8>>>,
+    /// All the bytes that were seen.
+    seen: Rc<Cell<u64>>,
     misread: Rc<OnceCell<String>>,
     /// Another way to read the input.
     pub tip: Option<String>,
@@ -24,6 +26,7 @@ impl Excerpt {
     /// Takes whole samples.
     pub(super) fn add(&self, mut bytes: &[u8], format: SampleFormat) {
         let (mut kept, size) = (self.bytes.borrow_mut(), format.bytes_per_sample());
+        self.seen.set(self.seen.get() + bytes.len() as u64);
         if kept.is_empty() {
             kept.extend(bytes.iter().take(size));
         }
@@ -37,6 +40,15 @@ impl Excerpt {
     /// Keeps the source's finding that the samples contradict their format.
     pub(super) fn note_misread(&self, finding: String) {
         self.misread.get_or_init(|| finding);
+    }
+
+    /// The symbols of these `users` that the input has held. One who only listens for bursts or frames counts none itself.
+    pub(super) fn symbols(&self, config: &SessionConfig, users: &[UserStats]) -> impl Iterator<Item = u64> {
+        let samples = (self.seen.get() / config.frame_bytes() as u64) as f64;
+        config.users.iter().zip(users).map(move |(user, stats)| match user.reception.is_continuous() {
+            true => stats.symbols,
+            false => (samples / config.samples_per_symbol(user)) as u64,
+        })
     }
 
     /// What was seen, and what to try.
@@ -64,7 +76,7 @@ impl Excerpt {
         if bytes.len() == format.bytes_per_sample() {
             return "the input is silent (its samples do not vary); check the antenna, the gain and the source".into();
         }
-        let symbols = users.iter().map(|user| user.symbols).max().unwrap_or(0);
+        let symbols = self.symbols(config, users).max().unwrap_or(0);
         let code = code(config);
         let mut advice = match users.iter().filter_map(|user| user.obstacle).max() {
             _ if wants_frames(config) => frame_advice(config, users),
@@ -207,6 +219,18 @@ mod tests {
             let excerpt = Excerpt::default();
             bytes.chunks(size).for_each(|chunk| excerpt.add(chunk, Cu8));
             assert_eq!(*excerpt.bytes.borrow(), bytes[2..]);
+        }
+    }
+
+    #[test]
+    fn a_listener_for_bursts_is_told_the_inputs_true_length() {
+        let mut config = SessionConfig::new(vec![UserConfig::new(Code::named("barker:13").unwrap())]);
+        (config.format, config.users[0].reception) = (Cu8, crate::Reception::Bursts);
+        for (symbols, expected) in [(20, "only 20 symbols"), (2000, "check the code")] {
+            let excerpt = Excerpt::default();
+            excerpt.add(&Vec::from_iter((0..2 * 13 * symbols).map(|i| 100 + (i % 50) as u8)), Cu8);
+            let advice = excerpt.advice(&config, &[UserStats::default()]);
+            assert!(advice.contains(expected), "{advice}");
         }
     }
 

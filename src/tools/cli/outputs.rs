@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use anyhow::ensure;
 use indicatif::ProgressBar;
 
-use super::advice::{Excerpt, LEAST_SYMBOLS, is_needed};
+use super::advice::{Excerpt, LEAST_SYMBOLS, heading, is_needed};
 use super::event_log::EventLog;
 use super::files::{Files, OutputFile};
 use super::progress::warn_above;
@@ -251,15 +251,17 @@ impl Listener for Outputs {
                 (false, None) => format!("{locked} of {} locked", stats.len()),
             });
         }
-        let symbols = stats.iter().map(|user| user.symbols).min().unwrap_or(0);
-        // A sender of frames may well be silent for a while.
-        let has_tried = if self.has_frames { failed > 0 } else { symbols >= LEAST_SYMBOLS };
-        if let Some((_, excerpt, config)) =
-            self.adviser.take_if(|(due, ..)| has_tried && *due <= Instant::now())
+        let has_tried = |excerpt: &Excerpt, config: &SessionConfig| match self.has_frames {
+            // A sender of frames may well be silent for a while.
+            true => failed > 0,
+            false => excerpt.symbols(config, stats).min() >= Some(LEAST_SYMBOLS),
+        };
+        if let Some((_, excerpt, config)) = self
+            .adviser
+            .take_if(|(due, excerpt, config)| *due <= Instant::now() && has_tried(excerpt, config))
             && is_needed(&config, stats)
         {
-            let news = if self.has_frames { "no frames" } else { "nothing has locked" };
-            self.notice(&format!("{news} yet: {}", excerpt.advice(&config, stats)));
+            self.notice(&format!("{} yet: {}", heading(&config), excerpt.advice(&config, stats)));
         }
     }
 

@@ -59,6 +59,8 @@ pub(crate) struct Correlation {
     pub ratio: f32,
     /// The nats by which that speaks against noise, allowing for the choice of the channel.
     pub significance: f32,
+    /// The power of one output at the wrong delays.
+    floor: f32,
 }
 
 /// A filter's output energy at the right delay and then at wrong ones, and the symbols that are not silent.
@@ -94,7 +96,13 @@ impl Correlation {
         let independent = (geometry.chips as f32 / geometry.paths as f32).clamp(1.0, wrong as f32);
         let known_floor = eigenvalue_significance(live, channel.len() as f32, ratio.min(f32::MAX));
         let estimated_floor = beta_significance(live, live * independent, 1.0 / (1.0 + independent / ratio));
-        Self { ratio, significance: known_floor.min(estimated_floor) }
+        Self { ratio, significance: known_floor.min(estimated_floor), floor: floor / live }
+    }
+
+    /// Whether the minimum-variance (Capon) filter for the matched `signature` s passes more than the floor too:
+    /// ‖s‖⁴ / sᴴR⁻¹s. It nulls what only leaks in from other codes. `whitener` whitens R.
+    pub fn survives_nulling(&self, whitener: &Matrix, signature: &[C32]) -> bool {
+        energy(signature).powi(2) > self.floor * energy(&whitener.projected(signature))
     }
 }
 
