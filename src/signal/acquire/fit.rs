@@ -191,7 +191,9 @@ fn judge(
         let is_own = |it: &Correlation| {
             part.is_some()
                 || !long_enough
-                || it.survives_nulling(&solution.whitener, &delays.combine(&channel))
+                || statistics.covariance.as_ref().is_none_or(|covariance| {
+                    it.survives_nulling(covariance, statistics.support, &delays.combine(&channel))
+                })
         };
         match correlation(part.unwrap_or(windows)).filter(is_own).map(|it| it.ratio) {
             Some(STRONG..) if part.is_some() || !long_enough => Obstacle::TooShort,

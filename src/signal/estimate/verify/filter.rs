@@ -100,9 +100,12 @@ impl Correlation {
     }
 
     /// Whether the minimum-variance (Capon) filter for the matched `signature` s passes more than the floor too:
-    /// ‖s‖⁴ / sᴴR⁻¹s. It nulls what only leaks in from other codes. `whitener` whitens R.
-    pub fn survives_nulling(&self, whitener: &Matrix, signature: &[C32]) -> bool {
-        energy(signature).powi(2) > self.floor * energy(&whitener.projected(signature))
+    /// ‖s‖⁴ / sᴴR⁻¹s. It nulls what only leaks in from other codes. A `covariance` of n `symbols` makes that
+    /// power too low, by the factor 1 − M/n.
+    pub fn survives_nulling(&self, covariance: &Hermitian, symbols: usize, signature: &[C32]) -> bool {
+        let whitener = covariance.whitener(ROUNDING * covariance.mean_diagonal());
+        let bias = 1.0 - signature.len() as f32 / symbols as f32;
+        energy(signature).powi(2) > bias * self.floor * energy(&whitener.projected(signature))
     }
 }
 
