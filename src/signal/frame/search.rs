@@ -10,6 +10,7 @@ use crate::signal::checkpoint::Checkpoint;
 use crate::signal::dsp::correlator::{Correlator, add_powers};
 use crate::signal::dsp::fft::spectrum;
 use crate::signal::dsp::matrix::Matrix;
+use crate::signal::dsp::quantile::median;
 use crate::signal::dsp::tail::{beta_significance, gamma_significance};
 use crate::signal::estimate::interference::subspace::{Floor, strong_directions};
 use crate::signal::estimate::presence::scan::CodeScan;
@@ -22,6 +23,11 @@ use super::demodulator::TRAINING_SYMBOLS;
 /// The most delays that are looked at in one scan, and the most starts that are tried in one hop.
 const MOST_DELAYS: usize = 6;
 const MOST_STARTS: usize = 6;
+/// In nats, what a delay and a sync word together need beyond the number of their rivals. A try at a frame costs as much as
+/// searching several hops, so noise must seldom cause one.
+const AGAINST_NOISE: f32 = 3.0;
+/// Noise that fills only the code's band gives twice the power of white noise. A median above this is the code's own doing.
+const HIGHEST_FLOOR: f32 = 2.5;
 /// In nats, what a sync word needs however sure its delay is. Data matches it that well about once in 300 tries.
 const LEAST_MATCH: f32 = 3.0;
 /// It also has to explain this part of the power that its delay has above the noise, which spares most tries at data.
@@ -109,16 +115,28 @@ impl Search {
         let (mut correlator, mut powers) = (Correlator::new(layout.transform), vec![0.0; 2 * layout.period]);
         for &bin in template.carrier_bins.iter().take_while(|_| !checkpoint.is_cancelled()) {
             scan.powers(template, bin, self.hop, &mut correlator, &mut powers);
+            powers.chunks_mut(layout.period).for_each(|hop| self.normalise(hop, layout));
             let candidate = |delay: usize| Candidate {
                 position: self.start + delay as i64,
                 carrier: layout.carrier_of(bin),
-                power: powers[delay].max(powers[layout.period + delay]) / (self.hop * layout.antennas) as f32,
+                power: powers[delay].max(powers[layout.period + delay]),
             };
             found
                 .extend((0..layout.period).map(candidate).filter(|it| self.margin(it.power, template) > 0.0));
             found = best_apart(found, layout.oversampling as i64, MOST_DELAYS);
         }
         found
+    }
+
+    /// Divides a hop's `powers` by their median (ordered-statistic CFAR), since noise need not be white. Each sampling
+    /// phase has its own, since other users' chips give each another power.
+    fn normalise(&self, powers: &mut [f32], layout: &Layout) {
+        let white = (self.hop * layout.antennas) as f32;
+        for phase in 0..layout.oversampling {
+            let floor = median(powers[phase..].iter().step_by(layout.oversampling).copied());
+            let floor = floor.clamp(white, HIGHEST_FLOOR * white);
+            powers[phase..].iter_mut().step_by(layout.oversampling).for_each(|power| *power /= floor);
+        }
     }
 
     /// In nats, what a delay's `power` has beyond the number of its rivals. On noise it is a mean of exponential terms.
@@ -160,7 +178,8 @@ impl Search {
         let (antennas, hypotheses) =
             (outputs.len() as f32, self.hop as f32 * (2.0 * reach * length as f32).max(1.0));
         let least_share = LEAST_PART * (1.0 - delay.power.recip());
-        let least_match = LEAST_MATCH.max(hypotheses.ln() - self.margin(delay.power, template));
+        let least_match =
+            LEAST_MATCH.max(hypotheses.ln() + AGAINST_NOISE - self.margin(delay.power, template));
         let candidate = |(start, (power, bin)): (usize, (f32, isize))| {
             let share = power / length as f32 / energies[start..start + length].iter().sum::<f32>();
             let share = Some(share).filter(|&it| it.is_finite() && it > least_share)?;
