@@ -25,9 +25,11 @@ const MOST_DELAYS: usize = 6;
 const MOST_STARTS: usize = 6;
 /// In nats, what a delay and a sync word together need beyond the number of their rivals. A try at a frame costs as much as
 /// searching several hops, so noise must seldom cause one.
-const AGAINST_NOISE: f32 = 3.0;
+const AGAINST_NOISE: f32 = 2.0;
 /// Noise that fills only the code's band gives twice the power of white noise. A median above this is the code's own doing.
 const HIGHEST_FLOOR: f32 = 2.5;
+/// The most directions that one sender takes up. Beside more, a delay's power proves nothing unless they are nulled.
+const OWN_DIRECTIONS: usize = 4;
 /// In nats, what a sync word needs however sure its delay is. Data matches it that well about once in 300 tries.
 const LEAST_MATCH: f32 = 3.0;
 /// It also has to explain this part of the power that its delay has above the noise, which spares most tries at data.
@@ -59,6 +61,8 @@ pub(super) struct Search {
     hop: usize,
     /// With the interference nulled, and without, since what came before may be the very sender that is wanted.
     scans: Vec<CodeScan>,
+    /// Whether the second holds other senders.
+    is_crowded: bool,
 }
 
 impl Search {
@@ -74,23 +78,35 @@ impl Search {
             (periods(-(TRAINING_SYMBOLS as i64)..0), periods(0..Self::symbols(hop) as i64));
         let is_live = |period: &[C32]| period.iter().any(|x| *x != C32::ZERO);
         if !is_live(searched.rows().data()) {
-            return Self { start, hop, scans: Vec::new() };
+            return Self { start, hop, scans: Vec::new(), is_crowded: false };
         }
         let has_past = 2 * before.rows().iter().filter(|it| is_live(it)).count() >= TRAINING_SYMBOLS;
         let floor = Floor { dimensions: layout.dimensions(), harmless: 0.0 };
         let basis = strong_directions(if has_past { before.rows() } else { searched.rows() }, floor);
+        let is_crowded = basis.count() > OWN_DIRECTIONS;
         let plain = (basis.count() > 0).then(|| Matrix::zeros(0, basis.width()));
         let scans =
             [basis].into_iter().chain(plain).map(|basis| CodeScan::new(searched.rows(), &basis, layout));
-        Self { start, hop, scans: scans.collect() }
+        Self { start, hop, scans: scans.collect(), is_crowded }
     }
 
     /// The likeliest starts of this `sync` word within the first hop, strongest first.
     pub fn sync_words(&self, template: &Template, sync: &[C32], checkpoint: &Checkpoint) -> Vec<Candidate> {
         let mut found = Vec::new();
-        for scan in &self.scans {
+        for (scan, is_doubtful) in self.scans.iter().zip([false, self.is_crowded]) {
             for delay in self.delays(scan, template, checkpoint) {
-                found.extend(self.correlate(&self.outputs(scan, template, delay), template, sync, delay));
+                let margin = if is_doubtful {
+                    -((MOST_DELAYS as f32).ln())
+                } else {
+                    self.margin(delay.power, template)
+                };
+                found.extend(self.correlate(
+                    &self.outputs(scan, template, delay),
+                    template,
+                    sync,
+                    delay,
+                    margin,
+                ));
             }
         }
         best_apart(found, template.layout.span(1), MOST_STARTS)
@@ -145,7 +161,8 @@ impl Search {
             - ((layout.chips * carrier_bins.len()) as f32).ln()
     }
 
-    /// The starts at which the `sync` word explains too much of one `delay`'s `outputs` y for chance.
+    /// The starts at which the `sync` word explains too much of one `delay`'s `outputs` y for chance, given the
+    /// `margin` in nats that speaks for that delay already.
     ///
     /// On a carrier f it explains the share |Σ y s* e^(−j2πfi)|² / (L Σ |y|²), which on noise is Beta(1, L − 1).
     fn correlate(
@@ -154,6 +171,7 @@ impl Search {
         template: &Template,
         sync: &[C32],
         delay: Candidate,
+        margin: f32,
     ) -> Vec<Candidate> {
         let (length, size) = (sync.len(), (2 * self.hop).next_power_of_two());
         let (mut correlator, mut pattern) = (Correlator::new(size), vec![C32::ZERO; size]);
@@ -178,8 +196,7 @@ impl Search {
         let (antennas, hypotheses) =
             (outputs.len() as f32, self.hop as f32 * (2.0 * reach * length as f32).max(1.0));
         let least_share = LEAST_PART * (1.0 - delay.power.recip());
-        let least_match =
-            LEAST_MATCH.max(hypotheses.ln() + AGAINST_NOISE - self.margin(delay.power, template));
+        let least_match = LEAST_MATCH.max(hypotheses.ln() + AGAINST_NOISE - margin);
         let candidate = |(start, (power, bin)): (usize, (f32, isize))| {
             let share = power / length as f32 / energies[start..start + length].iter().sum::<f32>();
             let share = Some(share).filter(|&it| it.is_finite() && it > least_share)?;
