@@ -131,10 +131,15 @@ impl FrameCanceller {
         while self.changed_from < self.front + hop && self.searches < SEARCHES && !checkpoint.is_cancelled() {
             self.searches += 1;
             let (mut earliest, mut incomplete) = (None::<i64>, None);
-            let mut served = vec![false; self.users.len()];
+            let (mut served, mut waiting) = (vec![false; self.users.len()], Vec::new());
             for (index, candidate) in self.candidates(sizes.hop, checkpoint) {
-                // A user's other candidates are likely to be this frame's data.
-                if served[index] || checkpoint.is_cancelled() {
+                // A user's other candidates are likely to be this frame's data, and wait for the next search. So do weaker
+                // ones of any code that start with them, since those may be what leaks from a frame that is waiting.
+                let is_leak = |&start: &i64| (start - candidate.position).abs() <= self.layout.span(1);
+                if served[index] {
+                    waiting.push(candidate.position);
+                }
+                if waiting.iter().any(is_leak) || checkpoint.is_cancelled() {
                     continue;
                 }
                 let FrameUser { receiver, delivery } = &mut self.users[index];
