@@ -112,7 +112,7 @@ impl Pass<'_> {
             if done > 0 && self.checkpoint.is_cancelled() {
                 return;
             }
-            self.scan.powers(template, bin, GROUP, &mut correlator, &mut powers);
+            self.scan.powers(template, bin, (0, GROUP), &mut correlator, &mut powers);
             for (length, best) in STRETCHES.into_iter().zip(&mut best) {
                 vectorized(
                     #[inline(always)]

@@ -181,7 +181,7 @@ impl FrameCanceller {
             let search = Search::new(&self.window.residual, &self.layout, start, hop);
             let find = |(index, FrameUser { receiver, .. }): (usize, &FrameUser)| {
                 search
-                    .sync_words(&receiver.template, &receiver.sync, checkpoint)
+                    .sync_words(&receiver.template, &receiver.sync, receiver.sizes.shortest, checkpoint)
                     .into_iter()
                     .map(move |it| (index, it))
             };

@@ -90,11 +90,18 @@ impl Search {
         Self { start, hop, scans: scans.collect(), is_crowded }
     }
 
-    /// The likeliest starts of this `sync` word within the first hop, strongest first.
-    pub fn sync_words(&self, template: &Template, sync: &[C32], checkpoint: &Checkpoint) -> Vec<Candidate> {
-        let mut found = Vec::new();
+    /// The likeliest starts of this `sync` word within the first hop, strongest first. Frames have at least the `shortest` length.
+    pub fn sync_words(
+        &self,
+        template: &Template,
+        sync: &[C32],
+        shortest: usize,
+        checkpoint: &Checkpoint,
+    ) -> Vec<Candidate> {
+        // A frame of two hops fills the second wherever it starts, so the first need not be scanned.
+        let (hops, mut found) = (if shortest >= 2 * self.hop { 1 } else { 2 }, Vec::new());
         for (scan, is_doubtful) in self.scans.iter().zip([false, self.is_crowded]) {
-            for delay in self.delays(scan, template, checkpoint) {
+            for delay in self.delays(scan, hops, template, checkpoint) {
                 let margin = if is_doubtful {
                     -((MOST_DELAYS as f32).ln())
                 } else {
@@ -115,7 +122,7 @@ impl Search {
     /// The likeliest delays of the code, each with its despread symbols on each antenna.
     pub fn signals(&self, template: &Template, checkpoint: &Checkpoint) -> Vec<(Candidate, Vec<Vec<C32>>)> {
         let best = |scan| {
-            let delay = *self.delays(scan, template, checkpoint).first()?;
+            let delay = *self.delays(scan, 2, template, checkpoint).first()?;
             Some((delay, self.outputs(scan, template, delay)))
         };
         self.scans.iter().filter_map(best).collect()
@@ -125,17 +132,24 @@ impl Search {
         scan.outputs(template, (delay.position - self.start) as usize, delay.carrier)
     }
 
-    /// The delays and carriers with more despread power in either hop than noise is likely to give any of them.
-    fn delays(&self, scan: &CodeScan, template: &Template, checkpoint: &Checkpoint) -> Vec<Candidate> {
+    /// The delays and carriers with more despread power in any of the last `hops` than noise is likely to give any of them.
+    fn delays(
+        &self,
+        scan: &CodeScan,
+        hops: usize,
+        template: &Template,
+        checkpoint: &Checkpoint,
+    ) -> Vec<Candidate> {
         let (layout, mut found) = (&template.layout, Vec::new());
-        let (mut correlator, mut powers) = (Correlator::new(layout.transform), vec![0.0; 2 * layout.period]);
+        let (mut correlator, mut powers) =
+            (Correlator::new(layout.transform), vec![0.0; hops * layout.period]);
         for &bin in template.carrier_bins.iter().take_while(|_| !checkpoint.is_cancelled()) {
-            scan.powers(template, bin, self.hop, &mut correlator, &mut powers);
+            scan.powers(template, bin, ((2 - hops) * self.hop, self.hop), &mut correlator, &mut powers);
             powers.chunks_mut(layout.period).for_each(|hop| self.normalise(hop, layout));
             let candidate = |delay: usize| Candidate {
                 position: self.start + delay as i64,
                 carrier: layout.carrier_of(bin),
-                power: powers[delay].max(powers[layout.period + delay]),
+                power: powers[delay].max(powers[(hops - 1) * layout.period + delay]),
             };
             found
                 .extend((0..layout.period).map(candidate).filter(|it| self.margin(it.power, template) > 0.0));

@@ -45,25 +45,30 @@ impl CodeScan {
         Self { periods, spectra }
     }
 
-    /// powers[group][delay] = Σ |cᴴ r[i]|² over each `group` of so many symbols and the antennas, on one carrier.
-    /// On noise each term is exponential, with a mean of 1.
+    /// powers[group][delay] = Σ |cᴴ r[i]|² over each `group` of so many symbols from the `first` on, and the antennas,
+    /// on one carrier. On noise each term is exponential, with a mean of 1.
     pub fn powers(
         &self,
         template: &Template,
         bin: isize,
-        group: usize,
+        (first, group): (usize, usize),
         correlator: &mut Correlator,
         powers: &mut [f32],
     ) {
         let (layout, step) = (&template.layout, symbols_per_transform(&template.layout));
-        let count = powers.len() / layout.period * group;
+        let end = first + powers.len() / layout.period * group;
         powers.fill(0.0);
         for (row, spectrum) in self.spectra.rows().iter().enumerate() {
             let block = row / layout.antennas;
-            let symbols = block * step..count.min((block + 1) * step);
+            let symbols = block * step..end.min((block + 1) * step);
+            if symbols.end <= first.max(symbols.start) {
+                continue;
+            }
             let correlation = correlator.run(spectrum, bin, &template.pattern);
-            for (symbol, delays) in symbols.zip(correlation.chunks_exact(layout.period)) {
-                add_powers(&mut powers[symbol / group * layout.period..], delays);
+            for (symbol, delays) in
+                symbols.zip(correlation.chunks_exact(layout.period)).filter(|it| it.0 >= first)
+            {
+                add_powers(&mut powers[(symbol - first) / group * layout.period..], delays);
             }
         }
     }
