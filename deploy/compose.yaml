@@ -14,7 +14,8 @@ services:
     <<: *confined
     image: ${BARC_IMAGE:-barc:local}
     pull_policy: never
-    command: [demo, --live, --joint, --users, "8", --server, "http://receiver:50051", --doppler, "1e-4"]
+    # In faster fading the filter is solved for, and the dashboard would have no branch count to show.
+    command: [demo, --live, --joint, --users, "8", --server, "http://receiver:50051", --doppler, "3e-5"]
     read_only: true
     # The image's check is for a server.
     healthcheck: { disable: true }
