@@ -186,6 +186,7 @@ impl Tracker {
             self.rendering.windows(source),
             slopes,
             &decided.symbols[..symbols],
+            self.lock.distortion().recip() - 1.0,
         );
         let late = path.unwrap_or_else(|| self.lateness(slopes));
         let is_telling = self.assessment.is_whole() || path.is_some() && source.is_whole;

@@ -24,6 +24,9 @@ const LATENESS_RATE: f64 = 0.25;
 /// its neighbours has that share of their power.
 const STRONG_PATH: f32 = 5.0;
 const OTHER_PATH: f32 = 0.2;
+/// A path is not taken up while the filter has this many times the correlator's SINR. It is then nulling other signals, which
+/// a wide loop would move out of its nulls.
+const NULLING_GAIN: f32 = 3.0;
 /// About how sharply a chip's matched output falls off its peak, per chip squared.
 pub(crate) const PEAK_CURVATURE: f32 = 3.3;
 /// The most that one block's error counts for, in chips: by the filter's discriminator, and by a strong path's.
@@ -65,7 +68,7 @@ impl Dll {
     }
 
     /// How many chips late the user's path is, by a plain correlator's discriminator, if it has one strong path. The block has
-    /// these `windows`, their derivatives (`slopes`) and their decided `symbols`.
+    /// these `windows`, their derivatives (`slopes`) and their decided `symbols`, from a filter with this `sinr`.
     ///
     /// An adaptive filter follows a path that slides, and so hides that from its own discriminator until the path has left its window.
     pub fn path_lateness(
@@ -74,6 +77,7 @@ impl Dll {
         windows: Rows,
         slopes: Rows,
         symbols: &[C32],
+        sinr: f32,
     ) -> Option<f32> {
         let fingers = |rows: Rows| signature.constraints.projected(&correlated(rows, symbols));
         let (geometry, taps, held) = (signature.geometry, fingers(windows), self.path.take());
@@ -84,7 +88,9 @@ impl Dll {
         };
         let (power, other) = (by_distance(true).sum::<f32>(), by_distance(false).fold(0.0, f32::max));
         let floor = mean_power(windows.data(), 1.0) * (symbols.len().pow(2) * geometry.antennas) as f32;
-        (other < OTHER_PATH * power && power > STRONG_PATH * floor).then(|| {
+        let is_nulling =
+            held.is_none() && sinr * (floor - power / geometry.chips as f32) > NULLING_GAIN * power;
+        (other < OTHER_PATH * power && power > STRONG_PATH * floor && !is_nulling).then(|| {
             // e = Re(hᴴḣ) / (k ‖h‖²) from the peak, which may have moved to the next delay.
             let (own, path) = (
                 peak * geometry.antennas..(peak + 1) * geometry.antennas,
